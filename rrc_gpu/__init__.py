@@ -1,0 +1,41 @@
+"""Training-free image denoising and JPEG deblocking with the Rank Residual Constraint."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from .api.deblocking import deblock as deblock
+    from .api.denoising import denoise as denoise
+    from .api.estimation import estimate_noise as estimate_noise
+    from .backends import available_backends as available_backends
+    from .errors import BackendUnavailableError as BackendUnavailableError
+    from .errors import RestorationWarning as RestorationWarning
+    from .presets.deblocking import DeblockRecipe as DeblockRecipe
+    from .presets.recipe import Pass as Pass
+    from .presets.recipe import Recipe as Recipe
+    from .restore.noise.model import NoiseModel as NoiseModel
+
+# Loaded on first use, so that the command starts quickly.
+_HOMES = {
+    "denoise": ".api.denoising",
+    "deblock": ".api.deblocking",
+    "estimate_noise": ".api.estimation",
+    "available_backends": ".backends",
+    "NoiseModel": ".restore.noise.model",
+    "Pass": ".presets.recipe",
+    "Recipe": ".presets.recipe",
+    "DeblockRecipe": ".presets.deblocking",
+    "BackendUnavailableError": ".errors",
+    "RestorationWarning": ".errors",
+}
+__all__ = sorted(_HOMES)
+
+
+def __getattr__(name: str) -> Any:
+    if name not in _HOMES:
+        raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
+    return getattr(import_module(_HOMES[name], __name__), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,1 @@
+"""The boundary: arguments are checked, and axes and dtypes settled, once."""

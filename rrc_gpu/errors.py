@@ -1,0 +1,21 @@
+"""The errors and warnings that rrc-gpu raises on purpose."""
+
+
+class BackendUnavailableError(ValueError):
+    """A back end that was asked for by name cannot run here. The message says why."""
+
+
+class RestorationWarning(UserWarning):
+    """The call went through, but probably not as the caller meant."""
+
+
+class ImageFileError(ValueError):
+    """A file cannot be read or written. The message is one line: the file, then the cause."""
+
+    def __init__(self, path: object, cause: str) -> None:
+        super().__init__(str(path), cause)
+        self.path = str(path)
+        self.cause = cause
+
+    def __str__(self) -> str:
+        return f"{self.path}: {self.cause}"

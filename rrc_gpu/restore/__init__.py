@@ -1,0 +1,1 @@
+"""The restoration loops. They never ask which back end they have."""

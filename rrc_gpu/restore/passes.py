@@ -1,0 +1,76 @@
+"""Lays a recipe's pass, or one of the paper's, over an image."""
+
+from ..backends.driver import dense_ended_axis, fit_to_image, grid_axis
+from ..backends.seam import Array, Backend, Grid, GroupSpec, Rule
+from ..presets.recipe import Pass
+
+# In quarters of the stride, so that successive passes centre on different pixels.
+_GRID_SHIFTS = ((0, 0), (2, 2), (0, 2), (2, 0), (1, 1), (3, 3))
+_PAPER_RADIUS = 25
+_PAPER_STRIDE = 4
+PAPER_BANDWIDTH = 40.0
+PAPER_FEEDBACK = 0.1
+
+
+def lay_pass(
+    backend: Backend,
+    shape: tuple[int, ...],
+    step: Pass,
+    index: int,
+    *,
+    plane_factors: tuple[float, ...] = (1.0,),
+    kaiser_beta: float = 2.0,
+    rule: Rule = "rrc",
+) -> tuple[Grid, GroupSpec]:
+    """The references and the groups of pass number `index` on an image (..., H, W)."""
+    spec = GroupSpec(
+        step.patch_size,
+        step.group_size,
+        step.search_radius,
+        shrinkage=tuple(step.shrinkage * factor for factor in plane_factors),
+        reference_columns=min(step.reference_columns or step.group_size, step.group_size),
+        reference_gain=step.reference_gain,
+        kaiser_beta=kaiser_beta,
+        rule=rule,
+    )
+    spec = fit_to_image(spec, *shape[-2:])
+    shifts = _GRID_SHIFTS[index % len(_GRID_SHIFTS)]
+    rows, columns = (
+        grid_axis(side, spec.patch_size, step.stride, quarters * step.stride // 4)
+        for side, quarters in zip(shape[-2:], shifts, strict=True)
+    )
+    return backend.grid(rows, columns), spec
+
+
+def lay_paper_pass(
+    backend: Backend,
+    shape: tuple[int, ...],
+    patch_size: int,
+    group_size: int,
+    shrinkage: tuple[float, ...],
+) -> tuple[Grid, GroupSpec]:
+    """The paper's pass: no centring, the whole reference matrix, uniform aggregation."""
+    spec = GroupSpec(
+        patch_size,
+        group_size,
+        _PAPER_RADIUS,
+        shrinkage,
+        reference_columns=group_size,
+        centred=False,
+        kaiser_beta=0.0,
+    )
+    spec = fit_to_image(spec, *shape[-2:])
+    rows, columns = (dense_ended_axis(side, spec.patch_size, _PAPER_STRIDE) for side in shape[-2:])
+    return backend.grid(rows, columns), spec
+
+
+def relative_change(backend: Backend, new: Array, old: Array) -> float:
+    """The paper's stop test, ‖|new| − |old|‖ / ‖old‖."""
+    xp = backend.xp
+    change = mean_square(backend, xp.abs(new) - xp.abs(old))
+    return (change / max(mean_square(backend, old), 1e-30)) ** 0.5
+
+
+def mean_square(backend: Backend, values: Array) -> float:
+    """This waits for the device."""
+    return float(backend.xp.square(values).mean(dtype="float64"))

@@ -1,0 +1,32 @@
+"""Images and measures that many tests share."""
+
+from pathlib import Path
+
+import numpy as np
+import skimage.data
+
+ROOT = Path(__file__).parent.parent
+GOLDEN = ROOT / "tests" / "golden"
+
+
+def grey_photo(height=64, width=72):
+    """A float32 crop of the CC0 `camera` photograph, on the 0–255 scale."""
+    return skimage.data.camera()[100 : 100 + height, 180 : 180 + width].astype(np.float32)
+
+
+def colour_photo(height=64, width=72):
+    """A float32 (H, W, 3) crop of the public-domain `astronaut` photograph."""
+    return skimage.data.astronaut()[80 : 80 + height, 160 : 160 + width].astype(np.float32)
+
+
+def add_noise(image, sigma, seed=0):
+    noise = np.random.default_rng(seed).standard_normal(image.shape)
+    return (image + sigma * noise).astype(np.float32)
+
+
+def rms(first, second):
+    return float(np.sqrt(np.mean(np.square(np.subtract(first, second, dtype=np.float64)))))
+
+
+def psnr(first, second):
+    return 20 * np.log10(255 / rms(first, second))
