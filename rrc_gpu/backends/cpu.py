@@ -1,6 +1,100 @@
+"""The native back end: allocates the arrays that the core in `kernels/cpu` fills."""
+
+from importlib import import_module
+from types import ModuleType
+
+import numpy as np
+
 from ..errors import BackendUnavailableError
-from .seam import Backend
+from .cores import usable_cores
+from .reference import dct_matrix
+from .seam import Grid, Groups, GroupSpec, HostBackend
+
+# Multiply-adds per thread between two checks for Ctrl-C: a tenth of a second or so.
+_BAND_WORK = 1_500_000_000
+_MAX_BAND = 1 << 17
 
 
-def open_backend(workers: int | None) -> Backend:
-    raise BackendUnavailableError("this build has no cpu back end")
+def _native() -> ModuleType:
+    try:
+        return import_module("rrc_gpu._native")
+    except ImportError as error:
+        cause = "was not built" if isinstance(error, ModuleNotFoundError) else f"failed ({error})"
+        raise BackendUnavailableError(
+            f"the native CPU core {cause}; install GCC or Clang and Python's headers, "
+            "then install rrc-gpu again"
+        ) from None
+
+
+def cpu_targets() -> tuple[str, ...]:
+    """The instruction sets that the core can use on this processor, fastest first."""
+    return tuple(_native().targets())
+
+
+class CpuBackend(HostBackend):
+    name = "cpu"
+
+    def __init__(self, workers: int | None = None, target: str | None = None) -> None:
+        self.target = target or cpu_targets()[0]
+        self.workers = min(int(workers or usable_cores()), 1024)
+        self.core = _native().Core(self.target, self.workers)
+
+    def band_size(self, planes: np.ndarray, spec: GroupSpec) -> int:
+        pixels, patches = spec.patch_size**2, spec.group_size
+        search = pixels * (2 * spec.search_radius + 1) ** 2
+        shrink = 2 * pixels * (patches + spec.reference_columns) * min(pixels, patches)
+        overhead = 2000 * patches
+        work = search + len(planes) * (shrink + overhead)
+        return min(self.workers * _BAND_WORK // work, _MAX_BAND)
+
+    def search(
+        self, guide: np.ndarray, grid: Grid, bandwidth: np.ndarray, spec: GroupSpec
+    ) -> Groups:
+        shape = (*bandwidth.shape, spec.group_size)
+        groups = Groups(np.empty(shape, np.int32), np.empty(shape, np.float32))
+        self.core.search(guide, *grid, bandwidth, spec, *groups)
+        return groups
+
+    def accumulator(self, planes: np.ndarray) -> np.ndarray:
+        """A sum per plane, then the number of patches at each top-left corner."""
+        return np.zeros((len(planes) + 1, *planes.shape[1:]), np.float32)
+
+    def filter(
+        self,
+        planes: np.ndarray,
+        grid: Grid,
+        groups: Groups,
+        sigma: np.ndarray,
+        spec: GroupSpec,
+        sums: np.ndarray,
+    ) -> None:
+        self.core.filter(planes, *grid, *groups, sigma, spec, spec.window(), sums)
+
+    def average(self, sums: np.ndarray, spec: GroupSpec) -> np.ndarray:
+        self.core.average(sums, spec.window())
+        return sums[:-1]
+
+    def residual_power(
+        self, planes: np.ndarray, noisy: np.ndarray, grid: Grid, patch_size: int
+    ) -> np.ndarray:
+        power = np.empty((len(planes), len(grid.rows), len(grid.columns)), np.float32)
+        self.core.residual_power(planes, noisy, *grid, patch_size, power)
+        return power
+
+    def project(
+        self,
+        plane: np.ndarray,
+        levels: np.ndarray,
+        table: np.ndarray,
+        width: float,
+        zero_width: float,
+        soft: bool,
+    ) -> np.ndarray:
+        result = np.empty(plane.shape, np.float32)
+        basis = dct_matrix().astype(np.float32)
+        self.core.project(plane, levels, table, basis, width, zero_width, bool(soft), result)
+        return result
+
+
+def open_backend(workers: int | None) -> CpuBackend:
+    return CpuBackend(workers)

@@ -1,0 +1,193 @@
+// The Python module `rrc_gpu._native`. It checks shapes, picks a target and releases the GIL.
+#include <nanobind/nanobind.h>
+#include <nanobind/ndarray.h>
+#include <nanobind/stl/string.h>
+#include <nanobind/stl/vector.h>
+
+#include <algorithm>
+#include <initializer_list>
+#include <stdexcept>
+
+#include "core.h"
+
+namespace nb = nanobind;
+using namespace rrc;
+
+namespace {
+
+template <class T>
+using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
+using Input = Array<const float>;
+using Output = Array<float>;
+using Axis = nb::ndarray<const int32_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+using NoGil = nb::gil_scoped_release;
+
+// The targets that this processor can run, fastest first.
+std::vector<std::pair<std::string, const Target*>> supported_targets() {
+    std::vector<std::pair<std::string, const Target*>> targets;
+#if defined(RRC_X86_TARGETS)
+    const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
+    if (avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
+        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw")) {
+        targets.emplace_back("avx512", &avx512_target);
+    }
+    if (avx2) targets.emplace_back("avx2", &avx2_target);
+#endif
+    targets.emplace_back("baseline", &baseline_target);
+    return targets;
+}
+
+void require(bool condition, const char* complaint) {
+    if (!condition) throw std::invalid_argument(complaint);
+}
+
+template <class AnyArray>
+void require_shape(const AnyArray& array, std::initializer_list<Index> shape) {
+    require(array.ndim() == shape.size() && std::equal(shape.begin(), shape.end(), array.shape_ptr()),
+            "an array has the wrong shape");
+}
+
+template <class AnyArray>
+Planes planes_of(const AnyArray& array) {
+    const size_t axes = array.ndim();
+    require((axes == 2 || axes == 3) && array.size() > 0, "planes must be (H, W) or (C, H, W)");
+    require(array.shape(axes - 2) * array.shape(axes - 1) <= INT32_MAX, "the image is too large");
+    return {array.data(), axes == 3 ? int(array.shape(0)) : 1, int(array.shape(axes - 2)),
+            int(array.shape(axes - 1))};
+}
+
+Grid grid_of(const Axis& rows, const Axis& columns, const Planes& planes, int patch_size) {
+    auto fits = [&](const Axis& axis, int side) {
+        const int32_t *first = axis.data(), *end = first + axis.size();
+        return first != end && std::is_sorted(first, end) && *first >= 0 && end[-1] <= side - patch_size;
+    };
+    require(patch_size >= 1 && patch_size <= kMaxPatchSize, "the patch size is out of range");
+    require(fits(rows, planes.height) && fits(columns, planes.width), "the grid leaves the image");
+    return {rows.data(), columns.data(), int(rows.size()), int(columns.size())};
+}
+
+int integer(nb::handle spec, const char* name) { return nb::cast<int>(spec.attr(name)); }
+
+GroupShape shape_of(nb::handle spec, const Planes& planes) {
+    const GroupShape shape{integer(spec, "patch_size"), integer(spec, "group_size"),
+                           integer(spec, "search_radius")};
+    require(shape.search_radius >= 0 && shape.search_radius <= kMaxSearchRadius,
+            "the search radius is out of range");
+    auto offered = [&](int side) { return std::min(shape.search_radius, side - shape.patch_size) + 1; };
+    require(shape.group_size >= 1 && shape.group_size <= kMaxGroupSize &&
+                shape.group_size <= offered(planes.height) * offered(planes.width),
+            "the group size is out of range");
+    return shape;
+}
+
+Rule rule_of(nb::handle spec) {
+    const auto name = nb::cast<std::string>(spec.attr("rule"));
+    require(name == "rrc" || name == "wnnm" || name == "nnm", "the rule is unknown");
+    return name == "rrc" ? Rule::rrc : name == "wnnm" ? Rule::wnnm : Rule::nnm;
+}
+
+class Core {
+public:
+    Core(const std::string& name, int workers) : workers(std::clamp(workers, 1, 1024)) {
+        for (const auto& [known, candidate] : supported_targets()) {
+            if (known == name) target = candidate;
+        }
+        require(target, "this processor cannot run that target");
+    }
+
+    void search(Input pixels, Axis rows, Axis columns, Input bandwidth, nb::handle spec,
+                Array<int32_t> positions, Output weights) const {
+        const Planes guide = planes_of(pixels);
+        const GroupShape shape = shape_of(spec, guide);
+        const Grid grid = grid_of(rows, columns, guide, shape.patch_size);
+        require_shape(bandwidth, {grid.row_count, grid.column_count});
+        require_shape(positions, {grid.row_count, grid.column_count, shape.group_size});
+        require_shape(weights, {grid.row_count, grid.column_count, shape.group_size});
+        NoGil released;
+        target->search({guide, grid, shape, bandwidth.data(), positions.data(), weights.data()}, workers);
+    }
+
+    // `positions` must come from `search` with the same grid and spec.
+    int64_t filter(Input pixels, Axis rows, Axis columns, Array<const int32_t> positions,
+                   Input weights, Input sigma, nb::handle spec, Input window, Output sums) const {
+        const Planes planes = planes_of(pixels);
+        const GroupShape shape = shape_of(spec, planes);
+        const Grid grid = grid_of(rows, columns, planes, shape.patch_size);
+        const auto constants = nb::cast<std::vector<float>>(spec.attr("shrinkage"));
+        const Shrinkage shrinkage{rule_of(spec), constants.data(), integer(spec, "reference_columns"),
+                                  nb::cast<float>(spec.attr("reference_gain")),
+                                  nb::cast<bool>(spec.attr("centred"))};
+        require(int(constants.size()) == planes.count, "each plane needs a shrinkage constant");
+        require(shrinkage.reference_columns >= 1 && shrinkage.reference_columns <= shape.group_size,
+                "the number of reference columns is out of range");
+        require_shape(positions, {grid.row_count, grid.column_count, shape.group_size});
+        require_shape(weights, {grid.row_count, grid.column_count, shape.group_size});
+        require_shape(sigma, {planes.count, grid.row_count, grid.column_count});
+        require_shape(window, {shape.patch_size});
+        require_shape(sums, {planes.count + 1, planes.height, planes.width});
+        NoGil released;
+        return target->filter({planes, grid, shape, shrinkage, positions.data(), weights.data(),
+                               sigma.data(), window.data(), sums.data()},
+                              workers);
+    }
+
+    void average(Output sums, Input window) const {
+        const Planes planes = planes_of(sums);
+        require(window.size() > 0, "the window is empty");
+        NoGil released;
+        target->average({sums.data(), planes.count - 1, planes.height, planes.width, window.data(),
+                         int(window.size())},
+                        workers);
+    }
+
+    void residual_power(Input pixels, Input noisy, Axis rows, Axis columns, int patch_size,
+                        Output power) const {
+        const Planes planes = planes_of(pixels);
+        const Grid grid = grid_of(rows, columns, planes, patch_size);
+        require_shape(noisy, {planes.count, planes.height, planes.width});
+        require_shape(power, {planes.count, grid.row_count, grid.column_count});
+        NoGil released;
+        target->residual_power({planes, planes_of(noisy), grid, patch_size, power.data()}, workers);
+    }
+
+    void project(Input pixels, Array<const int16_t> levels, Input table, Input basis, float width,
+                 float zero_width, bool soft, Output result) const {
+        const Planes plane = planes_of(pixels);
+        require_shape(pixels, {plane.height / 8 * 8, plane.width / 8 * 8});
+        require_shape(levels, {plane.height / 8, plane.width / 8, 8, 8});
+        require_shape(table, {8, 8});
+        require_shape(basis, {8, 8});
+        require_shape(result, {plane.height, plane.width});
+        NoGil released;
+        target->project({plane, levels.data(), table.data(), basis.data(), width, zero_width, soft,
+                         result.data()},
+                        workers);
+    }
+
+    int64_t multiply_add_loop(int64_t rounds) const { return target->multiply_add_loop(rounds); }
+
+private:
+    const Target* target = nullptr;
+    int workers;
+};
+
+}  // namespace
+
+NB_MODULE(_native, module) {
+    module.def("targets", [] {
+        std::vector<std::string> names;
+        for (const auto& target : supported_targets()) names.push_back(target.first);
+        return names;
+    });
+    // An output that was converted would be a copy, and the result would be lost.
+    const auto in = nb::arg();
+    const auto out = nb::arg().noconvert();
+    nb::class_<Core>(module, "Core")
+        .def(nb::init<const std::string&, int>())
+        .def("search", &Core::search, in, in, in, in, in, out, out)
+        .def("filter", &Core::filter, in, in, in, in, in, in, in, in, out)
+        .def("average", &Core::average, out, in)
+        .def("residual_power", &Core::residual_power, in, in, in, in, in, out)
+        .def("project", &Core::project, in, in, in, in, in, in, in, out)
+        .def("multiply_add_loop", &Core::multiply_add_loop);
+}

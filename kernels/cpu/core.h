@@ -1,0 +1,102 @@
+// What the binding and the per-target kernels share. The steps are those of backends/seam.py.
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+namespace rrc {
+
+using Index = std::ptrdiff_t;
+
+constexpr int kTile = 8;
+constexpr int kMaxPatchSize = 16;
+constexpr int kMaxGroupSize = 256;
+constexpr int kMaxSearchRadius = 64;
+
+enum class Rule { rrc, wnnm, nnm };
+
+struct Planes {
+    const float* pixels;
+    int count, height, width;
+
+    const float* row(int plane, int y) const { return pixels + (Index(plane) * height + y) * width; }
+};
+
+struct Grid {
+    const int32_t* rows;
+    const int32_t* columns;
+    int row_count, column_count;
+};
+
+struct GroupShape {
+    int patch_size, group_size, search_radius;
+};
+
+struct SearchJob {
+    Planes guide;
+    Grid grid;
+    GroupShape shape;
+    const float* bandwidth;
+    int32_t* positions;
+    float* weights;
+};
+
+struct Shrinkage {
+    Rule rule;
+    const float* constants;  // one per plane
+    int reference_columns;
+    float reference_gain;
+    bool centred;
+};
+
+struct FilterJob {
+    Planes planes;
+    Grid grid;
+    GroupShape shape;
+    Shrinkage shrinkage;
+    const int32_t* positions;
+    const float* weights;
+    const float* sigma;
+    const float* window;
+    float* sums;  // the planes, then the number of patches at each corner
+};
+
+struct AverageJob {
+    float* sums;
+    int plane_count, height, width;
+    const float* window;
+    int patch_size;
+};
+
+struct ResidualJob {
+    Planes planes, noisy;
+    Grid grid;
+    int patch_size;
+    float* power;
+};
+
+struct ProjectJob {
+    Planes plane;
+    const int16_t* levels;
+    const float* table;
+    const float* basis;
+    float width, zero_width;
+    bool soft;
+    float* result;
+};
+
+// One instruction set's kernels.
+struct Target {
+    void (*search)(const SearchJob&, int workers);
+    // Returns the singular vectors computed, summed over groups, for counting operations.
+    int64_t (*filter)(const FilterJob&, int workers);
+    void (*average)(const AverageJob&, int workers);
+    void (*residual_power)(const ResidualJob&, int workers);
+    void (*project)(const ProjectJob&, int workers);
+    // Runs independent multiply-adds and returns how many, to measure the machine's peak.
+    int64_t (*multiply_add_loop)(int64_t rounds);
+};
+
+extern const Target baseline_target, avx2_target, avx512_target;
+
+}  // namespace rrc

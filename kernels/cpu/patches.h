@@ -1,0 +1,116 @@
+// Moves patches between a tile's pixels and the lanes, four pixels of a patch row at a time.
+#pragma once
+
+#include "shrink.h"
+
+namespace rrc {
+namespace {
+
+// For each patch of a group, where it lies in each lane's tile.
+using Offsets = int32_t[kLanes];
+
+// Gathers `Count` adjacent pixels of every patch into the rows from `row` on. While they are in the
+// cache, it centres them and samples their running non-local mean into the reference matrix.
+template <int Count>
+RRC_INLINE void gather_pixels(const float* pixels, const Offsets* offsets, const Floats* weights,
+                              bool centred, int row, Batch& batch) {
+    const int patches = batch.group.columns, runs = batch.reference.columns;
+    Floats* rows = &batch.group.at(row, 0);
+    const Index pitch = batch.group.row_step;
+    Floats means[Count] = {};
+    for (int j = 0; j < patches; ++j) {
+        Floats quads[4];
+        RRC_UNROLL
+        for (int i = 0; i < 4; ++i) quads[i] = load_quads(pixels, offsets[j] + i);
+        transpose_quads(quads);
+        RRC_UNROLL
+        for (int i = 0; i < Count; ++i) rows[i * pitch + j] = quads[i], means[i] += quads[i];
+    }
+    Floats running[Count] = {}, energy[Count] = {}, reference_energy{};
+    RRC_UNROLL
+    for (int i = 0; i < Count; ++i) batch.mean[row + i] = means[i] *= centred ? 1.0f / patches : 0.0f;
+    for (int run = 0, j = 0; run < runs; ++run) {
+        const int end = (run + 1) * patches / runs;
+        const float root_length = __builtin_sqrtf(end - j);
+        for (; j < end; ++j) {
+            RRC_UNROLL
+            for (int i = 0; i < Count; ++i) {
+                const Floats value = rows[i * pitch + j] - means[i];
+                rows[i * pitch + j] = value;
+                running[i] += weights[j] * value;
+                energy[i] += value * value;
+            }
+        }
+        RRC_UNROLL
+        for (int i = 0; i < Count; ++i) {
+            const Floats sample = batch.reference.at(row + i, run) = running[i] * root_length;
+            reference_energy += sample * sample;
+        }
+    }
+    RRC_UNROLL
+    for (int i = 0; i < Count; ++i) batch.group_energy += energy[i];
+    batch.reference_energy += reference_energy;
+}
+
+template <int Count>
+RRC_INLINE void scatter_pixels(float* sums, const Offsets* offsets, const float* window,
+                               Floats lane_weight, int row, const Batch& batch) {
+    const Floats* rows = &batch.group.at(row, 0);
+    const Index pitch = batch.group.row_step;
+    Floats weights[Count], means[Count];
+    RRC_UNROLL
+    for (int i = 0; i < Count; ++i) {
+        weights[i] = window[i] * lane_weight;
+        means[i] = batch.mean[row + i] * weights[i];
+    }
+    for (int j = 0, patches = batch.group.columns; j < patches; ++j) {
+        Floats quads[4] = {};
+        RRC_UNROLL
+        for (int i = 0; i < Count; ++i) quads[i] = rows[i * pitch + j] * weights[i] + means[i];
+        transpose_quads(quads);
+        RRC_UNROLL
+        for (int i = 0; i < 4; ++i) add_quads(sums, offsets[j] + i, quads[i]);
+    }
+}
+
+template <int N>
+struct Constant {
+    static constexpr int value = N;
+};
+
+// Calls visit(y, x, Constant<count>) for each run of up to four pixels in a patch.
+template <class Visit>
+RRC_INLINE void for_each_quad(int patch_size, Visit visit) {
+    for (int y = 0; y < patch_size; ++y) {
+        for (int x = 0; x < patch_size; x += 4) {
+            switch (patch_size - x) {
+                case 1: visit(y, x, Constant<1>{}); break;
+                case 2: visit(y, x, Constant<2>{}); break;
+                case 3: visit(y, x, Constant<3>{}); break;
+                default: visit(y, x, Constant<4>{});
+            }
+        }
+    }
+}
+
+RRC_STEP void gather(const float* pixels, int pitch, int patch_size, const Offsets* offsets,
+                     const Floats* weights, bool centred, Batch& batch) {
+    batch.group_energy = batch.reference_energy = Floats{};
+    for_each_quad(patch_size, [&](int y, int x, auto count) {
+        gather_pixels<count.value>(pixels + y * pitch + x, offsets, weights, centred,
+                                   y * patch_size + x, batch);
+    });
+}
+
+// Adds the first `lanes` groups to `sums`, with their means and under the window.
+RRC_STEP void scatter(float* sums, int pitch, int patch_size, const Offsets* offsets,
+                      const float* window, int lanes, const Batch& batch) {
+    const Floats active = lane_numbers() < lanes ? splat(1.0f) : Floats{};
+    for_each_quad(patch_size, [&](int y, int x, auto count) {
+        scatter_pixels<count.value>(sums + y * pitch + x, offsets, window + x, window[y] * active,
+                                    y * patch_size + x, batch);
+    });
+}
+
+}  // namespace
+}  // namespace rrc

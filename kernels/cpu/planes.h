@@ -1,0 +1,128 @@
+// The steps that work on whole planes: the average, the residual power and the DCT projection.
+#pragma once
+
+#include "simd.h"
+#include "threads.h"
+
+namespace rrc {
+namespace {
+
+constexpr int kResidualBox = 16;
+constexpr int kBlock = 8;
+
+// Calls visit(row) for each row, in tasks large enough to be worth waking a thread for.
+template <class Visit>
+void for_each_row(int rows, Index row_cost, int workers, Visit visit) {
+    const int step = int(max(Index(1), (1 << 16) / row_cost));
+    parallel_for(ceil_div(rows, step), workers, [&](int part) {
+        for (int row = part * step; row < min(rows, (part + 1) * step); ++row) visit(row);
+    });
+}
+
+// A pixel's weight is the count of patch corners convolved with the window.
+void average(const AverageJob& job, int workers) {
+    const int width = job.width, size = job.patch_size;
+    const Index plane_size = Index(job.height) * width;
+    const float* corners = job.sums + job.plane_count * plane_size;
+    for_each_row(job.height, Index(width) * size, workers, [&](int y) {
+        float* __restrict down = scratch<float>(Slot::line, 2 * Index(width));
+        float* __restrict weights = down + width;
+        __builtin_memset(down, 0, 2 * sizeof(float) * width);
+        for (int k = 0; k < min(size, y + 1); ++k) {
+            const float* source = corners + Index(y - k) * width;
+            const float weight = job.window[k];
+            for (int x = 0; x < width; ++x) down[x] += weight * source[x];
+        }
+        for (int k = 0; k < size; ++k) {
+            const float weight = job.window[k];
+            for (int x = k; x < width; ++x) weights[x] += weight * down[x - k];
+        }
+        for (int plane = 0; plane < job.plane_count; ++plane) {
+            float* row = job.sums + plane * plane_size + Index(y) * width;
+            for (int x = 0; x < width; ++x) row[x] /= weights[x];
+        }
+    });
+}
+
+void residual_power(const ResidualJob& job, int workers) {
+    const int width = job.planes.width, start = job.patch_size / 2 - kResidualBox / 2;
+    const Grid& grid = job.grid;
+    for_each_row(job.planes.count * grid.row_count, Index(width) * kResidualBox, workers, [&](int row) {
+        const int plane = row / grid.row_count, corner = grid.rows[row % grid.row_count] + start;
+        const int top = max(corner, 0), bottom = min(corner + kResidualBox, job.planes.height);
+        float* __restrict profile = scratch<float>(Slot::line, width);
+        __builtin_memset(profile, 0, sizeof(float) * width);
+        for (int y = top; y < bottom; ++y) {
+            const float *now = job.planes.row(plane, y), *noisy = job.noisy.row(plane, y);
+            for (int x = 0; x < width; ++x) profile[x] += (now[x] - noisy[x]) * (now[x] - noisy[x]);
+        }
+        for (int i = 0; i < grid.column_count; ++i) {
+            const int left = max(grid.columns[i] + start, 0);
+            const int right = min(grid.columns[i] + start + kResidualBox, width);
+            float sum = 0;
+            for (int x = left; x < right; ++x) sum += profile[x];
+            job.power[Index(row) * grid.column_count + i] = sum / ((bottom - top) * (right - left));
+        }
+    });
+}
+
+using JpegBlock = float[kBlock][kBlock];
+
+// block ← left·block·right.
+RRC_INLINE void transform_block(const JpegBlock& left, JpegBlock& block, const JpegBlock& right) {
+    auto product = [](const JpegBlock& a, const JpegBlock& b, JpegBlock& result) {
+        for (int i = 0; i < kBlock; ++i) {
+            for (int j = 0; j < kBlock; j += 4) {
+                Quad sum{};
+                for (int k = 0; k < kBlock; ++k) sum += a[i][k] * load<Quad>(&b[k][j]);
+                store(&result[i][j], sum);
+            }
+        }
+    };
+    JpegBlock half;
+    product(left, block, half);
+    product(half, right, block);
+}
+
+RRC_INLINE void constrain_block(const ProjectJob& job, const int16_t* levels, float* coefficients) {
+    float steps[kBlock * kBlock];
+    for (int i = 0; i < kBlock * kBlock; ++i) steps[i] = levels[i];
+    for (int i = 0; i < kBlock * kBlock; i += kLanes) {
+        const Floats level = load(steps + i), table = load(job.table + i), centre = level * table;
+        const Floats half_width = table * (level == 0 ? splat(job.zero_width) : splat(job.width));
+        const Floats excess = (load(coefficients + i) - centre) / half_width;
+        Floats kept = min(abs(excess), splat(1.0f));
+        if (job.soft) {
+            const Floats decay = exp_negative(2 * abs(excess));
+            kept = abs((1 - decay) / (1 + decay));
+        }
+        store(coefficients + i, centre + half_width * with_sign_of(kept, excess));
+    }
+}
+
+void project(const ProjectJob& job, int workers) {
+    const Index width = job.plane.width;
+    JpegBlock basis, inverse;
+    for (int i = 0; i < kBlock; ++i) {
+        for (int j = 0; j < kBlock; ++j) basis[i][j] = inverse[j][i] = job.basis[i * kBlock + j];
+    }
+    for_each_row(job.plane.height / kBlock, width * kBlock * kBlock, workers, [&](int block_row) {
+        for (Index left = 0; left < width; left += kBlock) {
+            const Index corner = block_row * kBlock * width + left;
+            JpegBlock block;
+            for (int y = 0; y < kBlock; ++y) {
+                __builtin_memcpy(block[y], job.plane.pixels + corner + y * width, sizeof block[y]);
+            }
+            transform_block(basis, block, inverse);
+            constrain_block(job, job.levels + (block_row * width + left) * kBlock,
+                            reinterpret_cast<float*>(block));
+            transform_block(inverse, block, basis);
+            for (int y = 0; y < kBlock; ++y) {
+                __builtin_memcpy(job.result + corner + y * width, block[y], sizeof block[y]);
+            }
+        }
+    });
+}
+
+}  // namespace
+}  // namespace rrc

@@ -1,0 +1,122 @@
+// Picks the smallest of many keys, in order, with ties going to the lower index.
+#pragma once
+
+#include "simd.h"
+
+namespace rrc {
+namespace {
+
+constexpr int kSpareCandidates = 16;
+constexpr int kCandidateRoom = kMaxGroupSize + kSpareCandidates + 2 * kLanes;
+
+struct Candidates {
+    alignas(64) int32_t keys[kCandidateRoom];
+    alignas(64) int32_t indices[kCandidateRoom];
+    int count;
+};
+
+// `vectors` is a multiple of 4 here and below.
+RRC_INLINE int count_below(const Ints* keys, int vectors, int32_t bound) {
+    Ints counts[4] = {};
+    for (int i = 0; i < vectors; i += 4) {
+        RRC_UNROLL
+        for (int k = 0; k < 4; ++k) counts[k] = count_if_below(counts[k], keys[i + k], splat(bound));
+    }
+    return lane_sum(counts[0] + counts[1] + counts[2] + counts[3]);
+}
+
+// Moves `bound` until a few more than `wanted` keys lie below it. Fewer do only if many keys equal
+// the bound. A neighbour's bound is a good start.
+RRC_STEP void find_bound(const Ints* keys, int vectors, int wanted, int32_t& bound) {
+    int64_t low = 0, high = kInfinityBits, step = 1 << 20, probe = bound;
+    int low_count = 0, high_count = 0;
+    while (true) {
+        bound = int32_t(probe);
+        const int count = count_below(keys, vectors, bound);
+        if (count >= wanted && count <= wanted + kSpareCandidates) return;
+        if (count < wanted) {
+            low = probe, low_count = count;
+        } else {
+            high = probe, high_count = count;
+        }
+        if (high - low <= 1) {
+            bound = int32_t(low);
+            return;
+        }
+        if (low_count && high_count) {
+            probe = (low + high) / 2;
+        } else {
+            probe = count < wanted ? min(low + step, high) : max(high - step, low);
+            step *= 2;
+        }
+    }
+}
+
+RRC_STEP void collect_below(const Ints* keys, int vectors, int32_t bound, Candidates& found) {
+    int count = 0;
+#if defined(__AVX512F__)
+    Ints indices = lane_numbers();
+    for (int i = 0; i < vectors; ++i, indices += kLanes) {
+        const __mmask16 below = lanes_below(keys[i], splat(bound));
+        store(found.indices + count, _mm512_maskz_compress_epi32(below, __m512i(indices)));
+        count += __builtin_popcount(below);
+    }
+#else
+    for (int first = 0; first < vectors; first += 64 / kLanes) {
+        uint64_t below = 0;
+        for (int i = 0; i < min(64 / kLanes, vectors - first); ++i) {
+            below |= uint64_t(lanes_below(keys[first + i], splat(bound))) << (i * kLanes);
+        }
+        for (; below; below &= below - 1) {
+            found.indices[count++] = first * kLanes + __builtin_ctzll(below);
+        }
+    }
+#endif
+    const int32_t* flat = reinterpret_cast<const int32_t*>(keys);
+    for (int i = 0; i < count; ++i) found.keys[i] = flat[found.indices[i]];
+    found.count = count;
+}
+
+// Each candidate's rank is the number of those that come before it, which needs no branches.
+RRC_STEP void sort_candidates(Candidates& found, Candidates& sorted) {
+    store(found.keys + found.count, splat(kInfinityBits));
+    for (int first = 0; first < found.count; first += kLanes) {
+        const Ints keys = load<Ints>(found.keys + first), or_equal = keys + 1;
+        const int own = min(kLanes, found.count - first);
+        Ints ranks{};
+#pragma GCC unroll 4
+        for (int j = 0; j < first; ++j) ranks = count_if_below(ranks, splat(found.keys[j]), or_equal);
+        RRC_UNROLL
+        for (int j = 0; j < kLanes; ++j) {
+            ranks = count_if_below(ranks, splat(found.keys[first + j]), keys - (lane_numbers() > j));
+        }
+#pragma GCC unroll 4
+        for (int j = first + kLanes; j < found.count; ++j) {
+            ranks = count_if_below(ranks, splat(found.keys[j]), keys);
+        }
+        int32_t rank_of[kLanes];
+        store(rank_of, ranks);
+        for (int lane = 0; lane < own; ++lane) {
+            sorted.keys[rank_of[lane]] = found.keys[first + lane];
+            sorted.indices[rank_of[lane]] = found.indices[first + lane];
+        }
+    }
+    sorted.count = found.count;
+}
+
+// At least `wanted` keys must be below kInfinityBits.
+void select_smallest(const Ints* keys, int vectors, int wanted, int32_t& bound, Candidates& sorted) {
+    Candidates found;
+    find_bound(keys, vectors, wanted, bound);
+    collect_below(keys, vectors, bound, found);
+    const int32_t* flat = reinterpret_cast<const int32_t*>(keys);
+    for (int i = 0; found.count < wanted && i < vectors * kLanes; ++i) {
+        if (flat[i] != bound) continue;
+        found.keys[found.count] = bound;
+        found.indices[found.count++] = i;
+    }
+    sort_candidates(found, sorted);
+}
+
+}  // namespace
+}  // namespace rrc

@@ -1,0 +1,97 @@
+// Shrinks the singular values of one group per lane. Only the vectors that survive are computed.
+#pragma once
+
+#include "eigenvectors.h"
+
+namespace rrc {
+namespace {
+
+// The thresholds of backends/shrinkage.py.
+class Threshold {
+public:
+    Threshold(Rule rule, float constant, Floats sigma, int pixels, int patches)
+        : rule(rule), variance(sigma * sigma), patches(patches), rank(min(pixels, patches)) {
+        const float root_patches = __builtin_sqrtf(patches);
+        if (rule == Rule::rrc) {
+            numerator = constant * 1.41421356f * variance;
+        } else if (rule == Rule::wnnm) {
+            numerator = constant * root_patches * variance;
+        } else {
+            numerator = constant * (__builtin_sqrtf(pixels) + root_patches) * sigma;
+        }
+    }
+
+    Floats at(Floats residual) const {
+        if (rule == Rule::nnm) return numerator;
+        const bool rrc = rule == Rule::rrc;
+        const Floats squared = residual * residual;
+        const Floats signal = rrc ? squared * (1 / rank) - variance : squared - patches * variance;
+        return numerator / (sqrt(max(signal, Floats{})) + (rrc ? 0.2f : 2.2e-16f));
+    }
+
+    Floats shrink(Floats value, Floats reference) const {
+        const Floats residual = value - reference;
+        return reference + with_sign_of(max(abs(residual) - at(residual), Floats{}), residual);
+    }
+
+    // Values up to this one vanish where the reference is 0. It is found bit by bit.
+    Floats cut_off() const {
+        Ints bits = splat(96 << 23);
+        for (int32_t step = 32 << 23; step >= 1 << 18; step /= 2) {
+            const Floats trial = Floats(bits + step);
+            bits = trial <= at(trial) ? Ints(trial) : bits;
+        }
+        return Floats(bits);
+    }
+
+private:
+    Rule rule;
+    Floats variance, numerator;
+    float patches, rank;
+};
+
+// One group per lane, with a pixel per row and a patch per column, and its reference matrix.
+struct Batch {
+    Matrix group, reference;
+    Floats* mean;
+    Floats group_energy, reference_energy;
+};
+
+// Fills `spectrum` with ψ, and returns how many of its values are not 0 in some lane.
+int reference_spectrum(const Batch& batch, float gain, Floats* spectrum) {
+    const Tridiagonal t = reduce_gram(batch.reference, batch.reference_energy);
+    const int count = lane_max(count_above(t, Floats{}));
+    largest_eigenvalues(t, count, spectrum);
+    for (int k = 0; k < count; ++k) spectrum[k] = gain * sqrt(spectrum[k] * t.unit);
+    return count;
+}
+
+// Replaces the group by Z·diag(s/δ)·Zᵀ·Y, and returns the number of vectors in Z.
+int shrink_groups(const Batch& batch, const Shrinkage& shrinkage, const Threshold& threshold) {
+    const Matrix group = batch.group.wide();
+    const int room = round_up(group.rows, kVectorBlock);
+    Floats* reference = scratch<Floats>(Slot::spectra, 2 * room);
+    Floats* eigenvalues = reference + room;
+    const int referenced =
+        shrinkage.rule == Rule::rrc ? reference_spectrum(batch, shrinkage.reference_gain, reference) : 0;
+
+    const Tridiagonal t = reduce_gram(group, batch.group_energy);
+    const Floats cut_off = threshold.cut_off();
+    const int count = max(referenced, lane_max(count_above(t, cut_off * cut_off / t.unit)));
+    largest_eigenvalues(t, count, eigenvalues);
+    const Matrix vectors = eigenvectors(t, eigenvalues, count);
+
+    const Matrix coefficients = scratch_matrix(Slot::coefficients, count, group.columns);
+    multiply(group.transposed(), vectors.transposed(), coefficients.transposed());
+    for (int k = 0; k < count; ++k) {
+        const Floats value = sqrt(eigenvalues[k] * t.unit);
+        const Floats shrunk = threshold.shrink(value, k < referenced ? reference[k] : Floats{});
+        const Floats gain = value > 0 ? shrunk / value : Floats{};
+        for (int i = 0; i < t.size; ++i) vectors.at(k, i) *= gain;
+    }
+    multiply(vectors.transposed(), coefficients, group);
+    return count;
+}
+
+}  // namespace
+}  // namespace rrc

@@ -1,0 +1,201 @@
+// Vectors as wide as the target being compiled, and the few operations that need intrinsics.
+#pragma once
+
+#include "core.h"
+
+#if defined(__x86_64__)
+#include <immintrin.h>
+#endif
+
+#define RRC_INLINE inline __attribute__((always_inline))
+#define RRC_STEP __attribute__((noinline))  // so that a profile names the step
+#define RRC_UNROLL _Pragma("GCC unroll 32")
+
+// Stops the compiler from repeating an unaligned load in every instruction that uses the value.
+#if defined(__x86_64__)
+#define RRC_KEEP_IN_REGISTER(vector) asm("" : "+v"(vector))
+#else
+#define RRC_KEEP_IN_REGISTER(vector)
+#endif
+
+namespace rrc {
+namespace {
+
+#if defined(__AVX512F__)
+constexpr int kLanes = 16;
+#elif defined(__AVX2__)
+constexpr int kLanes = 8;
+#else
+constexpr int kLanes = 4;
+#endif
+
+#if defined(__AVX512F__) || defined(__aarch64__)
+constexpr bool kManyRegisters = true;
+#else
+constexpr bool kManyRegisters = false;
+#endif
+
+using Floats = float __attribute__((vector_size(4 * kLanes)));
+using Ints = int32_t __attribute__((vector_size(4 * kLanes)));
+using Quad = float __attribute__((vector_size(16)));
+
+constexpr int32_t kInfinityBits = 0x7f800000;
+
+template <class T>
+RRC_INLINE T min(T a, T b) { return a < b ? a : b; }
+template <class T>
+RRC_INLINE T max(T a, T b) { return a > b ? a : b; }
+
+constexpr int ceil_div(int value, int step) { return (value + step - 1) / step; }
+constexpr int round_up(int value, int step) { return ceil_div(value, step) * step; }
+
+template <class Vector = Floats>
+RRC_INLINE Vector load(const void* source) {
+    Vector value;
+    __builtin_memcpy(&value, source, sizeof value);
+    return value;
+}
+
+template <class Vector>
+RRC_INLINE void store(void* target, Vector value) { __builtin_memcpy(target, &value, sizeof value); }
+
+RRC_INLINE Floats splat(float value) { return value - Floats{}; }
+RRC_INLINE Ints splat(int32_t value) { return value - Ints{}; }
+RRC_INLINE Floats abs(Floats x) { return Floats(Ints(x) & 0x7fffffff); }
+RRC_INLINE Floats with_sign_of(Floats magnitude, Floats sign) {
+    return Floats(Ints(magnitude) | (Ints(sign) & INT32_MIN));
+}
+
+RRC_INLINE Ints lane_numbers() {
+    static constexpr int32_t numbers[] = {0, 1, 2, 3, 4, 5, 6, 7, 8, 9, 10, 11, 12, 13, 14, 15};
+    return load<Ints>(numbers);
+}
+
+RRC_INLINE Floats sqrt(Floats x) {
+#if defined(__AVX512F__)
+    return _mm512_sqrt_ps(x);
+#elif defined(__AVX2__)
+    return _mm256_sqrt_ps(x);
+#else
+    for (int lane = 0; lane < kLanes; ++lane) x[lane] = __builtin_sqrtf(x[lane]);
+    return x;
+#endif
+}
+
+RRC_INLINE Floats reciprocal(Floats x) {
+#if defined(__AVX512F__)
+    Floats rough = _mm512_rcp14_ps(x);
+    return rough + rough * (1.0f - x * rough);
+#else
+    return 1.0f / x;
+#endif
+}
+
+// One bit per lane, set where a < b.
+RRC_INLINE uint32_t lanes_below(Ints a, Ints b) {
+#if defined(__AVX512F__)
+    return _mm512_cmplt_epi32_mask(__m512i(a), __m512i(b));
+#elif defined(__AVX2__)
+    return _mm256_movemask_ps(__m256(a < b));
+#elif defined(__x86_64__)
+    return _mm_movemask_ps(__m128(a < b));
+#else
+    Ints bits = (a < b) & Ints{1, 2, 4, 8};
+    return bits[0] | bits[1] | bits[2] | bits[3];
+#endif
+}
+
+// The same, for floats that are not negative.
+RRC_INLINE uint32_t lanes_below(Floats a, Floats b) { return lanes_below(Ints(a), Ints(b)); }
+
+// count + 1 where a < b.
+RRC_INLINE Ints count_if_below(Ints count, Ints a, Ints b) {
+#if defined(__AVX512F__)
+    return Ints(_mm512_mask_sub_epi32(__m512i(count), lanes_below(a, b), __m512i(count),
+                                      _mm512_set1_epi32(-1)));
+#else
+    return count - (a < b);
+#endif
+}
+
+RRC_INLINE int32_t lane_sum(Ints x) {
+#if defined(__AVX512F__)
+    return _mm512_reduce_add_epi32(__m512i(x));
+#elif defined(__AVX2__)
+    __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(__m256i(x)),
+                                _mm256_extracti128_si256(__m256i(x), 1));
+    sum = _mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0x4e));
+    return _mm_cvtsi128_si32(_mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0xb1)));
+#else
+    return x[0] + x[1] + x[2] + x[3];
+#endif
+}
+
+RRC_INLINE int32_t lane_max(Ints x) {
+    int32_t most = x[0];
+    for (int lane = 1; lane < kLanes; ++lane) most = max(most, int32_t(x[lane]));
+    return most;
+}
+
+// e to the power of −x, for x ≥ 0, to about 2e-7. Beyond x = 87 it stays at 1e-38.
+RRC_INLINE Floats exp_negative(Floats x) {
+    x = min(x, splat(87.0f));
+    Ints halvings = __builtin_convertvector(x * 1.44269504f + 0.5f, Ints);
+    Floats whole = __builtin_convertvector(halvings, Floats);
+    Floats rest = (whole * 0.693359375f - x) - whole * 2.12194440e-4f;
+    Floats series = splat(1.0f / 720);
+    constexpr float coefficients[] = {1.0f / 120, 1.0f / 24, 1.0f / 6, 0.5f, 1.0f, 1.0f};
+    for (float coefficient : coefficients) series = series * rest + coefficient;
+    return series * Floats((127 - halvings) << 23);
+}
+
+// Transposes the 4×4 matrices that four vectors hold in each run of four lanes.
+RRC_INLINE void transpose_quads(Floats (&v)[4]) {
+#if defined(__AVX512F__)
+    auto low = [](Floats a, Floats b) -> Floats { return _mm512_unpacklo_ps(a, b); };
+    auto high = [](Floats a, Floats b) -> Floats { return _mm512_unpackhi_ps(a, b); };
+#elif defined(__AVX2__)
+    auto low = [](Floats a, Floats b) -> Floats { return _mm256_unpacklo_ps(a, b); };
+    auto high = [](Floats a, Floats b) -> Floats { return _mm256_unpackhi_ps(a, b); };
+#else
+    auto low = [](Floats a, Floats b) { return Floats{a[0], b[0], a[1], b[1]}; };
+    auto high = [](Floats a, Floats b) { return Floats{a[2], b[2], a[3], b[3]}; };
+#endif
+    Floats a = low(v[0], v[2]), b = low(v[1], v[3]), c = high(v[0], v[2]), d = high(v[1], v[3]);
+    v[0] = low(a, b), v[1] = high(a, b), v[2] = low(c, d), v[3] = high(c, d);
+}
+
+// Four floats from each of base + offsets[0], base + offsets[4], …
+RRC_INLINE Floats load_quads(const float* base, const int32_t* offsets) {
+    auto quad = [&](int i) { return load<Quad>(base + offsets[4 * i]); };
+#if defined(__AVX512F__)
+    __m512 v = _mm512_insertf32x4(_mm512_castps128_ps512(quad(0)), quad(1), 1);
+    return _mm512_insertf32x4(_mm512_insertf32x4(v, quad(2), 2), quad(3), 3);
+#elif defined(__AVX2__)
+    return _mm256_insertf128_ps(_mm256_castps128_ps256(quad(0)), quad(1), 1);
+#else
+    return quad(0);
+#endif
+}
+
+// Adds each run of four lanes to the place that `load_quads` would read it from.
+RRC_INLINE void add_quads(float* base, const int32_t* offsets, Floats v) {
+    auto add = [&](int i, Quad quad) {
+        float* target = base + offsets[4 * i];
+        store(target, load<Quad>(target) + quad);
+    };
+#if defined(__AVX512F__)
+    add(0, _mm512_castps512_ps128(v));
+    add(1, _mm512_extractf32x4_ps(v, 1));
+    add(2, _mm512_extractf32x4_ps(v, 2));
+    add(3, _mm512_extractf32x4_ps(v, 3));
+#elif defined(__AVX2__)
+    add(0, _mm256_castps256_ps128(v));
+    add(1, _mm256_extractf128_ps(v, 1));
+#else
+    add(0, v);
+#endif
+}
+
+}  // namespace
+}  // namespace rrc

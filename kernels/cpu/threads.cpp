@@ -1,0 +1,179 @@
+#include "threads.h"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <atomic>
+#include <condition_variable>
+#include <cstdint>
+#include <cstring>
+#include <exception>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <new>
+#include <system_error>
+#include <thread>
+#include <vector>
+
+#if defined(__x86_64__)
+#include <xmmintrin.h>
+#endif
+
+namespace rrc {
+namespace {
+
+class FlushDenormals {
+#if defined(__x86_64__)
+    const unsigned saved = _mm_getcsr();
+
+public:
+    FlushDenormals() { _mm_setcsr(saved | 0x8040); }
+    ~FlushDenormals() { _mm_setcsr(saved); }
+#elif defined(__aarch64__)
+    uint64_t saved;
+
+public:
+    FlushDenormals() {
+        asm volatile("mrs %0, fpcr" : "=r"(saved));
+        asm volatile("msr fpcr, %0" : : "r"(saved | 1 << 24));
+    }
+    ~FlushDenormals() { asm volatile("msr fpcr, %0" : : "r"(saved)); }
+#endif
+};
+
+// Helper threads that join the calling thread in its work.
+class Pool {
+public:
+    ~Pool() {
+        {
+            std::lock_guard lock(mutex);
+            closing = true;
+        }
+        wake.notify_all();
+        for (auto& thread : threads) thread.join();
+    }
+
+    void run(int helpers, const std::function<void()>& shared_work) {
+        grow(helpers);
+        std::unique_lock lock(mutex);
+        work = &shared_work;
+        vacancies = helpers;
+        lock.unlock();
+        wake.notify_all();
+        shared_work();
+        lock.lock();
+        vacancies = 0;
+        idle.wait(lock, [&] { return busy == 0; });
+    }
+
+private:
+    void grow(int helpers) {
+        try {
+            while (int(threads.size()) < helpers) threads.emplace_back([this] { serve(); });
+        } catch (const std::system_error&) {
+            // A container's limit on threads: those that did start share the work.
+        }
+    }
+
+    void serve() {
+        std::unique_lock lock(mutex);
+        while (true) {
+            wake.wait(lock, [&] { return closing || vacancies > 0; });
+            if (closing) return;
+            --vacancies;
+            ++busy;
+            lock.unlock();
+            (*work)();
+            lock.lock();
+            if (--busy == 0) idle.notify_one();
+        }
+    }
+
+    std::vector<std::thread> threads;
+    std::mutex mutex;
+    std::condition_variable wake, idle;
+    const std::function<void()>* work = nullptr;
+    int vacancies = 0, busy = 0;
+    bool closing = false;
+};
+
+// One pool per calling thread, so calls from several threads never wait for each other.
+class OwnPool {
+public:
+    ~OwnPool() { abandon_if_forked(); }
+
+    Pool& get() {
+        abandon_if_forked();
+        if (!pool) pool = std::make_unique<Pool>();
+        return *pool;
+    }
+
+private:
+    // A forked child has the pool's memory but none of its threads, so it must not join them.
+    void abandon_if_forked() {
+        if (owner != getpid()) static_cast<void>(pool.release());
+        owner = getpid();
+    }
+
+    std::unique_ptr<Pool> pool;
+    pid_t owner = getpid();
+};
+
+class Buffer {
+public:
+    ~Buffer() { release(); }
+
+    void* reserve(std::size_t bytes) {
+#ifdef RRC_SANITIZE  // so that the address sanitizer sees every overrun
+        if (bytes != size) release();
+#endif
+        if (bytes > size) {
+            release();
+            memory = std::memset(operator new(bytes, alignment), 0, bytes);
+            size = bytes;
+        }
+        return memory;
+    }
+
+private:
+    void release() {
+        operator delete(memory, alignment);
+        memory = nullptr;
+        size = 0;
+    }
+
+    static constexpr std::align_val_t alignment{64};
+    void* memory = nullptr;
+    std::size_t size = 0;
+};
+
+}  // namespace
+
+void run_tasks(int count, int workers, void (*task)(const void*, int), const void* context) {
+    std::atomic<int> next{0};
+    std::atomic<bool> failed{false};
+    std::exception_ptr failure;
+    auto work = [&] {
+        [[maybe_unused]] FlushDenormals flush;
+        try {
+            for (int index; !failed && (index = next++) < count;) task(context, index);
+        } catch (...) {
+            if (!failed.exchange(true)) failure = std::current_exception();
+        }
+    };
+    thread_local OwnPool pool;
+    if (int helpers = std::min(workers, count) - 1; helpers > 0) {
+        pool.get().run(helpers, work);
+    } else {
+        work();
+    }
+    if (failure) std::rethrow_exception(failure);
+}
+
+void* scratch_bytes(Slot slot, std::size_t bytes) {
+    thread_local Buffer buffers[int(Slot::count)];
+    return buffers[int(slot)].reserve(bytes);
+}
+
+}  // namespace rrc
