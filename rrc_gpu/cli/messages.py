@@ -1,0 +1,41 @@
+"""One-line messages on standard error. File names in them stay text."""
+
+import re
+import sys
+from contextlib import nullcontext
+
+# What a terminal would act on rather than show: control characters, line separators and the marks
+# that reverse the direction of text. Surrogates stand for the bytes of a name that is not UTF-8.
+_UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\udfff]")
+
+
+def printable(text: object) -> str:
+    """`text` with control characters spelled out. Spaces, accents and brackets stay as they are."""
+    return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], str(text))
+
+
+def say(text: object) -> None:
+    """Print one line of results on standard output."""
+    _write(printable(text), to_stdout=True)
+
+
+def note(text: object) -> None:
+    _write(printable(text))
+
+
+def warn(text: object) -> None:
+    note(f"rrc-gpu: warning: {text}")
+
+
+def error(text: object) -> None:
+    note(f"rrc-gpu: error: {text}")
+
+
+def _write(line: str, to_stdout: bool = False) -> None:
+    stream = sys.stdout if to_stdout else sys.stderr
+    encoding = stream.encoding or "utf-8"
+    line = line.encode(encoding, "backslashreplace").decode(encoding)
+    bars = sys.modules.get("tqdm")  # where there is a bar, it steps aside for the line
+    with bars.tqdm.external_write_mode(file=stream) if bars else nullcontext():
+        stream.write(line + "\n")
+        stream.flush()

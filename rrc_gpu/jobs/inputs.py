@@ -1,0 +1,91 @@
+"""Turns the INPUT arguments into a list of files."""
+
+import os
+from collections.abc import Collection, Iterable, Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+from ..errors import ImageFileError
+from .records import records_of
+
+IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp", ".pgm", ".ppm", ".npy"}
+OUTPUT_TAGS = {"denoise": ".denoised", "deblock": ".deblocked"}
+
+
+class Source(NamedTuple):
+    path: Path
+    name: str
+    """Where it goes in a folder that mirrors the inputs."""
+
+
+def find_inputs(
+    arguments: Iterable[Path], output_folder: Path | None = None
+) -> tuple[list[Source], list[ImageFileError]]:
+    """The files, each once and in a fixed order, and the folders that gave none or are unreadable.
+
+    A file that is named is always taken, even if it is missing. A folder gives the images in it and
+    under it, without hidden files, `output_folder` and the outputs of earlier runs.
+    """
+    sources: dict[str, Source] = {}
+    problems: list[ImageFileError] = []
+    excluded = [os.path.realpath(output_folder)] if output_folder else []
+    for argument in arguments:
+        if os.path.isdir(argument):  # noqa: PTH112 (Path.is_dir raises where access is denied)
+            found = _folder_inputs(argument, excluded, problems)
+        else:
+            found = [Source(argument, argument.name)]
+        for source in found:
+            sources.setdefault(location(source.path), source)
+    return list(sources.values()), problems
+
+
+def location(path: Path) -> str:
+    """One spelling for a folder entry. A link to a file is an entry of its own."""
+    return str(Path(os.path.realpath(path.parent), path.name))
+
+
+def _folder_inputs(
+    root: Path, excluded: Collection[str], problems: list[ImageFileError]
+) -> list[Source]:
+    known_problems = len(problems)
+    real_root = os.path.realpath(root)
+    found, earlier = [], 0
+    for path in _walk(root, [*excluded, real_root], problems):
+        if _is_earlier_output(path, real_root):
+            earlier += 1
+        else:
+            found.append(Source(path, path.relative_to(root).as_posix()))
+    if not found and len(problems) == known_problems:
+        only = " but earlier outputs, which are taken only when named one by one" if earlier else ""
+        problems.append(ImageFileError(root, f"the folder holds no images{only}"))
+    return found
+
+
+def _walk(
+    folder: Path, excluded: Collection[str], problems: list[ImageFileError]
+) -> Iterator[Path]:
+    """Links are followed, except those back to a folder on the way here."""
+    try:
+        names = sorted(path.name for path in folder.iterdir())
+    except OSError as error:
+        problems.append(ImageFileError(folder, error.strerror or str(error)))
+        return
+    for name in names:
+        if name.startswith("."):
+            continue
+        path = folder / name
+        if os.path.isdir(path):  # noqa: PTH112
+            if (real := os.path.realpath(path)) not in excluded:
+                yield from _walk(path, [*excluded, real], problems)
+        elif path.suffix.lower() in IMAGE_SUFFIXES:
+            yield path
+
+
+def _is_earlier_output(path: Path, real_root: str) -> bool:
+    """What was made from files elsewhere is a fair input: one command may feed the next."""
+    if any(tag in path.suffixes[-3:-1] for tag in OUTPUT_TAGS.values()):
+        return True
+    return any(
+        Path(location(path.parent / record.input)).is_relative_to(real_root)
+        for record in records_of(path)
+    )

@@ -1,0 +1,69 @@
+"""The record of how an output was made, which is what lets a job resume.
+
+Each output has a record of its own, so shards and workers share no file and need no locks. It is
+stored before the output takes its final name, so no finished output is ever without one.
+"""
+
+import hashlib
+import json
+import os
+from collections.abc import Iterator
+from contextlib import suppress
+from dataclasses import asdict, dataclass, fields
+from pathlib import Path
+from typing import Any
+
+RECORD_FORMAT = 1
+RECORD_FOLDER = ".rrc-gpu"
+_ATTRIBUTE = "user.rrc-gpu"
+
+
+@dataclass(frozen=True)
+class Record:
+    input: str
+    """The input's path from the output's folder."""
+    input_sha256: str
+    output_sha256: str
+    settings: dict[str, Any]
+    run: str
+    """Tells a worker that repeats a lost task that the output is this run's own."""
+    backend: str | None
+    found: dict[str, Any] | None
+
+    def encode(self) -> bytes:
+        return json.dumps({"format": RECORD_FORMAT, **asdict(self)}).encode() + b"\n"
+
+
+def sha256_of(path: Path) -> str:
+    with path.open("rb") as file:
+        return hashlib.file_digest(file, "sha256").hexdigest()
+
+
+def record_path(output: Path) -> Path:
+    # No suffix is added, since the output's name may be as long as a name can be.
+    return output.parent / RECORD_FOLDER / output.name
+
+
+def attach_record(file: Path, record: Record) -> None:
+    """Keep the record in an extended attribute of `file`, where there are such things."""
+    if hasattr(os, "setxattr"):
+        with suppress(OSError):
+            os.setxattr(file, _ATTRIBUTE, record.encode())
+
+
+def records_of(output: Path) -> Iterator[Record]:
+    """The records that claim `output`. One that is damaged or of a later format does not count."""
+    with suppress(OSError, ValueError):
+        yield _decode(record_path(output).read_bytes())
+    if hasattr(os, "getxattr"):
+        with suppress(OSError, ValueError):
+            yield _decode(os.getxattr(output, _ATTRIBUTE))
+
+
+def _decode(stored: bytes) -> Record:
+    match json.loads(stored):
+        case {"format": version, "input": str(), "settings": dict()} as values if (
+            version == RECORD_FORMAT
+        ):
+            return Record(**{field.name: values.get(field.name) for field in fields(Record)})
+    raise ValueError("not a record")
