@@ -1,0 +1,36 @@
+# Eight pods with a GPU each restore one shard each. A pod that is evicted resumes.
+apiVersion: batch/v1
+kind: Job
+metadata:
+  name: rrc-gpu-denoise
+spec:
+  completionMode: Indexed
+  completions: 8
+  parallelism: 8
+  backoffLimitPerIndex: 3
+  template:
+    spec:
+      restartPolicy: Never
+      automountServiceAccountToken: false
+      securityContext: {runAsNonRoot: true, runAsUser: 1000, runAsGroup: 1000, fsGroup: 1000}
+      containers:
+        - name: denoise
+          image: rrc-gpu:cuda  # as you pushed it to your registry
+          args: [denoise, noisy, -o, clean, --resume, --json, --backend, cuda, --shard, $(SHARD)/8]
+          env:
+            - name: SHARD
+              valueFrom:
+                fieldRef:
+                  fieldPath: metadata.annotations['batch.kubernetes.io/job-completion-index']
+          resources:
+            requests: {cpu: "2", memory: 4Gi}
+            limits: {nvidia.com/gpu: 1}
+          securityContext: {readOnlyRootFilesystem: true, allowPrivilegeEscalation: false}
+          volumeMounts:
+            - {name: images, mountPath: /data}
+            - {name: scratch, mountPath: /tmp}
+      volumes:
+        - name: images
+          persistentVolumeClaim: {claimName: images}  # ReadWriteMany
+        - name: scratch
+          emptyDir: {}
