@@ -23,7 +23,7 @@ set(CMAKE_CXX_VISIBILITY_PRESET hidden)
 find_package(Threads REQUIRED)
 find_package(nanobind CONFIG REQUIRED)
 
-nanobind_add_module(_native NB_STATIC NOMINSIZE kernels/cpu/binding.cpp kernels/cpu/threads.cpp)
+nanobind_add_module(_native NB_STATIC NOMINSIZE NOSTRIP kernels/cpu/binding.cpp kernels/cpu/threads.cpp)
 target_link_libraries(_native PRIVATE Threads::Threads)
 install(TARGETS _native LIBRARY DESTINATION rrc_gpu)
 

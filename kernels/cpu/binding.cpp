@@ -133,7 +133,7 @@ public:
 
     void average(Output sums, Input window) const {
         const Planes planes = planes_of(sums);
-        require(window.size() > 0, "the window is empty");
+        require(window.size() >= 1 && window.size() <= kMaxPatchSize, "the window is out of range");
         NoGil released;
         target->average({sums.data(), planes.count - 1, planes.height, planes.width, window.data(),
                          int(window.size())},

@@ -90,7 +90,7 @@ RRC_STEP void merge_rows(const FilterJob& job, const Tile& tile, const float* su
         for (int y = max(top, tile.top); y < min(bottom, tile.top + tile.height); ++y) {
             const float* source = sums + plane * tile.area() + Index(y - tile.top) * tile.pitch;
             float* target = job.sums + (Index(plane) * job.planes.height + y) * job.planes.width + tile.left;
-            for (int x = 0; x < tile.width; ++x) target[x] += source[x];
+            add_scaled(target, source, 1, tile.width);
         }
     }
 }

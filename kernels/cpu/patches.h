@@ -1,7 +1,8 @@
-// Moves patches between a tile's pixels and the lanes, four pixels of a patch row at a time.
+// Moves patches between a tile's pixels and the lanes, one run of a patch row at a time.
 #pragma once
 
 #include "shrink.h"
+#include "transpose.h"
 
 namespace rrc {
 namespace {
@@ -14,23 +15,21 @@ using Offsets = int32_t[kLanes];
 template <int Count>
 RRC_INLINE void gather_pixels(const float* pixels, const Offsets* offsets, const Floats* weights,
                               bool centred, int row, Batch& batch) {
-    const int patches = batch.group.columns, runs = batch.reference.columns;
+    const int patches = batch.group.columns, samples = batch.reference.columns;
     Floats* rows = &batch.group.at(row, 0);
     const Index pitch = batch.group.row_step;
     Floats means[Count] = {};
     for (int j = 0; j < patches; ++j) {
-        Floats quads[4];
+        Floats run[kRun];
+        load_runs(pixels, offsets[j], run);
         RRC_UNROLL
-        for (int i = 0; i < 4; ++i) quads[i] = load_quads(pixels, offsets[j] + i);
-        transpose_quads(quads);
-        RRC_UNROLL
-        for (int i = 0; i < Count; ++i) rows[i * pitch + j] = quads[i], means[i] += quads[i];
+        for (int i = 0; i < Count; ++i) rows[i * pitch + j] = run[i], means[i] += run[i];
     }
-    Floats running[Count] = {}, energy[Count] = {}, reference_energy{};
+    Floats running[Count] = {}, energy[2] = {}, reference_energy{};
     RRC_UNROLL
     for (int i = 0; i < Count; ++i) batch.mean[row + i] = means[i] *= centred ? 1.0f / patches : 0.0f;
-    for (int run = 0, j = 0; run < runs; ++run) {
-        const int end = (run + 1) * patches / runs;
+    for (int column = 0, j = 0; column < samples; ++column) {
+        const int end = (column + 1) * patches / samples;
         const float root_length = __builtin_sqrtf(end - j);
         for (; j < end; ++j) {
             RRC_UNROLL
@@ -38,17 +37,16 @@ RRC_INLINE void gather_pixels(const float* pixels, const Offsets* offsets, const
                 const Floats value = rows[i * pitch + j] - means[i];
                 rows[i * pitch + j] = value;
                 running[i] += weights[j] * value;
-                energy[i] += value * value;
+                energy[i % 2] += value * value;
             }
         }
         RRC_UNROLL
         for (int i = 0; i < Count; ++i) {
-            const Floats sample = batch.reference.at(row + i, run) = running[i] * root_length;
+            const Floats sample = batch.reference.at(row + i, column) = running[i] * root_length;
             reference_energy += sample * sample;
         }
     }
-    RRC_UNROLL
-    for (int i = 0; i < Count; ++i) batch.group_energy += energy[i];
+    batch.group_energy += energy[0] + energy[1];
     batch.reference_energy += reference_energy;
 }
 
@@ -64,12 +62,10 @@ RRC_INLINE void scatter_pixels(float* sums, const Offsets* offsets, const float*
         means[i] = batch.mean[row + i] * weights[i];
     }
     for (int j = 0, patches = batch.group.columns; j < patches; ++j) {
-        Floats quads[4] = {};
+        Floats run[kRun] = {};
         RRC_UNROLL
-        for (int i = 0; i < Count; ++i) quads[i] = rows[i * pitch + j] * weights[i] + means[i];
-        transpose_quads(quads);
-        RRC_UNROLL
-        for (int i = 0; i < 4; ++i) add_quads(sums, offsets[j] + i, quads[i]);
+        for (int i = 0; i < Count; ++i) run[i] = rows[i * pitch + j] * weights[i] + means[i];
+        add_runs(sums, offsets[j], run);
     }
 }
 
@@ -78,17 +74,20 @@ struct Constant {
     static constexpr int value = N;
 };
 
-// Calls visit(y, x, Constant<count>) for each run of up to four pixels in a patch.
+template <int Count = kRun, class Visit>
+RRC_INLINE void with_constant(int count, Visit visit) {
+    if constexpr (Count > 1) {
+        if (count < Count) return with_constant<Count - 1>(count, visit);
+    }
+    visit(Constant<Count>{});
+}
+
+// Calls visit(y, x, Constant<count>) for each run of pixels in a patch.
 template <class Visit>
-RRC_INLINE void for_each_quad(int patch_size, Visit visit) {
+RRC_INLINE void for_each_run(int patch_size, Visit visit) {
     for (int y = 0; y < patch_size; ++y) {
-        for (int x = 0; x < patch_size; x += 4) {
-            switch (patch_size - x) {
-                case 1: visit(y, x, Constant<1>{}); break;
-                case 2: visit(y, x, Constant<2>{}); break;
-                case 3: visit(y, x, Constant<3>{}); break;
-                default: visit(y, x, Constant<4>{});
-            }
+        for (int x = 0; x < patch_size; x += kRun) {
+            with_constant(patch_size - x, [&](auto count) { visit(y, x, count); });
         }
     }
 }
@@ -96,7 +95,7 @@ RRC_INLINE void for_each_quad(int patch_size, Visit visit) {
 RRC_STEP void gather(const float* pixels, int pitch, int patch_size, const Offsets* offsets,
                      const Floats* weights, bool centred, Batch& batch) {
     batch.group_energy = batch.reference_energy = Floats{};
-    for_each_quad(patch_size, [&](int y, int x, auto count) {
+    for_each_run(patch_size, [&](int y, int x, auto count) {
         gather_pixels<count.value>(pixels + y * pitch + x, offsets, weights, centred,
                                    y * patch_size + x, batch);
     });
@@ -106,7 +105,7 @@ RRC_STEP void gather(const float* pixels, int pitch, int patch_size, const Offse
 RRC_STEP void scatter(float* sums, int pitch, int patch_size, const Offsets* offsets,
                       const float* window, int lanes, const Batch& batch) {
     const Floats active = lane_numbers() < lanes ? splat(1.0f) : Floats{};
-    for_each_quad(patch_size, [&](int y, int x, auto count) {
+    for_each_run(patch_size, [&](int y, int x, auto count) {
         scatter_pixels<count.value>(sums + y * pitch + x, offsets, window + x, window[y] * active,
                                     y * patch_size + x, batch);
     });

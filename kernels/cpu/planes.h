@@ -25,17 +25,17 @@ void average(const AverageJob& job, int workers) {
     const Index plane_size = Index(job.height) * width;
     const float* corners = job.sums + job.plane_count * plane_size;
     for_each_row(job.height, Index(width) * size, workers, [&](int y) {
-        float* __restrict down = scratch<float>(Slot::line, 2 * Index(width));
-        float* __restrict weights = down + width;
-        __builtin_memset(down, 0, 2 * sizeof(float) * width);
+        const int room = round_up(width, kLanes);
+        float* weights = scratch<float>(Slot::line, 2 * Index(room) + kMaxPatchSize);
+        float* down = weights + room + kMaxPatchSize;
+        __builtin_memset(weights + room, 0, sizeof(float) * (room + kMaxPatchSize));
         for (int k = 0; k < min(size, y + 1); ++k) {
-            const float* source = corners + Index(y - k) * width;
-            const float weight = job.window[k];
-            for (int x = 0; x < width; ++x) down[x] += weight * source[x];
+            add_scaled(down, corners + Index(y - k) * width, job.window[k], width);
         }
-        for (int k = 0; k < size; ++k) {
-            const float weight = job.window[k];
-            for (int x = k; x < width; ++x) weights[x] += weight * down[x - k];
+        for (int x = 0; x < room; x += kLanes) {
+            Floats sum{};
+            for (int k = 0; k < size; ++k) sum += job.window[k] * load(down + x - k);
+            store(weights + x, sum);
         }
         for (int plane = 0; plane < job.plane_count; ++plane) {
             float* row = job.sums + plane * plane_size + Index(y) * width;
@@ -59,8 +59,11 @@ void residual_power(const ResidualJob& job, int workers) {
         for (int i = 0; i < grid.column_count; ++i) {
             const int left = max(grid.columns[i] + start, 0);
             const int right = min(grid.columns[i] + start + kResidualBox, width);
-            float sum = 0;
-            for (int x = left; x < right; ++x) sum += profile[x];
+            Quad sums{};
+            int x = left;
+            for (; x + 4 <= right; x += 4) sums += load<Quad>(profile + x);
+            float sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+            for (; x < right; ++x) sum += profile[x];
             job.power[Index(row) * grid.column_count + i] = sum / ((bottom - top) * (right - left));
         }
     });

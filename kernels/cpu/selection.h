@@ -6,8 +6,9 @@
 namespace rrc {
 namespace {
 
-constexpr int kSpareCandidates = 16;
-constexpr int kCandidateRoom = kMaxGroupSize + kSpareCandidates + 2 * kLanes;
+// The keys are narrowed in two steps, since a tight bound takes many counts to find.
+constexpr int kLooseSpare = 8 * kLanes, kTightSpare = 6;
+constexpr int kCandidateRoom = kMaxGroupSize + kLooseSpare + 4 * kLanes;
 
 struct Candidates {
     alignas(64) int32_t keys[kCandidateRoom];
@@ -25,25 +26,25 @@ RRC_INLINE int count_below(const Ints* keys, int vectors, int32_t bound) {
     return lane_sum(counts[0] + counts[1] + counts[2] + counts[3]);
 }
 
-// Moves `bound` until a few more than `wanted` keys lie below it. Fewer do only if many keys equal
+// Moves `bound` until from `wanted` to `wanted + spare` keys lie below it. Fewer do only if many keys equal
 // the bound. A neighbour's bound is a good start.
-RRC_STEP void find_bound(const Ints* keys, int vectors, int wanted, int32_t& bound) {
-    int64_t low = 0, high = kInfinityBits, step = 1 << 20, probe = bound;
-    int low_count = 0, high_count = 0;
+RRC_STEP void find_bound(const Ints* keys, int vectors, int wanted, int spare, int32_t& bound) {
+    int64_t low = 0, high = kInfinityBits, step = 3 << 19, probe = bound;
+    bool has_low = false, has_high = false;
     while (true) {
         bound = int32_t(probe);
         const int count = count_below(keys, vectors, bound);
-        if (count >= wanted && count <= wanted + kSpareCandidates) return;
+        if (count >= wanted && count <= wanted + spare) return;
         if (count < wanted) {
-            low = probe, low_count = count;
+            low = probe, has_low = true;
         } else {
-            high = probe, high_count = count;
+            high = probe, has_high = true;
         }
         if (high - low <= 1) {
             bound = int32_t(low);
             return;
         }
-        if (low_count && high_count) {
+        if (has_low && has_high) {
             probe = (low + high) / 2;
         } else {
             probe = count < wanted ? min(low + step, high) : max(high - step, low);
@@ -107,8 +108,14 @@ RRC_STEP void sort_candidates(Candidates& found, Candidates& sorted) {
 // At least `wanted` keys must be below kInfinityBits.
 void select_smallest(const Ints* keys, int vectors, int wanted, int32_t& bound, Candidates& sorted) {
     Candidates found;
-    find_bound(keys, vectors, wanted, bound);
-    collect_below(keys, vectors, bound, found);
+    find_bound(keys, vectors, wanted, kLooseSpare, bound);
+    collect_below(keys, vectors, bound, sorted);
+    for (int k = 0; k < 4; ++k) store(sorted.keys + sorted.count + k * kLanes, splat(kInfinityBits));
+    const Ints* loose = reinterpret_cast<const Ints*>(sorted.keys);
+    const int loose_vectors = round_up(ceil_div(sorted.count, kLanes), 4);
+    if (sorted.count > wanted) find_bound(loose, loose_vectors, wanted, kTightSpare, bound);
+    collect_below(loose, loose_vectors, bound, found);
+    for (int i = 0; i < found.count; ++i) found.indices[i] = sorted.indices[found.indices[i]];
     const int32_t* flat = reinterpret_cast<const int32_t*>(keys);
     for (int i = 0; found.count < wanted && i < vectors * kLanes; ++i) {
         if (flat[i] != bound) continue;

@@ -18,6 +18,9 @@
 #define RRC_KEEP_IN_REGISTER(vector)
 #endif
 
+// Makes it step one pointer through an unrolled loop, not keep an offset per step on the stack.
+#define RRC_ONE_POINTER(pointer) asm("" : "+r"(pointer))
+
 namespace rrc {
 namespace {
 
@@ -137,6 +140,19 @@ RRC_INLINE int32_t lane_max(Ints x) {
     return most;
 }
 
+// target += weight·source. The tail is masked where that can be done: rows are short.
+RRC_INLINE void add_scaled(float* target, const float* source, float weight, int count) {
+    int x = 0;
+    for (; x + kLanes <= count; x += kLanes) store(target + x, load(target + x) + weight * load(source + x));
+#if defined(__AVX512F__)
+    const __mmask16 tail = (1 << (count - x)) - 1;
+    _mm512_mask_storeu_ps(target + x, tail, _mm512_maskz_loadu_ps(tail, target + x) +
+                                                weight * _mm512_maskz_loadu_ps(tail, source + x));
+#else
+    for (; x < count; ++x) target[x] += weight * source[x];
+#endif
+}
+
 // e to the power of −x, for x ≥ 0, to about 2e-7. Beyond x = 87 it stays at 1e-38.
 RRC_INLINE Floats exp_negative(Floats x) {
     x = min(x, splat(87.0f));
@@ -147,54 +163,6 @@ RRC_INLINE Floats exp_negative(Floats x) {
     constexpr float coefficients[] = {1.0f / 120, 1.0f / 24, 1.0f / 6, 0.5f, 1.0f, 1.0f};
     for (float coefficient : coefficients) series = series * rest + coefficient;
     return series * Floats((127 - halvings) << 23);
-}
-
-// Transposes the 4×4 matrices that four vectors hold in each run of four lanes.
-RRC_INLINE void transpose_quads(Floats (&v)[4]) {
-#if defined(__AVX512F__)
-    auto low = [](Floats a, Floats b) -> Floats { return _mm512_unpacklo_ps(a, b); };
-    auto high = [](Floats a, Floats b) -> Floats { return _mm512_unpackhi_ps(a, b); };
-#elif defined(__AVX2__)
-    auto low = [](Floats a, Floats b) -> Floats { return _mm256_unpacklo_ps(a, b); };
-    auto high = [](Floats a, Floats b) -> Floats { return _mm256_unpackhi_ps(a, b); };
-#else
-    auto low = [](Floats a, Floats b) { return Floats{a[0], b[0], a[1], b[1]}; };
-    auto high = [](Floats a, Floats b) { return Floats{a[2], b[2], a[3], b[3]}; };
-#endif
-    Floats a = low(v[0], v[2]), b = low(v[1], v[3]), c = high(v[0], v[2]), d = high(v[1], v[3]);
-    v[0] = low(a, b), v[1] = high(a, b), v[2] = low(c, d), v[3] = high(c, d);
-}
-
-// Four floats from each of base + offsets[0], base + offsets[4], …
-RRC_INLINE Floats load_quads(const float* base, const int32_t* offsets) {
-    auto quad = [&](int i) { return load<Quad>(base + offsets[4 * i]); };
-#if defined(__AVX512F__)
-    __m512 v = _mm512_insertf32x4(_mm512_castps128_ps512(quad(0)), quad(1), 1);
-    return _mm512_insertf32x4(_mm512_insertf32x4(v, quad(2), 2), quad(3), 3);
-#elif defined(__AVX2__)
-    return _mm256_insertf128_ps(_mm256_castps128_ps256(quad(0)), quad(1), 1);
-#else
-    return quad(0);
-#endif
-}
-
-// Adds each run of four lanes to the place that `load_quads` would read it from.
-RRC_INLINE void add_quads(float* base, const int32_t* offsets, Floats v) {
-    auto add = [&](int i, Quad quad) {
-        float* target = base + offsets[4 * i];
-        store(target, load<Quad>(target) + quad);
-    };
-#if defined(__AVX512F__)
-    add(0, _mm512_castps512_ps128(v));
-    add(1, _mm512_extractf32x4_ps(v, 1));
-    add(2, _mm512_extractf32x4_ps(v, 2));
-    add(3, _mm512_extractf32x4_ps(v, 3));
-#elif defined(__AVX2__)
-    add(0, _mm256_castps256_ps128(v));
-    add(1, _mm256_extractf128_ps(v, 1));
-#else
-    add(0, v);
-#endif
 }
 
 }  // namespace

@@ -16,7 +16,7 @@ static void parallel_for(int count, int workers, const Task& task) {
 }
 
 enum class Slot {
-    window, distances, candidates, offsets, weights, group, mean, reference, gram, tridiagonal,
+    window, moments, distances, candidates, offsets, weights, group, mean, reference, gram, tridiagonal,
     spectra, vectors, factors, coefficients, tile_offsets, tile_sums, line, count
 };
 

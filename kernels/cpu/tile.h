@@ -1,8 +1,8 @@
 // A tile is a square of references. It is the unit of work, whatever the band or the thread count.
 #pragma once
 
-#include "simd.h"
 #include "threads.h"
+#include "transpose.h"
 
 namespace rrc {
 namespace {
@@ -14,7 +14,7 @@ int tile_count(const Grid& grid) {
 struct Tile {
     int first_row, rows, first_column, columns;  // of the grid
     int top, left, height, width;                // the pixels that its groups can reach
-    int pitch;                                   // of a copy of those, with room for whole vectors
+    int pitch;                                   // of a copy of those, with room for whole runs
 
     Tile(const Planes& planes, const Grid& grid, const GroupShape& shape, int index) {
         const int across = ceil_div(grid.column_count, kTile);
@@ -27,7 +27,7 @@ struct Tile {
         left = max(grid.columns[first_column] - shape.search_radius, 0);
         height = min(grid.rows[first_row + rows - 1] + reach, planes.height) - top;
         width = min(grid.columns[first_column + columns - 1] + reach, planes.width) - left;
-        pitch = round_up(width + 3, 4);
+        pitch = round_up(width + kRun - 1, kLanes);
     }
 
     Index area() const { return Index(height) * pitch; }

@@ -20,7 +20,7 @@ def _r(n, s, R, p, m, c1, c, rho, mu, k):  # type: ignore[no-untyped-def]  # noq
     return Recipe((first,) + (Pass(p, m, s, R, c, rho, mu, 0.25, k),) * (n - 1))
 
 
-_TUNED = {
+TUNED = {
     "fast": {
         5: _r(2, 5, 12, 5, 50, 4.5, 8.6, 0.63, 0.08, 1.43),
         15: _r(2, 5, 12, 6, 60, 6.0, 5.8, 0.67, 0.10, 1.36),
@@ -56,4 +56,4 @@ def denoising_rows(preset: str | Recipe, method: Rule) -> tuple[Row, ...]:
         return nearest_rows({1: preset})
     if method != "rrc":
         raise ValueError(f"method {method!r} has no preset {preset!r}")
-    return nearest_rows(_TUNED[preset])
+    return nearest_rows(TUNED[preset])

@@ -31,36 +31,44 @@ def recipe_iterates(
     progress: Progress | None = None,
 ) -> Iterator[Array]:
     """Yield the estimate after each pass. The next pass overwrites it, to save memory."""
-    xp = backend.xp
-    factors = (1.0,) + (recipe.chroma_shrinkage,) * (len(noisy) - 1)
     planes = noisy
-    for index, step in enumerate(recipe.passes):
-        grid, spec = lay_pass(
-            backend,
-            noisy.shape,
-            step,
-            index,
-            plane_factors=factors,
-            kaiser_beta=recipe.kaiser_beta,
-            rule=rule,
-        )
-        variance = xp.square(_at_references(sigma, grid, spec.patch_size))
-        if index:
-            planes -= noisy
-            planes *= 1 - step.feedback
-            planes += noisy
-            removed = backend.residual_power(planes, noisy, grid, spec.patch_size)
-            variance = xp.maximum(xp.abs(variance - removed), _LEAST_VARIANCE_LEFT * variance)
-        planes = run_pass(
-            backend,
-            planes,
-            grid,
-            step.noise_gain * xp.sqrt(variance),
-            xp.maximum(step.bandwidth * variance[0], _LEAST_BANDWIDTH),
-            spec,
-            progress=part_of(progress, index, len(recipe.passes)),
-        )
+    for index in range(len(recipe.passes)):
+        part = part_of(progress, index, len(recipe.passes))
+        planes = recipe_pass(backend, noisy, planes, sigma, recipe, index, rule, part)
         yield planes
+
+
+def recipe_pass(
+    backend: Backend,
+    noisy: Array,
+    planes: Array,
+    sigma: Array,
+    recipe: Recipe,
+    index: int,
+    rule: Rule = "rrc",
+    progress: Progress | None = None,
+) -> Array:
+    """Run pass number `index` on `planes`, the estimate so far. Later passes overwrite them."""
+    xp, step = backend.xp, recipe.passes[index]
+    grid, spec = lay_pass(
+        backend,
+        noisy.shape,
+        step,
+        index,
+        plane_factors=(1.0,) + (recipe.chroma_shrinkage,) * (len(noisy) - 1),
+        kaiser_beta=recipe.kaiser_beta,
+        rule=rule,
+    )
+    variance = xp.square(_at_references(sigma, grid, spec.patch_size))
+    if index:
+        planes -= noisy
+        planes *= 1 - step.feedback
+        planes += noisy
+        removed = backend.residual_power(planes, noisy, grid, spec.patch_size)
+        variance = xp.maximum(xp.abs(variance - removed), _LEAST_VARIANCE_LEFT * variance)
+    bandwidth = xp.maximum(step.bandwidth * variance[0], _LEAST_BANDWIDTH)
+    left = step.noise_gain * xp.sqrt(variance)
+    return run_pass(backend, planes, grid, left, bandwidth, spec, progress=progress)
 
 
 def paper_iterates(

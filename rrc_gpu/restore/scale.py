@@ -7,6 +7,7 @@ import numpy as np
 from ..backends.seam import PIXEL_LIMIT, Array, Backend
 
 _PHOTOGRAPH_SPREAD = 200.0  # what `signal_range` spans in a typical 8-bit photograph
+_LEAST_LEVEL = 4.0  # the rule's ε is absolute, and would stop it from removing fainter noise
 _SAMPLE_BLOCK = 4
 _SAMPLES_PER_SIDE = 64
 _TAIL = 0.005
@@ -47,6 +48,8 @@ def relative_scale(xp: Any, pixels: Array, typical_sigma: Array) -> Scale:
     """The scale that follows the data, so that results follow any gain and offset."""
     low, high = signal_range(xp, pixels)
     spread = xp.maximum(high - low, 1.5 * typical_sigma)
+    widest = _PHOTOGRAPH_SPREAD / _LEAST_LEVEL * typical_sigma
+    spread = xp.where(widest > 0, xp.minimum(spread, widest), spread)
     gain = _PHOTOGRAPH_SPREAD / xp.where(spread > 1e-300, spread, 1)
     return Scale((low + high) / 2, gain, typical_sigma * gain)
 

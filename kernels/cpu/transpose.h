@@ -1,0 +1,82 @@
+// Moves runs of eight pixels between an image and the lanes: lane i has its own place, offsets[i].
+#pragma once
+
+#include "simd.h"
+
+namespace rrc {
+namespace {
+
+constexpr int kRun = 8;
+using Octet = float __attribute__((vector_size(4 * kRun)));
+
+// Transposes the 4×4 matrices that four vectors hold in each run of four lanes.
+RRC_INLINE void transpose_quads(Floats* v) {
+#if defined(__AVX512F__)
+    auto low = [](Floats a, Floats b) -> Floats { return _mm512_unpacklo_ps(a, b); };
+    auto high = [](Floats a, Floats b) -> Floats { return _mm512_unpackhi_ps(a, b); };
+#elif defined(__AVX2__)
+    auto low = [](Floats a, Floats b) -> Floats { return _mm256_unpacklo_ps(a, b); };
+    auto high = [](Floats a, Floats b) -> Floats { return _mm256_unpackhi_ps(a, b); };
+#else
+    auto low = [](Floats a, Floats b) { return Floats{a[0], b[0], a[1], b[1]}; };
+    auto high = [](Floats a, Floats b) { return Floats{a[2], b[2], a[3], b[3]}; };
+#endif
+    Floats a = low(v[0], v[2]), b = low(v[1], v[3]), c = high(v[0], v[2]), d = high(v[1], v[3]);
+    v[0] = low(a, b), v[1] = high(a, b), v[2] = low(c, d), v[3] = high(c, d);
+}
+
+// run[x] gets pixel x of every lane's place.
+RRC_INLINE void load_runs(const float* base, const int32_t* offsets, Floats (&run)[kRun]) {
+    RRC_UNROLL
+    for (int i = 0; i < 4; ++i) {
+        auto place = [&](int quad) { return base + offsets[4 * quad + i]; };
+#if defined(__AVX512F__)
+        auto pair = [&](int quad) {
+            return _mm512_insertf32x8(_mm512_castps256_ps512(load<Octet>(place(quad))),
+                                      load<Octet>(place(quad + 1)), 1);
+        };
+        const __m512 first = pair(0), second = pair(2);
+        run[i] = _mm512_shuffle_f32x4(first, second, 0x88);
+        run[i + 4] = _mm512_shuffle_f32x4(first, second, 0xdd);
+#elif defined(__AVX2__)
+        run[i] = _mm256_set_m128(load<Quad>(place(1)), load<Quad>(place(0)));
+        run[i + 4] = _mm256_set_m128(load<Quad>(place(1) + 4), load<Quad>(place(0) + 4));
+#else
+        run[i] = load(place(0));
+        run[i + 4] = load(place(0) + 4);
+#endif
+    }
+    transpose_quads(run);
+    transpose_quads(run + 4);
+}
+
+// Adds run[x] to pixel x of every lane's place.
+RRC_INLINE void add_runs(float* base, const int32_t* offsets, Floats (&run)[kRun]) {
+    transpose_quads(run);
+    transpose_quads(run + 4);
+    RRC_UNROLL
+    for (int i = 0; i < 4; ++i) {
+        auto add = [&](int quad, int x, auto pixels) {
+            float* place = base + offsets[4 * quad + i] + x;
+            store(place, load<decltype(pixels)>(place) + pixels);
+        };
+#if defined(__AVX512F__)
+        RRC_UNROLL
+        for (int quad = 0; quad < 4; quad += 2) {
+            const Ints order = Ints{0, 1, 2, 3, 16, 17, 18, 19, 4, 5, 6, 7, 20, 21, 22, 23} + 4 * quad;
+            const __m512 pair = _mm512_permutex2var_ps(run[i], __m512i(order), run[i + 4]);
+            add(quad, 0, Octet(_mm512_castps512_ps256(pair)));
+            add(quad + 1, 0, Octet(_mm512_extractf32x8_ps(pair, 1)));
+        }
+#elif defined(__AVX2__)
+        add(0, 0, Octet(_mm256_permute2f128_ps(run[i], run[i + 4], 0x20)));
+        add(1, 0, Octet(_mm256_permute2f128_ps(run[i], run[i + 4], 0x31)));
+#else
+        add(0, 0, run[i]);
+        add(0, 4, run[i + 4]);
+#endif
+    }
+}
+
+}  // namespace
+}  // namespace rrc
