@@ -10,6 +10,10 @@ from typing import TypeVar
 import numpy as np
 from PIL import Image
 
+from rrc_gpu.backends import why_unavailable
+from rrc_gpu.backends.cores import usable_cores
+from rrc_gpu.backends.cpu import cpu_targets
+
 T = TypeVar("T")
 
 
@@ -42,6 +46,11 @@ def timed(work: Callable[[], T]) -> tuple[T, float]:
     start = time.perf_counter()
     result = work()
     return result, time.perf_counter() - start
+
+
+def describe_machine() -> str:
+    target = "no native core" if why_unavailable("cpu") else cpu_targets()[0]
+    return f"{usable_cores()} cores, {target}\n"
 
 
 def print_table(header: Sequence[str], rows: Iterable[Sequence[object]]) -> None:

@@ -1,17 +1,22 @@
 """Derive the constants of the denoising presets from the `tuning` set.
 
-Each pass keeps the geometry that the preset gives it. The constants are fitted by Gauss-Newton on
-the error of the restored pixels, which needs far fewer runs than a search on PSNR alone would.
+The constants are fitted by Gauss-Newton on the error of the restored pixels, which needs far fewer
+runs than a search on PSNR alone would. With --geometry, each pass's patch, group, stride and radius
+also move, wherever the change in PSNR is worth the change in estimated time.
 """
 
 import math
+from collections.abc import Iterator
 from dataclasses import astuple, replace
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+from PIL import Image
 
 from rrc_gpu import Pass, Recipe
 from rrc_gpu.backends import select_backend
+from rrc_gpu.backends.driver import shrinkage_unit
 from rrc_gpu.backends.seam import Backend
 from rrc_gpu.presets.denoising import TUNED
 from rrc_gpu.restore.denoising import recipe_pass
@@ -28,6 +33,8 @@ _PROBES = {
     "reference_gain": 0.3,
     "feedback": 0.2,
 }
+
+_PRICES = {"fast": 3e-3, "balanced": 6e-4, "best": 1e-4}  # dB per millisecond
 
 Knob = tuple[int, str]
 
@@ -49,6 +56,19 @@ class Trial(NamedTuple):
         return float(np.mean([10 * np.log10(255**2 / np.mean(e**2)) for e in self.errors]))
 
 
+def tuning_images(data: Path, count: int, first: int = 0) -> dict[str, np.ndarray]:
+    """The set is of reduced, busy pictures, so every second one is enlarged to a camera's look."""
+    images = list(load_set(data, "tuning").items())
+    chosen = {}
+    for number, (name, image) in enumerate(images[first :: len(images) // count][:count]):
+        picture = Image.fromarray(image)
+        side = picture.width
+        middle = (0.2 * side, 0.2 * side, 0.8 * side, 0.8 * side)
+        enlarged = picture.resize(picture.size, Image.Resampling.LANCZOS, middle)
+        chosen[name] = np.asarray(enlarged) if number % 2 else image
+    return chosen
+
+
 def make_samples(images: dict[str, np.ndarray], sigma: float) -> list[Sample]:
     noise = np.full((1, 1, 1), sigma, np.float32)
     centred = {name: image[None].astype(np.float32) - 128 for name, image in images.items()}
@@ -56,7 +76,11 @@ def make_samples(images: dict[str, np.ndarray], sigma: float) -> list[Sample]:
 
 
 def run(
-    backend: Backend, samples: list[Sample], recipe: Recipe, base: Trial | None = None, same: int = 0
+    backend: Backend,
+    samples: list[Sample],
+    recipe: Recipe,
+    base: Trial | None = None,
+    same: int = 0,
 ) -> Trial:
     """Restore the samples, taking the first `same` passes from `base`."""
     histories = []
@@ -90,24 +114,74 @@ def improve(backend: Backend, samples: list[Sample], base: Trial) -> Trial:
     jacobian = np.empty((len(knobs), weights.size), np.float32)
     gradient = np.empty(len(knobs))
     for i, knob in enumerate(knobs):
-        probes = (run(backend, samples, turned(base.recipe, {knob: d}), base, knob[0]) for d in (1, -1))
+        probes = (
+            run(backend, samples, turned(base.recipe, {knob: d}), base, knob[0]) for d in (1, -1)
+        )
         up, down = (np.concatenate(probe.errors) * weights for probe in probes)
         jacobian[i], gradient[i] = (up - down) / 2, (up @ up - down @ down) / 4
     normal = jacobian @ jacobian.T + 1e-6 * len(samples) * np.eye(len(knobs))
-    step = -np.linalg.solve(normal, gradient)
     best = base
-    for length in (1.0, 2.5, 6.0, 15.0):
-        steps = dict(zip(knobs, np.clip(length * step, -4, 4), strict=True))
+    for damping, length in ((0, 1), (0.03, 1), (0.03, 3), (0.3, 1), (0.3, 3)):
+        step = -np.linalg.solve(normal + damping * np.diag(np.diag(normal)), gradient)
+        steps = dict(zip(knobs, np.clip(length * step, -3, 3), strict=True))
         trial = run(backend, samples, turned(base.recipe, steps))
-        if trial.psnr <= best.psnr:
-            break
-        best = trial
+        best = max(best, trial, key=lambda candidate: candidate.psnr)
     return best
 
 
-def fit(backend: Backend, samples: list[Sample], recipe: Recipe, rounds: int) -> Trial:
+def estimated_time(step: Pass) -> float:
+    """Milliseconds per 256² on one core, fitted to a profile. Timings are too noisy to steer by."""
+    pixels, patches = step.patch_size**2, step.group_size
+    side = min(pixels, patches)
+    vectors = math.ceil((2 * step.search_radius + 1) / 16) ** 2 * 16
+    search = 0.7 + vectors * (0.00042 * pixels + 0.013)
+    shrink = pixels * patches * (0.0019 + 1.7e-5 * side) + 0.0016 * side**2 + 0.04 * side
+    return (256 / min(step.stride, step.patch_size)) ** 2 * (search + shrink) / 1000
+
+
+def neighbours(step: Pass) -> Iterator[Pass]:
+    def unit(other: Pass) -> float:
+        return shrinkage_unit("rrc", other.patch_size, other.group_size)
+
+    larger_group = 4 * math.ceil(step.group_size * 0.3)
+    smaller_group = 4 * math.floor(step.group_size / 4.8)
+    for name, values in {
+        "search_radius": (step.search_radius + 8, step.search_radius - 8),
+        "stride": (step.stride + 1, step.stride - 1),
+        "group_size": (smaller_group, larger_group),
+        "patch_size": (step.patch_size + 1, step.patch_size - 1),
+    }.items():
+        for value in values:
+            if 2 <= value <= (31 if name == "search_radius" else 128):
+                moved = replace(step, **{name: value})
+                shrinkage = float(f"{step.shrinkage * unit(moved) / unit(step):.3g}")
+                yield replace(
+                    moved, shrinkage=shrinkage, stride=min(moved.stride, moved.patch_size)
+                )
+
+
+def reshape(backend: Backend, samples: list[Sample], base: Trial, price: float) -> Trial:
+    """Make the best move in each pass. A millisecond must earn `price` dB."""
+
+    def worth(trial: Trial) -> float:
+        return trial.psnr - price * sum(map(estimated_time, trial.recipe.passes))
+
+    for index in range(len(base.recipe.passes)):
+        passes, best = base.recipe.passes, base
+        for moved in neighbours(passes[index]):
+            recipe = replace(base.recipe, passes=(*passes[:index], moved, *passes[index + 1 :]))
+            best = max(best, run(backend, samples, recipe, base, index), key=worth)
+        base = best
+    return base
+
+
+def fit(
+    backend: Backend, samples: list[Sample], recipe: Recipe, rounds: int, price: float | None = None
+) -> Trial:
     trial = run(backend, samples, recipe)
     for _ in range(rounds):
+        if price is not None:
+            trial = reshape(backend, samples, reshape(backend, samples, trial, price), price)
         trial = improve(backend, samples, trial)
     return trial
 
@@ -122,13 +196,15 @@ def main() -> None:
     parser.add_argument("--sigma", nargs="+", type=int, help="the rows to fit (default: all)")
     parser.add_argument("--images", type=int, default=16, help="how many tuning images to use")
     parser.add_argument("--rounds", type=int, default=4)
+    parser.add_argument("--geometry", action="store_true")
     arguments = parser.parse_args()
-    images = list(load_set(arguments.data, "tuning").items())
-    chosen = dict(images[:: max(len(images) // arguments.images, 1)])
+    chosen = tuning_images(arguments.data, arguments.images)
     backend = select_backend("auto")
     for preset in arguments.preset:
         for sigma in arguments.sigma or TUNED[preset]:
-            trial = fit(backend, make_samples(chosen, sigma), TUNED[preset][sigma], arguments.rounds)
+            price = _PRICES[preset] if arguments.geometry else None
+            samples = make_samples(chosen, sigma)
+            trial = fit(backend, samples, TUNED[preset][sigma], arguments.rounds, price)
             print(f"# {preset}, σ {sigma}: {trial.psnr:.3f} dB")
             print(*(f"{source_of(step)}," for step in trial.recipe.passes), sep="\n", flush=True)
 

@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .seam import TILE, Array, Backend, Grid, GroupSpec
+from .seam import TILE, Array, Backend, Grid, GroupSpec, Rule
 
 Progress = Callable[[float], None]
 """Called with the fraction done, from 0 to 1."""
@@ -26,9 +26,8 @@ def fit_to_image(spec: GroupSpec, height: int, width: int) -> GroupSpec:
     patches = min(spec.group_size, offered)
     if (size, patches) == (spec.patch_size, spec.group_size):
         return spec
-    ratio = _shrinkage_unit(spec, size, patches) / _shrinkage_unit(
-        spec, spec.patch_size, spec.group_size
-    )
+    ratio = shrinkage_unit(spec.rule, size, patches)
+    ratio /= shrinkage_unit(spec.rule, spec.patch_size, spec.group_size)
     return replace(
         spec,
         patch_size=size,
@@ -38,7 +37,7 @@ def fit_to_image(spec: GroupSpec, height: int, width: int) -> GroupSpec:
     )
 
 
-def _shrinkage_unit(spec: GroupSpec, size: int, patches: int) -> float:
+def shrinkage_unit(rule: Rule, size: int, patches: int) -> float:
     """How c must scale for the rule to cut at the same share of the noise's top singular value."""
     top = size + math.sqrt(patches)
     units = {
@@ -46,7 +45,7 @@ def _shrinkage_unit(spec: GroupSpec, size: int, patches: int) -> float:
         "wnnm": top**2 / math.sqrt(patches),
         "nnm": 1.0,
     }
-    return units[spec.rule]
+    return units[rule]
 
 
 def grid_axis(side: int, patch_size: int, stride: int, shift: int = 0) -> np.ndarray:

@@ -23,7 +23,13 @@ class Scale(NamedTuple):
 
 
 def signal_range(xp: Any, pixels: Array) -> tuple[Array, Array]:
-    """Robust low and high values of (C, H, W) pixels, from block means that subdue the noise."""
+    """Robust low and high values of (C, H, W) pixels."""
+    low, _, high = _signal_quantiles(xp, pixels)
+    return low, high
+
+
+def _signal_quantiles(xp: Any, pixels: Array) -> Array:
+    """Low, middle and high, from the means of blocks, which subdue the noise."""
     axes = []
     for side in pixels.shape[1:]:
         block = min(_SAMPLE_BLOCK, side)
@@ -35,23 +41,25 @@ def signal_range(xp: Any, pixels: Array) -> tuple[Array, Array]:
     samples = samples.reshape(-1, rows.shape[1] * columns.shape[1])
     finite = xp.isfinite(samples)
     counts = finite.sum(axis=0)
-    means = xp.where(finite, samples, 0).sum(axis=0) / xp.maximum(counts, 1)
-    means = xp.sort(xp.where(counts > 0, means, xp.inf))
-    last = xp.maximum((counts > 0).sum() - 1, 0)
+    means = (xp.where(finite, samples, 0) / xp.maximum(counts, 1)).sum(axis=0)
+    # A constant block has no noise: it is padding, saturation or a mark for missing data.
+    varied = (counts > 0) & (samples != samples[0]).any(axis=0)
+    used = xp.where(varied.any(), varied, counts > 0)
+    means = xp.sort(xp.where(used, means, xp.inf))
+    last = xp.maximum(used.sum() - 1, 0)
     tail = (last * _TAIL).astype(xp.int64)
-    ends = means[xp.stack([tail, last - tail])]
-    low, high = xp.where(xp.isfinite(ends), ends, 0)
-    return low, high
+    quantiles = means[xp.stack([tail, last // 2, last - tail])]
+    return xp.where(xp.isfinite(quantiles), quantiles, 0)
 
 
 def relative_scale(xp: Any, pixels: Array, typical_sigma: Array) -> Scale:
     """The scale that follows the data, so that results follow any gain and offset."""
-    low, high = signal_range(xp, pixels)
+    low, middle, high = _signal_quantiles(xp, pixels)
     spread = xp.maximum(high - low, 1.5 * typical_sigma)
     widest = _PHOTOGRAPH_SPREAD / _LEAST_LEVEL * typical_sigma
     spread = xp.where(widest > 0, xp.minimum(spread, widest), spread)
     gain = _PHOTOGRAPH_SPREAD / xp.where(spread > 1e-300, spread, 1)
-    return Scale((low + high) / 2, gain, typical_sigma * gain)
+    return Scale(middle, gain, typical_sigma * gain)
 
 
 def paper_scale(xp: Any, pixels: Array, typical_sigma: Array) -> Scale:
@@ -67,7 +75,7 @@ def paper_scale(xp: Any, pixels: Array, typical_sigma: Array) -> Scale:
 
 
 def to_working(backend: Backend, pixels: Array, scale: Scale) -> Array:
-    """Finite float32 planes. NaN and infinite pixels take the mean of their neighbours."""
+    """Float32 planes. Pixels that are NaN or far out of range take their neighbours' mean."""
     xp = backend.xp
     planes = xp.empty(pixels.shape, xp.float32)
     for plane, source in zip(planes, pixels, strict=True):
@@ -75,12 +83,11 @@ def to_working(backend: Backend, pixels: Array, scale: Scale) -> Array:
             values = source.astype(xp.float64)
             values -= scale.offset
             values *= scale.gain
-        plane[...] = xp.clip(values, -PIXEL_LIMIT / 2, PIXEL_LIMIT / 2, out=values)
-        if source.dtype.kind == "f":
-            known = xp.isfinite(source)
-            with backend.only_if(~known.all()) as needed:
-                if needed:
-                    plane[...] = _fill_holes(xp, plane, known)
+            plane[...] = values
+        known = xp.abs(plane) < PIXEL_LIMIT / 2
+        with backend.only_if(~known.all()) as needed:
+            if needed:
+                plane[...] = _fill_holes(xp, plane, known)
     return planes
 
 

@@ -1,0 +1,199 @@
+"""One suite holds every back end, SIMD target and solver to the NumPy statement of the maths."""
+
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+import pytest
+
+import rrc_gpu
+from rrc_gpu.backends.driver import fit_to_image, grid_axis, run_pass
+from rrc_gpu.backends.reference import NumpyBackend, pixel_indices
+from rrc_gpu.backends.seam import Groups, GroupSpec
+from rrc_gpu.presets.paper import paper_row
+from rrc_gpu.restore.denoising import paper_iterates
+from tests.cuda.backends import to_host
+from tests.support import GOLDEN, add_noise, colour_photo, grey_photo, psnr, rms
+
+NUMPY = NumpyBackend()
+SIGMA = 20.0
+SPEC = GroupSpec(6, 40, 7, (4.0,), reference_columns=4, reference_gain=1.2)
+PAPER = GroupSpec(7, 60, 25, (0.9,), reference_columns=60, centred=False, kaiser_beta=0.0)
+
+
+def noisy(height=26, width=29):
+    return add_noise(grey_photo(height, width) - 128, SIGMA)[None]
+
+
+def stripes():
+    return np.broadcast_to(np.arange(29, dtype=np.float32) % 3 * 50, (1, 26, 29)).copy()
+
+
+def symmetric():
+    """Its groups have pairs of equal singular values."""
+    y, x = np.mgrid[:26, :29]
+    return (80 * np.cos(x * np.pi / 3) + 80 * np.cos(y * np.pi / 3)).astype(np.float32)[None]
+
+
+def hot_pixel():
+    planes = noisy()
+    planes[0, 11, 13] = 2e4
+    return planes
+
+
+CASES = {
+    "photograph": (noisy, SPEC),
+    "fewer patches than pixels": (noisy, replace(SPEC, patch_size=7, group_size=18)),
+    "small patches": (noisy, replace(SPEC, patch_size=5, group_size=72, search_radius=31)),
+    "paper": (noisy, PAPER),
+    "largest preset group": (
+        lambda: noisy(19, 20),
+        replace(PAPER, patch_size=9, group_size=100, reference_columns=100),
+    ),
+    "wnnm": (noisy, replace(SPEC, rule="wnnm", shrinkage=(2.8,))),
+    "nnm": (noisy, replace(SPEC, rule="nnm", shrinkage=(0.8,))),
+    "colour": (
+        lambda: add_noise(colour_photo(20, 22).transpose(2, 0, 1).copy() - 128, SIGMA),
+        replace(SPEC, shrinkage=(4.0, 8.0, 6.0)),
+    ),
+    "bright flat ground": (lambda: add_noise(np.full((1, 20, 22), 3e4), SIGMA), SPEC),
+    "constant": (lambda: np.full((1, 20, 22), 7, np.float32), SPEC),
+    "zero": (lambda: np.zeros((1, 20, 22), np.float32), PAPER),
+    "rank-deficient": (stripes, SPEC),
+    "equal singular values": (symmetric, replace(SPEC, reference_gain=0.0)),
+    "hot pixel": (hot_pixel, SPEC),
+    "one pixel": (lambda: noisy(1, 1), SPEC),
+    "one row": (lambda: noisy(1, 23), SPEC),
+    "one patch": (lambda: noisy(5, 5), SPEC),
+    "narrow": (lambda: noisy(31, 7), SPEC),
+}
+
+
+@cache
+def case(name):
+    make, spec = CASES[name]
+    planes = np.ascontiguousarray(make())
+    spec = fit_to_image(spec, *planes.shape[1:])
+    axes = [grid_axis(side, spec.patch_size, 5, 2) for side in planes.shape[1:]]
+    shape = tuple(map(len, axes))
+    generator = np.random.default_rng(1)
+    sigma = (SIGMA * generator.uniform(0.7, 1.1, (len(planes), *shape))).astype(np.float32)
+    bandwidth = 0.3 * sigma[0] ** 2
+    groups = NUMPY.search(planes[0], NUMPY.grid(*axes), bandwidth, spec)
+    return planes, spec, axes, sigma, bandwidth, groups
+
+
+def search(backend, name):
+    planes, spec, axes, _, bandwidth, _ = case(name)
+    upload = backend.xp.asarray
+    found = backend.search(upload(planes[0]), backend.grid(*axes), upload(bandwidth), spec)
+    return Groups(*map(to_host, found))
+
+
+def filtered(backend, name):
+    planes, spec, axes, sigma, _, groups = case(name)
+    upload = backend.xp.asarray
+    planes = upload(planes)
+    sums = backend.accumulator(planes)
+    groups = Groups(*map(upload, groups))
+    backend.filter(planes, backend.grid(*axes), groups, upload(sigma), spec, sums)
+    result = backend.average(sums, spec)
+    return result if backend is NUMPY else to_host(result)
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_search_finds_the_nearest_patches(backend, name):
+    planes, spec, _, _, _, expected = case(name)
+    found = search(backend, name)
+
+    def distances(groups):
+        indices = pixel_indices(groups.positions, spec.patch_size, planes.shape[2])
+        patches = planes[0].ravel()[indices].astype(np.float64)
+        return np.square(patches - patches[..., :1, :]).mean(axis=-1)
+
+    assert found.positions.dtype == np.int32
+    np.testing.assert_array_equal(found.positions[..., 0], expected.positions[..., 0])
+    assert (np.diff(np.sort(found.positions), axis=-1) > 0).all()
+    # Rounding may swap two patches that are equally near, but no others.
+    np.testing.assert_allclose(distances(found), distances(expected), rtol=1e-4, atol=1e-2)
+    np.testing.assert_allclose(found.weights, expected.weights, rtol=5e-3, atol=1e-6)
+
+
+@pytest.mark.parametrize("name", ["constant", "zero", "rank-deficient"])
+def test_ties_go_to_the_lower_position(backend, name):
+    np.testing.assert_array_equal(
+        search(backend, name).positions[..., :24], case(name)[-1].positions[..., :24]
+    )
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_filter_shrinks_and_aggregates(backend, name):
+    result, expected = filtered(backend, name), filtered(NUMPY, name)
+    assert result.dtype == np.float32
+    # A float32 Gram matrix resolves about 1/4000 of a group's norm.
+    tolerance = 0.3 if name == "hot pixel" else 0.05
+    assert rms(result, expected) < tolerance
+    assert np.abs(result - expected).max() < 10 * tolerance
+
+
+def test_residual_power(backend):
+    planes, _, axes, *_ = case("colour")
+    other = add_noise(planes, 5, seed=3)
+    upload = backend.xp.asarray
+    power = backend.residual_power(upload(planes), upload(other), backend.grid(*axes), 6)
+    expected = NUMPY.residual_power(planes, other, NUMPY.grid(*axes), 6)
+    np.testing.assert_allclose(to_host(power), expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("soft", [False, True])
+def test_projection(backend, soft):
+    generator = np.random.default_rng(2)
+    plane = noisy(24, 40)[0]
+    levels = generator.integers(-2, 3, (3, 5, 8, 8)).astype(np.int16)
+    table = generator.integers(1, 60, (8, 8)).astype(np.float32)
+    uploaded = map(backend.xp.asarray, (plane, levels, table))
+    result = backend.project(*uploaded, 0.3, 0.45, soft)
+    expected = NUMPY.project(plane, levels, table, 0.3, 0.45, soft)
+    np.testing.assert_allclose(to_host(result), expected, atol=2e-3)
+
+
+def test_bits_do_not_depend_on_the_run_or_the_band_size(backend, monkeypatch):
+    planes = backend.xp.asarray(noisy(23, 24))
+    spec = replace(SPEC, patch_size=4, group_size=12, search_radius=4)
+    grid = backend.grid(grid_axis(23, 4, 2), grid_axis(24, 4, 2))
+    sigma = backend.xp.full((), SIGMA, np.float32)
+    results = []
+    for band in (10**6, 10**6, 88, 1):
+        monkeypatch.setattr(backend, "band_size", lambda *_, band=band: band)
+        results.append(to_host(run_pass(backend, planes, grid, sigma, sigma * 6, spec)))
+        np.testing.assert_array_equal(results[-1], results[0])
+
+
+@cache
+def preset_case(preset, colour):
+    height, width = (12, 13) if preset == "paper" else (20, 22)
+    clean = colour_photo(height, width) if colour else grey_photo(height, width)
+    options = {"preset": preset, "channel_axis": -1 if colour else None}
+    image = add_noise(clean, SIGMA)
+    return clean, image, options, rrc_gpu.denoise(image, SIGMA, backend="numpy", **options)
+
+
+@pytest.mark.parametrize(
+    ("preset", "colour"),
+    [("fast", False), ("balanced", False), ("best", False), ("paper", False), ("balanced", True)],
+)
+def test_presets_agree(backend, preset, colour):
+    clean, image, options, expected = preset_case(preset, colour)
+    result = rrc_gpu.denoise(image, SIGMA, backend=backend, **options)
+    # Near-ties in the search let runs drift apart over the passes.
+    assert rms(result, expected) < 0.4
+    assert psnr(result, clean) == pytest.approx(psnr(expected, clean), abs=0.1)
+
+
+def test_first_pass_matches_the_authors_code(backend):
+    golden = np.load(GOLDEN / "denoise_sigma20.npz")
+    sigma = backend.xp.full((1, 1, 1), 20, np.float32)
+    passes = paper_iterates(
+        backend, backend.xp.asarray(golden["noisy"][None]), sigma, paper_row(20)
+    )
+    assert rms(to_host(next(passes))[0], golden["after_pass_1"]) <= 0.02

@@ -1,0 +1,34 @@
+"""The `paper` preset against the output of the authors' MATLAB code."""
+
+import numpy as np
+import pytest
+
+import rrc_gpu
+from rrc_gpu.presets.paper import paper_row
+from rrc_gpu.restore.denoising import paper_iterates
+from tests.support import GOLDEN, psnr, rms
+
+
+@pytest.mark.parametrize("sigma", [20, 50, 100])
+def test_paper_matches_the_authors_code(host_backend, sigma):
+    golden = np.load(GOLDEN / f"denoise_sigma{sigma}.npz")
+    noise = np.full((1, 1, 1), sigma, np.float32)
+    passes = list(paper_iterates(host_backend, golden["noisy"][None], noise, paper_row(sigma)))
+    assert rms(passes[0][0], golden["after_pass_1"]) <= 0.02
+    assert rms(passes[1][0], golden["after_pass_2"]) <= 0.05
+    assert_is_golden_result(passes[-1][0], golden)
+    assert golden["passes_run"] - (len(passes) + 1) in (0, 1)
+
+
+@pytest.mark.parametrize("unit", [1, 1 / 255])
+@pytest.mark.parametrize("sigma", [20, 50, 100])
+def test_denoise_gives_the_papers_result_on_either_usual_scale(native, sigma, unit):
+    golden = np.load(GOLDEN / f"denoise_sigma{sigma}.npz")
+    result = rrc_gpu.denoise(golden["noisy"] * unit, sigma * unit, preset="paper", backend="cpu")
+    assert_is_golden_result(result / unit, golden)
+
+
+def assert_is_golden_result(result, golden):
+    assert rms(result, golden["result"]) <= 0.3
+    expected = psnr(golden["result"], golden["clean"])
+    assert psnr(result, golden["clean"]) == pytest.approx(expected, abs=0.03)
