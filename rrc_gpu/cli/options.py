@@ -49,3 +49,60 @@ def add_max_pixels(parser: argparse.ArgumentParser) -> None:
         metavar="N",
         help="raise the limit on the pixels in one frame, as in 2e9",
     )
+
+
+def _sigma(text: str) -> float | list[float]:
+    values = [amount(part) for part in text.split(",")]
+    return values if len(values) > 1 else values[0]
+
+
+# The choices are spelled out, since their homes import NumPy. A test holds the two together.
+def add_recipe(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--preset",
+        choices=("fast", "balanced", "best", "paper"),
+        default="balanced",
+        help="speed against quality, or the paper's own algorithm (default: balanced)",
+    )
+    parser.add_argument(
+        "--strength",
+        type=amount,
+        default=1.0,
+        metavar="K",
+        help="below 1 keeps more detail, above 1 smooths more (default: 1)",
+    )
+
+
+def add_denoising(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--sigma",
+        type=_sigma,
+        metavar="S",
+        help="the noise's standard deviation in the file's own units: one number, or one per "
+        "channel as in 12,9,15 (default: measured)",
+    )
+    parser.add_argument(
+        "--noise",
+        choices=("auto", "white", "correlated", "poisson"),
+        default="auto",
+        help="the kind of noise (default: measured, or white with --sigma)",
+    )
+    add_recipe(parser)
+    parser.add_argument(
+        "--method",
+        choices=("rrc", "wnnm", "nnm"),
+        default="rrc",
+        help="the shrinkage rule (default: rrc)",
+    )
+
+
+def add_engine(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--backend",
+        choices=("auto", "cuda", "cpu", "numpy"),
+        default="auto",
+        help="where to compute (default: the fastest there is)",
+    )
+    parser.add_argument(
+        "--workers", type=count, metavar="N", help="CPU threads (default: all cores)"
+    )
