@@ -1,0 +1,68 @@
+"""Turns whatever goes wrong with a file into one `ImageFileError`, and keeps libraries quiet."""
+
+import logging
+import threading
+import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from ..errors import ImageFileError, RestorationWarning
+from . import MAX_PIXELS
+
+TRUNCATED = "the file is truncated"
+_thread = threading.local()
+
+
+class FileFault(Exception):
+    """A cause, raised by code that does not know the file's name. `blame` adds the name."""
+
+
+@contextmanager
+def blame(path: object, unforeseen: str = "the file is damaged") -> Iterator[None]:
+    """Report any failure inside as a fault of `path`.
+
+    Decoders meet damaged input with every kind of exception, so none is let through.
+    """
+    was_quiet = getattr(_thread, "quiet", False)
+    _thread.quiet = True
+    try:
+        yield
+    except (ImageFileError, RestorationWarning):
+        raise
+    except FileFault as fault:
+        raise ImageFileError(path, str(fault)) from None
+    except MemoryError:
+        raise ImageFileError(path, "there is not enough memory for the image") from None
+    except Exception as error:
+        if isinstance(error, OSError) and error.strerror:
+            raise ImageFileError(path, error.strerror) from error
+        detail = " ".join(str(error).split())[:120] or type(error).__name__
+        raise ImageFileError(path, f"{unforeseen} ({detail})") from error
+    finally:
+        _thread.quiet = was_quiet
+
+
+def warn(path: object, text: str) -> None:
+    warnings.warn(f"{path}: {text}", RestorationWarning, stacklevel=3)
+
+
+def check_size(height: int, width: int, max_pixels: int | None, samples: int = 1) -> None:
+    """Hold a header's claim to the pixel limit. Beyond four samples, a pixel counts for more."""
+    limit = MAX_PIXELS if max_pixels is None else max_pixels
+    if min(height, width, samples) < 1:
+        raise FileFault(f"the header gives an empty image, {width}×{height}")
+    if height * width * max(samples, 4) > 4 * limit:
+        channels = f" of {samples} channels" if samples > 4 else ""
+        raise FileFault(
+            f"{width}×{height} pixels{channels} is over the limit of {limit:,}; "
+            "--max-pixels raises it"
+        )
+
+
+def _is_from_another_caller(record: logging.LogRecord) -> bool:
+    return not getattr(_thread, "quiet", False)
+
+
+# Per thread, so that a program which imports us still hears about its own use of these libraries.
+for _library in ("imagecodecs", "tifffile"):
+    logging.getLogger(_library).addFilter(_is_from_another_caller)
