@@ -187,7 +187,7 @@ def fit(
 
 
 def source_of(step: Pass) -> str:
-    return f"Pass{astuple(step)}"
+    return f"Pass{astuple(step)[:-1]}"  # the number of reference columns is not tuned
 
 
 def main() -> None:

@@ -1,9 +1,11 @@
-"""The tuned denoising presets."""
+"""The tuned denoising presets. `python -m bench.tune` derives them."""
 
 import math
+from itertools import pairwise
 from typing import NamedTuple
 
 from ..backends.seam import Rule
+from .baselines import BASELINES
 from .recipe import Pass, Recipe
 
 
@@ -15,45 +17,59 @@ class Row(NamedTuple):
     recipe: Recipe
 
 
-def _r(n, s, R, p, m, c1, c, rho, mu, k):  # type: ignore[no-untyped-def]  # noqa
-    first = Pass(p, m, s, R, c1, 1, 0, 0.1, k)
-    return Recipe((first,) + (Pass(p, m, s, R, c, rho, mu, 0.25, k),) * (n - 1))
+def _recipe(*passes: Pass) -> Recipe:
+    return Recipe(passes)
 
 
+# By the σ that each was tuned at. A pass is (p, m, s, R, c, ρ, μ, h, κ).
 TUNED = {
     "fast": {
-        5: _r(2, 5, 12, 5, 50, 4.5, 8.6, 0.63, 0.08, 1.43),
-        15: _r(2, 5, 12, 6, 60, 6.0, 5.8, 0.67, 0.10, 1.36),
-        25: _r(2, 5, 12, 6, 60, 6.9, 4.0, 0.76, 0.12, 1.16),
-        50: _r(2, 5, 12, 7, 80, 8.5, 4.5, 0.74, 0.09, 1.10),
+        25: _recipe(
+            Pass(5, 60, 5, 23, 2.85, 1.42, 0, 0.094, 1.53),
+            Pass(6, 16, 5, 7, 0.965, 1.08, 0.0188, 5.17, 0.176),
+            Pass(6, 56, 6, 7, 0.562, 0.885, 0.125, 0.344, 0.903),
+        ),
     },
     "balanced": {
-        5: _r(3, 4, 18, 5, 50, 4.4, 9.3, 0.45, 0.08, 1.34),
-        15: _r(3, 4, 18, 6, 60, 5.9, 6.0, 0.51, 0.10, 1.30),
-        25: _r(3, 4, 18, 6, 60, 6.5, 4.0, 0.59, 0.13, 1.37),
-        50: _r(3, 4, 18, 7, 80, 8.8, 4.6, 0.55, 0.11, 1.20),
-        100: _r(3, 6, 18, 9, 100, 9.9, 4.3, 0.59, 0.08, 1.0),
+        15: _recipe(
+            Pass(4, 64, 4, 23, 3.94, 1.22, 0, 0.121, 1.92),
+            Pass(7, 48, 7, 7, 1.1, 1.0, 0.0274, 9.67, 0.566),
+            Pass(5, 32, 5, 31, 1.16, 0.853, 0.104, 0.208, 1.24),
+            Pass(7, 60, 6, 15, 0.419, 0.825, 0.142, 2.3, 0.26),
+        ),
+        25: _recipe(
+            Pass(5, 72, 5, 31, 4.48, 1.05, 0, 0.0653, 1.35),
+            Pass(7, 36, 6, 7, 1.91, 0.915, 0.0237, 7.1, 0.119),
+            Pass(7, 28, 6, 31, 2.36, 0.786, 0.115, 0.134, 1.06),
+            Pass(7, 84, 7, 15, 0.81, 0.754, 0.128, 0.0955, 0.396),
+        ),
+        50: _recipe(
+            Pass(6, 88, 6, 23, 4.77, 1.08, 0, 0.0772, 1.16),
+            Pass(6, 44, 6, 7, 1.5, 0.941, 0.0146, 5.44, 0.185),
+            Pass(9, 36, 8, 31, 3.04, 0.91, 0.112, 0.0932, 1.04),
+            Pass(9, 104, 8, 23, 0.531, 0.749, 0.17, 0.52, 0.326),
+        ),
     },
     "best": {
-        5: _r(6, 4, 25, 5, 50, 5.0, 9.7, 0.30, 0.07, 1.22),
-        15: _r(6, 4, 25, 6, 60, 7.2, 5.4, 0.39, 0.10, 1.31),
-        25: _r(6, 4, 25, 6, 60, 9.4, 4.2, 0.44, 0.12, 1.35),
-        50: _r(6, 4, 25, 7, 80, 12.6, 7.3, 0.39, 0.14, 1.41),
+        25: _recipe(
+            Pass(4, 60, 4, 23, 4.64, 1.04, 0, 0.0521, 1.28),
+            Pass(6, 36, 5, 15, 0.835, 0.898, 0.0272, 40.1, 0.37),
+            Pass(6, 20, 5, 31, 2.43, 0.785, 0.0705, 0.709, 2.47),
+            Pass(8, 68, 6, 7, 0.898, 0.818, 0.269, 10.1, 0.616),
+            Pass(4, 48, 4, 31, 2.85, 0.636, 0.131, 0.45, 1.58),
+            Pass(9, 68, 6, 31, 0.72, 0.676, 0.0922, 0.0598, 1.27),
+        ),
     },
 }
-
-
-def nearest_rows(recipes: dict[int, Recipe]) -> tuple[Row, ...]:
-    """Give each recipe the levels that are nearest, by ratio, to the σ it was tuned at."""
-    sigmas = sorted(recipes)
-    edges = [-1.0, *(math.sqrt(a * b) for a, b in zip(sigmas, sigmas[1:], strict=False)), math.inf]
-    return tuple(Row(edges[i], edges[i + 1], recipes[sigma]) for i, sigma in enumerate(sigmas))
 
 
 def denoising_rows(preset: str | Recipe, method: Rule) -> tuple[Row, ...]:
     """The recipes of any preset but RRC's `paper`, which has a loop of its own."""
     if isinstance(preset, Recipe):
-        return nearest_rows({1: preset})
-    if method != "rrc":
-        raise ValueError(f"method {method!r} has no preset {preset!r}")
-    return nearest_rows(TUNED[preset])
+        return (Row(-1.0, math.inf, preset),)
+    recipes = TUNED[preset] if method == "rrc" else BASELINES[method][preset]
+    sigmas = sorted(recipes)
+    # A published row serves up to its σ. A tuned row serves the levels nearest to it by ratio.
+    inner = [low if preset == "paper" else math.sqrt(low * high) for low, high in pairwise(sigmas)]
+    spans = pairwise([-1.0, *inner, math.inf])
+    return tuple(Row(*span, recipes[sigma]) for span, sigma in zip(spans, sigmas, strict=True))

@@ -12,8 +12,8 @@ OPPONENT = (
 )
 
 
-def _mix(xp: Any, matrix: Sequence[Sequence[float]], planes: Array) -> Array:
-    # Not a matrix product: BLAS would start threads and vary the bits with their number.
+def mix(xp: Any, matrix: Sequence[Sequence[float]], planes: Array) -> Array:
+    """A 3×3 `matrix` times (3, ...) planes, without BLAS, whose bits vary with its threads."""
     mixed = xp.empty_like(planes)
     for target, (first, second, third) in zip(mixed, matrix, strict=True):
         xp.multiply(planes[0], first, out=target)
@@ -24,14 +24,14 @@ def _mix(xp: Any, matrix: Sequence[Sequence[float]], planes: Array) -> Array:
 
 def to_opponent(xp: Any, rgb: Array) -> Array:
     """Luminance and two chroma planes from float (3, ...) RGB."""
-    return _mix(xp, OPPONENT, rgb)
+    return mix(xp, OPPONENT, rgb)
 
 
 def from_opponent(xp: Any, planes: Array) -> Array:
-    return _mix(xp, list(zip(*OPPONENT, strict=True)), planes)
+    return mix(xp, list(zip(*OPPONENT, strict=True)), planes)
 
 
 def opponent_sigma(xp: Any, sigma: Array) -> Array:
     """The noise of the opponent planes, from (3, ...) independent noise in R, G and B."""
     squares = [[weight**2 for weight in row] for row in OPPONENT]
-    return xp.sqrt(_mix(xp, squares, xp.square(sigma)))
+    return xp.sqrt(mix(xp, squares, xp.square(sigma)))
