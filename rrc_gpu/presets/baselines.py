@@ -1,0 +1,138 @@
+"""Recipes for the paper's two baselines, WNNM and NNM. `python -m bench.baselines` fits them."""
+
+import math
+from typing import NamedTuple
+
+from ..backends.seam import Rule
+from .paper import PAPER_ROWS
+from .recipe import Pass, Recipe
+
+
+class Constants(NamedTuple):
+    first_shrinkage: float
+    shrinkage: float
+    feedback: float
+    noise_gain: float = 1.0
+    """NNM's threshold is linear in σ, so there this would only repeat `shrinkage`."""
+
+
+class Geometry(NamedTuple):
+    passes: int
+    patch_size: int
+    group_size: int
+    stride: int
+    search_radius: int
+
+
+def geometry(preset: str, sigma: int) -> Geometry:
+    """Under `paper`, NNM gets the groups that the paper gives RRC."""
+    if preset == "paper":
+        row = next(row for row in PAPER_ROWS if sigma <= row.max_sigma)
+        return Geometry(4, row.patch_size, row.group_size, 4, 25)
+    passes, stride, radius = {"fast": (2, 5, 12), "balanced": (3, 4, 18), "best": (6, 4, 25)}[
+        preset
+    ]
+    size, patches = {5: (5, 40), 15: (6, 48), 25: (6, 60), 50: (7, 80), 100: (9, 100)}[sigma]
+    return Geometry(passes, size, patches, stride, radius)
+
+
+def baseline_recipe(preset: str, sigma: int, constants: Constants) -> Recipe:
+    passes, size, patches, stride, radius = geometry(preset, sigma)
+    first_shrinkage, shrinkage, feedback, noise_gain = constants
+    first = Pass(size, patches, stride, radius, first_shrinkage)
+    later = Pass(size, patches, stride, radius, shrinkage, noise_gain, feedback)
+    return Recipe(
+        (first,) + (later,) * (passes - 1), 1.0, kaiser_beta=0.0 if preset == "paper" else 2.0
+    )
+
+
+def _published_wnnm(size: int, patches: int, passes: int, noise_gain: float) -> Recipe:
+    """The constants of Gu et al. (CVPR 2014). Passes 1, 3, 5, … each drop ten patches."""
+    steps = tuple(
+        Pass(
+            size,
+            patches - 10 * (index // 2 + 1),
+            stride=4,  # theirs is 2 or 3, which takes longer and measures the same
+            search_radius=30,
+            shrinkage=2 * math.sqrt(2),
+            noise_gain=noise_gain if index else 1.0,
+            feedback=0.1,
+        )
+        for index in range(passes)
+    )
+    return Recipe(steps, chroma_shrinkage=1.0, kaiser_beta=0.0)
+
+
+FITTED: dict[Rule, dict[str, dict[int, tuple[float, ...]]]] = {
+    "wnnm": {
+        "fast": {
+            5: (4.44, 3.12, 0.0762, 0.798),
+            15: (4.67, 2.2, 0.0835, 0.96),
+            25: (4.28, 2.84, 0.0714, 0.884),
+            50: (4.35, 2.52, 0.0853, 0.965),
+            100: (4.91, 2.3, 0.072, 1.23),
+        },
+        "balanced": {
+            5: (4.3, 2.6, 0.09, 0.7),
+            15: (4.3, 2.6, 0.09, 0.7),
+            25: (4.3, 2.6, 0.09, 0.7),
+            50: (4.3, 2.6, 0.09, 0.7),
+            100: (4.3, 2.6, 0.09, 0.7),
+        },
+        "best": {
+            5: (4.3, 2.6, 0.1, 0.54),
+            15: (4.3, 2.6, 0.1, 0.54),
+            25: (4.3, 2.6, 0.1, 0.54),
+            50: (4.3, 2.6, 0.1, 0.54),
+            100: (4.3, 2.6, 0.1, 0.54),
+        },
+    },
+    "nnm": {
+        "fast": {
+            5: (0.374, 0.284, 0.247),
+            15: (0.395, 0.32, 0.209),
+            25: (0.47, 0.339, 0.217),
+            50: (0.505, 0.301, 0.142),
+            100: (0.542, 0.375, 0.202),
+        },
+        "balanced": {
+            5: (0.42, 0.24, 0.2),
+            15: (0.42, 0.24, 0.2),
+            25: (0.42, 0.24, 0.2),
+            50: (0.42, 0.24, 0.2),
+            100: (0.42, 0.24, 0.2),
+        },
+        "best": {
+            5: (0.42, 0.14, 0.15),
+            15: (0.42, 0.14, 0.15),
+            25: (0.42, 0.14, 0.15),
+            50: (0.42, 0.14, 0.15),
+            100: (0.42, 0.14, 0.15),
+        },
+        "paper": {
+            20: (0.44, 0.19, 0.17),
+            30: (0.44, 0.19, 0.17),
+            40: (0.44, 0.19, 0.17),
+            50: (0.44, 0.19, 0.17),
+            75: (0.44, 0.19, 0.17),
+            100: (0.44, 0.19, 0.17),
+        },
+    },
+}
+
+# By method, preset and σ. Under `paper` a row serves up to its σ; otherwise the nearest serves.
+BASELINES: dict[Rule, dict[str, dict[int, Recipe]]] = {
+    method: {
+        preset: {
+            sigma: baseline_recipe(preset, sigma, Constants(*row)) for sigma, row in rows.items()
+        }
+        for preset, rows in presets.items()
+    }
+    for method, presets in FITTED.items()
+}
+BASELINES["wnnm"]["paper"] = {
+    20: _published_wnnm(6, 70, 8, 0.54),
+    40: _published_wnnm(7, 90, 12, 0.56),
+    60: _published_wnnm(8, 120, 14, 0.58),
+    100: _published_wnnm(9, 140, 14, 0.58),
+}
