@@ -1,4 +1,4 @@
-"""Settles the caller's `sigma`."""
+"""Settles the caller's `sigma` and `noise`."""
 
 import warnings
 from numbers import Real
@@ -8,13 +8,40 @@ import numpy as np
 
 from ..backends.seam import Array
 from ..errors import RestorationWarning
+from ..restore.noise.model import NoiseModel
 from ..restore.scale import signal_range
+
+NOISE_KINDS = ("auto", "white", "correlated", "poisson")
+_ON_HOST = (Real, list, tuple, str, np.ndarray, np.generic)
+
+
+def check_noise(noise: object) -> None:
+    choices = f"one of {NOISE_KINDS} or a model from estimate_noise"
+    if not isinstance(noise, str | NoiseModel):
+        raise TypeError(f"noise must be {choices}, not {type(noise).__name__}")
+    if isinstance(noise, str) and noise not in NOISE_KINDS:
+        raise ValueError(f"noise must be {choices}, not {noise!r}")
+
+
+def check_noise_fits(noise: str | NoiseModel, sigma: Array | None, channels: int) -> None:
+    """`sigma` is what `settle_sigma` gave."""
+    if isinstance(noise, NoiseModel):
+        if (count := len(noise.channel_sigma)) != channels:
+            raise ValueError(f"noise is a model of {count} channel(s), but image has {channels}")
+        noise = noise.kind
+    if noise == "poisson" and sigma is not None and sigma.shape[1:] != (1, 1):
+        raise ValueError("a sigma map already says how the noise varies: leave out noise='poisson'")
+
+
+def is_zero(sigma: Any) -> bool:
+    """Whether a checked `sigma` is on the host and all zero."""
+    return isinstance(sigma, _ON_HOST) and not np.any(sigma)
 
 
 def settle_sigma(xp: Any, sigma: Any, frame_shape: tuple[int, ...]) -> Array:
     """`sigma` as a float64 array of the back end: (C or 1, 1, 1), or (1, H, W) for a map."""
     channels, height, width = frame_shape
-    if isinstance(sigma, Real | list | tuple | str) or isinstance(sigma, np.ndarray | np.generic):
+    if isinstance(sigma, _ON_HOST):
         values = _checked_on_host(sigma)
     else:
         values = xp.asarray(sigma)
@@ -54,7 +81,7 @@ def warn_of_unit_mix_up(pixels: Array, sigma: Array) -> None:
     else:
         return
     message = f"sigma is in the image's own units, and {typical:g} {hint}"
-    warnings.warn(message, RestorationWarning, stacklevel=3)
+    warnings.warn(message, RestorationWarning, stacklevel=4)
 
 
 def _within_unit_range(pixels: np.ndarray) -> bool:

@@ -1,0 +1,1 @@
+"""Noise models: measuring them, and denoising under them."""
