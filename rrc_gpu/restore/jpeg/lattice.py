@@ -1,0 +1,87 @@
+"""Reads a quantisation table off DCT coefficients, which gather at multiples of their steps.
+
+Evidence is a log-likelihood ratio: that coefficients lie near those multiples, against that they
+are spread smoothly between them. It is computed on the host, from a bounded sample of blocks.
+"""
+
+from functools import cache
+from typing import NamedTuple
+
+import numpy as np
+
+from .tables import LARGEST_STEP, ijg_tables
+
+_STEPS = np.arange(1, LARGEST_STEP + 1)
+_SCATTERS = (0.35, 0.8, 1.8, 4.0, 9.0)  # from rounding alone, up to clipping or a second JPEG
+_OUTLIERS = 0.04
+_BINS_PER_UNIT = 4
+_LARGEST_COEFFICIENT = 1100
+_COST_OF_A_SCATTER = 2.0
+_COST_OF_A_STEP = 12.0  # the evidence that it takes to depart from the nearest IJG table
+
+
+class Fit(NamedTuple):
+    table: np.ndarray
+    evidence: float
+
+
+@cache
+def _log_ratios(scatter: float) -> np.ndarray:
+    """The evidence of one coefficient, by its magnitude's bin and by step."""
+    bins = np.arange(_LARGEST_COEFFICIENT * _BINS_PER_UNIT, dtype=np.float32)
+    magnitude, steps = bins[:, None] / _BINS_PER_UNIT, _STEPS.astype(np.float32)
+    level = np.rint(magnitude / steps)
+    distance = np.minimum(np.abs(magnitude - level * steps) / scatter, 8)
+    density = np.exp(-0.5 * distance**2) / (scatter * (2 * np.pi) ** 0.5)
+    ratios = np.log((1 - _OUTLIERS) * steps * density + _OUTLIERS)
+    # Small coefficients are common in any picture, so they can only speak against a step.
+    return np.where(level == 0, np.minimum(ratios, 0), ratios)
+
+
+def _evidence(blocks: np.ndarray, later: np.ndarray | None) -> np.ndarray:
+    """The evidence for every step at every frequency, (64, 255)."""
+    bins = np.rint(np.abs(blocks.reshape(-1, 64)) * _BINS_PER_UNIT).astype(np.int64)
+    inside = bins < _LARGEST_COEFFICIENT * _BINS_PER_UNIT
+    occupied, index = np.unique(bins[inside], return_inverse=True)
+    cells = np.nonzero(inside)[1] * len(occupied) + index
+    counts = np.bincount(cells, minlength=64 * len(occupied)).reshape(64, -1).astype(np.float32)
+    evidence = np.zeros((64, LARGEST_STEP), np.float32)
+    possible = (
+        np.ones(evidence.shape, bool) if later is None else 2 * later.reshape(64, 1) <= _STEPS
+    )
+    total = np.full_like(evidence, -np.inf)
+    for rank, scatter in enumerate(_SCATTERS):
+        found = counts @ _log_ratios(scatter)[occupied] - _COST_OF_A_SCATTER * bool(rank)
+        total = np.maximum(total, found)
+    # A step of 1, or one that a later compression has blurred, predicts nothing.
+    possible[:, 0] = False
+    return np.where(possible, total, evidence)
+
+
+def fit_table(
+    blocks: np.ndarray,
+    chroma: bool = False,
+    later: np.ndarray | None = None,
+    expected: int | None = None,
+) -> Fit:
+    """The likeliest table of `blocks` (N, 8, 8), which the table `later` may have quantised again.
+
+    Steps that the blocks leave open come from the IJG table that fits the others best, which is
+    that of quality `expected` unless there is evidence against it.
+    """
+    evidence = _evidence(blocks, later)
+    family = ijg_tables(chroma).reshape(-1, 64)
+    free = evidence.max(axis=1) - _COST_OF_A_STEP
+    scores = np.maximum(evidence[np.arange(64), family - 1], free).sum(axis=1)
+    # A table of another family matches none of these, so its measured steps must choose the scale.
+    measured = free > 0
+    misfit = np.abs(np.log(family / (evidence.argmax(axis=1) + 1)))[:, measured].sum(axis=1)
+    scores = scores - _COST_OF_A_STEP * misfit
+    if expected is not None:
+        scores[expected - 1] += _COST_OF_A_STEP
+    nearest = family[scores.argmax(), :, None]
+    evidence = evidence - (nearest != _STEPS) * (_COST_OF_A_STEP + np.abs(np.log(_STEPS / nearest)))
+    table, standard = evidence.argmax(axis=1).reshape(8, 8) + 1, nearest.reshape(8, 8)
+    if later is not None:  # which rounds a lone multiple to one of its own
+        table = np.where(np.abs(table - standard) <= later / 2 + 1, standard, table)
+    return Fit(table, float(evidence.max(axis=1).sum()))
