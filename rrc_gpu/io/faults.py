@@ -2,11 +2,10 @@
 
 import logging
 import threading
-import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..errors import ImageFileError, RestorationWarning
+from ..errors import ImageFileError
 from . import MAX_PIXELS
 
 TRUNCATED = "the file is truncated"
@@ -27,7 +26,7 @@ def blame(path: object, unforeseen: str = "the file is damaged") -> Iterator[Non
     _thread.quiet = True
     try:
         yield
-    except (ImageFileError, RestorationWarning):
+    except ImageFileError:
         raise
     except FileFault as fault:
         raise ImageFileError(path, str(fault)) from None
@@ -40,10 +39,6 @@ def blame(path: object, unforeseen: str = "the file is damaged") -> Iterator[Non
         raise ImageFileError(path, f"{unforeseen} ({detail})") from error
     finally:
         _thread.quiet = was_quiet
-
-
-def warn(path: object, text: str) -> None:
-    warnings.warn(f"{path}: {text}", RestorationWarning, stacklevel=3)
 
 
 def check_size(height: int, width: int, max_pixels: int | None, samples: int = 1) -> None:

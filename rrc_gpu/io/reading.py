@@ -1,0 +1,64 @@
+"""Opens an image file by its content."""
+
+import os
+import re
+import stat
+from pathlib import Path
+
+from . import bmp, jpeg, npy, png, pnm, tiff, webp
+from .faults import FileFault, blame
+from .source import ImageFile
+
+_READERS: dict[bytes, type[ImageFile]] = {
+    rb"\x89PNG\r\n\x1a\n": png.PngFile,
+    rb"\xff\xd8\xff": jpeg.JpegFile,
+    rb"II[*+]\0|MM\0[*+]": tiff.TiffFile,
+    rb"RIFF....WEBP": webp.WebpFile,
+    rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0": bmp.BmpFile,
+    pnm.SIGNATURE: pnm.PnmFile,
+    rb"\x93NUMPY": npy.NpyFile,
+}
+_UNSUPPORTED = {
+    rb"GIF8[79]a": "a GIF",
+    rb"....ftyp(hei[cxms]|hev[cx]|mif1|msf1|avi[fs])": "a HEIF or AVIF image",
+    rb"\xff\x0a|....JXL ": "a JPEG XL image",
+    rb"\xff\x4f\xff\x51|....jP  ": "a JPEG 2000 image",
+    rb"v/1\x01": "an OpenEXR image",
+    rb"P[7fF]\s": "a PAM or PFM image",
+    rb"8BPS": "a Photoshop document",
+    rb"%PDF": "a PDF",
+    rb"PK\x03\x04": "a ZIP or .npz archive",
+    rb"\x80[\x02-\x05]": "a Python pickle",
+    rb"(\xff\xfeP\0|\xfe\xff\0P\0)[1-6]": "a PNM saved as UTF-16 text",
+    rb"version https://git-lfs": "a Git LFS pointer",
+}
+
+
+def open_image(path: str | os.PathLike[str], max_pixels: int | None = None) -> ImageFile:
+    """Read and check a file's headers, decoding nothing. Use the result in a `with` block.
+
+    Raises `ImageFileError` for a file that is unreadable, of no supported format, truncated, or has
+    a frame of more than `max_pixels` (by default `MAX_PIXELS`).
+    """
+    path = Path(path)
+    with blame(path):
+        mode = path.stat().st_mode
+        if not stat.S_ISREG(mode):  # opening a pipe could wait for ever
+            raise FileFault("it is a folder" if stat.S_ISDIR(mode) else "not a regular file")
+        file = path.open("rb")
+        try:
+            return _reader_for(file.read(32))(path, file, max_pixels)
+        except BaseException:
+            file.close()
+            raise
+
+
+def _reader_for(head: bytes) -> type[ImageFile]:
+    for signature, reader in _READERS.items():
+        if re.match(signature, head, re.DOTALL):
+            return reader
+    if not head:
+        raise FileFault("the file is empty")
+    known = (name for start, name in _UNSUPPORTED.items() if re.match(start, head, re.DOTALL))
+    what = next((f"it is {name}, " for name in known), "")
+    raise FileFault(f"{what}not a PNG, JPEG, TIFF, WebP, BMP, PNM or .npy image")

@@ -1,0 +1,130 @@
+"""What every format's reader and writer provide."""
+
+import io
+import math
+from collections import Counter
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import BinaryIO, ClassVar, NamedTuple, Self
+
+from .faults import TRUNCATED, FileFault, blame, check_size
+from .metadata import Metadata
+from .pages import Frame, Layout, Page, split_page
+
+
+class Stack(NamedTuple):
+    """How the pages are arranged, slowest axis first. Axes are named as in tifffile."""
+
+    shape: tuple[int, ...]
+    axes: str
+
+
+class ImageFile:
+    """An open file whose headers have been read and checked. One thread may read it at a time."""
+
+    format: ClassVar[str]
+    lossless_suffix: str
+    """The extension of a format that holds all of this file, exactly."""
+
+    def __init__(self, path: Path, file: BinaryIO, max_pixels: int | None) -> None:
+        self.path = path
+        self.layouts: Counter[Layout] = Counter()
+        """How many pages there are of each layout."""
+        self.metadata = Metadata()
+        """The first page's."""
+        self.native_metadata: list[str] = []
+        """The names of what only a file of the same format keeps."""
+        self.plays: int | None = None
+        """How often an animation runs, with 0 for ever. None for a still or a stack."""
+        self.notes: list[str] = []
+        """One-line warnings about the file."""
+        self._file = file
+        self._size = file.seek(0, io.SEEK_END)
+        self._max_pixels = max_pixels
+        file.seek(0)
+        self._read_headers()
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *exception: object) -> None:
+        self.close()
+
+    def close(self) -> None:
+        self._file.close()
+
+    @property
+    def layout(self) -> Layout:
+        """The first page's."""
+        return next(iter(self.layouts))
+
+    @property
+    def page_count(self) -> int:
+        return self.layouts.total()
+
+    @property
+    def frame_count(self) -> int:
+        return sum(layout.frames * pages for layout, pages in self.layouts.items())
+
+    @property
+    def stack(self) -> Stack:
+        return Stack((), "") if self.page_count == 1 else Stack((self.page_count,), "Q")
+
+    def frames(self) -> Iterator[Frame]:
+        """Decodes one page at a time."""
+        pages = self._pages()
+        for number in range(self.page_count):
+            with blame(self.path):
+                page = next(pages)
+            yield from split_page(page, number)
+
+    def channel_of(self, frame: Frame) -> tuple[int, int]:
+        """Which of how many independent channels a grey frame is."""
+        if isinstance(frame.part, int) and frame.page.layout.channels > 1:
+            return frame.part, frame.page.layout.channels
+        shape, axes = self.stack
+        if "C" not in axes:
+            return 0, 1
+        axis = axes.index("C")
+        return frame.page_number // math.prod(shape[axis + 1 :]) % shape[axis], shape[axis]
+
+    def _read_headers(self) -> None:
+        """Set the attributes, calling `_add_pages`. Raise `FileFault` for what cannot be read."""
+        raise NotImplementedError
+
+    def _pages(self) -> Iterator[Page]:
+        raise NotImplementedError
+
+    def _add_pages(self, layout: Layout, count: int = 1) -> None:
+        check_size(layout.height, layout.width, self._max_pixels, layout.samples)
+        self.layouts[layout] += count
+
+    def _require(self, end: int) -> None:
+        if end > self._size:
+            raise FileFault(TRUNCATED)
+
+    def _read(self, offset: int, size: int) -> bytes:
+        self._require(offset + size)
+        self._file.seek(offset)
+        return self._file.read(size)
+
+
+@dataclass(frozen=True)
+class Writer:
+    """A format's writer, and the limits that `writing.check_output` holds a source to."""
+
+    name: str
+    write: Callable[[BinaryIO, Path, ImageFile, Iterator[Page]], None]
+    """Takes the open file, its final path, the source and the restored pages."""
+    metadata: tuple[str, ...] = ()
+    """The fields of `Metadata` that it keeps."""
+    colours: tuple[str, ...] | None = ("grey", "rgb")
+    """None for any, with any extra samples."""
+    dtypes: tuple[str, ...] | None = ("uint8", "uint16")
+    alpha: bool = True
+    longest_side: int = 2**31 - 1
+    stacks: bool = False
+    animations: bool = False
+    check: Callable[[Path, ImageFile], list[str]] = lambda path, source: []
+    """Raises `FileFault` for further limits, and returns further warnings."""

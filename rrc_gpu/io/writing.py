@@ -1,0 +1,154 @@
+"""Writes restored frames with their source's metadata, in the format that the extension picks."""
+
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from . import FORMAT_OF_SUFFIX, bmp, jpeg, metadata, npy, png, pnm, tiff_writer, webp
+from .atomic import atomic_write
+from .faults import FileFault, blame
+from .pages import Frame, Layout, Page, join_frames
+from .source import ImageFile, Writer
+
+_WRITERS = {
+    "png": png.WRITER,
+    "jpeg": jpeg.WRITER,
+    "tiff": tiff_writer.WRITER,
+    "webp": webp.WRITER,
+    "bmp": bmp.WRITER,
+    "pnm": pnm.WRITER,
+    "npy": npy.WRITER,
+}
+_COLOUR_NAMES = {"channels": "independent channels", "lab": "Lab", "ycbcr": "YCbCr", "cmyk": "CMYK"}
+
+
+def check_output(source: ImageFile, path: Path) -> list[str]:
+    """Raise `ImageFileError` if the format of `path` cannot hold the pixels of `source`.
+
+    Returns a warning for whatever else would be lost or changed.
+    """
+    with blame(path):
+        kind = _format_of(path)
+        writer = _WRITERS[kind]
+        try:
+            _check_stack(writer, source)
+            for layout in source.layouts:
+                _check_layout(writer, layout)
+            warnings = writer.check(path, source)
+        except FileFault as fault:
+            raise FileFault(
+                f"{writer.name} cannot hold {fault}; use {source.lossless_suffix} for {source.path}"
+            ) from None
+        return warnings + _losses(kind, source)
+
+
+def write_image(
+    path: Path,
+    source: ImageFile,
+    frames: Iterable[Frame],
+    overwrite: bool = False,
+    before_commit: Callable[[Path], None] | None = None,
+) -> None:
+    """Write every frame of `source`, in order, pulling one at a time. See `atomic_write`.
+
+    Whatever `frames` raises passes through unchanged.
+    """
+    check_output(source, path)
+    kind = _format_of(path)
+    pages = _all_pages(frames, source.page_count)
+    if _is_turned(kind, source):
+        pages = map(_upright, pages)
+    try:
+        with atomic_write(path, overwrite, before_commit) as file:
+            with blame(path, "it could not be written"):
+                _WRITERS[kind].write(file, path, source, pages)
+            next(pages, None)  # a writer may stop at its last page; the supplier must finish too
+    except _SupplierError as carrier:
+        error = carrier.args[0]
+    else:
+        return
+    raise error
+
+
+class _SupplierError(BaseException):
+    """Carries the caller's exception past the handlers that would blame the output for it."""
+
+
+def _all_pages(frames: Iterable[Frame], expected: int) -> Iterator[Page]:
+    try:
+        count = 0
+        for count, page in enumerate(join_frames(frames), 1):
+            if count <= expected:
+                yield page
+        if count != expected:
+            raise ValueError(f"frames must fill the source's {expected} pages, not {count}")
+    except Exception as error:
+        raise _SupplierError(error) from None
+
+
+def _format_of(path: Path) -> str:
+    if (kind := FORMAT_OF_SUFFIX.get(path.suffix.lower())) is None:
+        raise FileFault(
+            "the extension names no format that can be written: "
+            "use .png, .tif, .jpg, .webp, .bmp, .pgm, .ppm or .npy"
+        )
+    return kind
+
+
+def _check_stack(writer: Writer, source: ImageFile) -> None:
+    animated = writer.animations and source.plays is not None
+    if source.page_count > 1 and not (writer.stacks or animated):
+        raise FileFault(f"a stack of {source.page_count} images")
+    if source.page_count == 0 and writer is not npy.WRITER:
+        raise FileFault("an empty array")
+
+
+def _check_layout(writer: Writer, layout: Layout) -> None:
+    if writer.dtypes is not None and layout.dtype.name not in writer.dtypes:
+        raise FileFault(f"{layout.dtype.name} samples")
+    if writer.colours is not None:
+        if layout.colour not in writer.colours:
+            raise FileFault(_COLOUR_NAMES[layout.colour])
+        if layout.extras > bool(layout.alpha):
+            raise FileFault("extra channels")
+    if layout.alpha and not writer.alpha:
+        raise FileFault("transparency")
+    if max(layout.height, layout.width) > writer.longest_side:
+        raise FileFault(f"more than {writer.longest_side} pixels a side")
+
+
+def _losses(kind: str, source: ImageFile) -> list[str]:
+    writer = _WRITERS[kind]
+    lost = [
+        name
+        for field, name in metadata.NAMES.items()
+        if getattr(source.metadata, field) and field not in writer.metadata
+    ]
+    if kind != source.format:
+        lost += source.native_metadata
+    if source.plays is not None and not writer.animations:
+        lost.append("animation's timing")
+    losses = [f"{writer.name} does not keep the {', '.join(lost)}"] if lost else []
+    if _is_turned(kind, source):
+        losses.append(f"{writer.name} has no orientation tag, so the pixels are turned upright")
+    top = source.layout.maximum
+    if top and top > 255 and (kind == "png" or (kind == "tiff" and source.layout.bits == 16)):
+        losses.append(
+            f"values of 0–{top} are kept as they are in 16 bits, so viewers show them darker"
+        )
+    return losses
+
+
+def _is_turned(kind: str, source: ImageFile) -> bool:
+    return kind in ("bmp", "pnm") and source.metadata.orientation != 1
+
+
+def _upright(page: Page) -> Page:
+    orientation, samples, dpi = page.metadata.orientation, page.samples, page.metadata.dpi
+    if orientation > 4:
+        samples, dpi = samples.swapaxes(0, 1), dpi and (dpi[1], dpi[0])
+    samples = np.flip(samples, [(), (1,), (0, 1), (0,)][(orientation - 1) % 4])
+    layout = replace(page.layout, height=samples.shape[0], width=samples.shape[1])
+    return Page(samples, layout, replace(page.metadata, exif=b"", dpi=dpi))
