@@ -51,6 +51,15 @@ def _parser() -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
+    status = _run(argv)
+    threads = sys.modules.get("rrc_gpu.jobs.threads")
+    if status > 128 and threads is not None and threads.threads_at_work():
+        # Stopped in a long library call, which might crash if Python shut down around it.
+        os._exit(status)
+    return status
+
+
+def _run(argv: Sequence[str] | None) -> int:
     try:
         with stopping_on_signals(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: messages.warn(message)

@@ -4,6 +4,8 @@ import argparse
 import math
 from pathlib import Path
 
+from ..io import MAX_PIXELS
+
 
 def path(text: str) -> Path:
     # Path("") is the current folder, so an unset shell variable would take in all of it.
@@ -47,7 +49,7 @@ def add_max_pixels(parser: argparse.ArgumentParser) -> None:
         "--max-pixels",
         type=count,
         metavar="N",
-        help="raise the limit on the pixels in one frame, as in 2e9",
+        help=f"refuse a frame of more than N pixels (default: {MAX_PIXELS:,})",
     )
 
 

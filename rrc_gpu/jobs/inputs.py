@@ -1,14 +1,16 @@
 """Turns the INPUT arguments into a list of files."""
 
 import os
-from collections.abc import Collection, Iterable, Iterator
+from collections.abc import Collection, Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import ImageFileError
+from ..io import FORMAT_OF_SUFFIX, IMAGE_SUFFIXES
 from .records import records_of
 
-IMAGE_SUFFIXES = {".png", ".jpg", ".jpeg", ".tif", ".tiff", ".webp", ".bmp", ".pgm", ".ppm", ".npy"}
+_OME_SUFFIXES = tuple(f".ome{s}" for s, kind in FORMAT_OF_SUFFIX.items() if kind == "tiff")
+OUTPUT_SUFFIXES = (*_OME_SUFFIXES, *FORMAT_OF_SUFFIX)
 OUTPUT_TAGS = {"denoise": ".denoised", "deblock": ".deblocked"}
 
 
@@ -19,7 +21,7 @@ class Source(NamedTuple):
 
 
 def find_inputs(
-    arguments: Iterable[Path], output_folder: Path | None = None
+    arguments: Sequence[Path], output_folder: Path | None = None
 ) -> tuple[list[Source], list[ImageFileError]]:
     """The files, each once and in a fixed order, and the folders that gave none or are unreadable.
 
@@ -29,14 +31,29 @@ def find_inputs(
     sources: dict[str, Source] = {}
     problems: list[ImageFileError] = []
     excluded = [os.path.realpath(output_folder)] if output_folder else []
+    several_folders = sum(map(is_folder, arguments)) > 1
     for argument in arguments:
-        if os.path.isdir(argument):  # noqa: PTH112 (Path.is_dir raises where access is denied)
+        if is_folder(argument):
             found = _folder_inputs(argument, excluded, problems)
+            if several_folders:  # each keeps its name, as under `cp -r`
+                top = Path(os.path.normpath(argument.absolute())).name
+                found = [Source(path, Path(top, name).as_posix()) for path, name in found]
         else:
             found = [Source(argument, argument.name)]
         for source in found:
             sources.setdefault(location(source.path), source)
     return list(sources.values()), problems
+
+
+def is_folder(path: Path) -> bool:
+    return os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises where access is denied)
+
+
+def stem_of(path: Path) -> str:
+    """The name without an image's extension. Any other, as in `frame.001`, tells files apart."""
+    if path.name.lower().endswith(_OME_SUFFIXES):
+        return Path(path.stem).stem
+    return path.stem if path.suffix.lower() in IMAGE_SUFFIXES else path.name
 
 
 def location(path: Path) -> str:
@@ -74,7 +91,7 @@ def _walk(
         if name.startswith("."):
             continue
         path = folder / name
-        if os.path.isdir(path):  # noqa: PTH112
+        if is_folder(path):
             if (real := os.path.realpath(path)) not in excluded:
                 yield from _walk(path, [*excluded, real], problems)
         elif path.suffix.lower() in IMAGE_SUFFIXES:
@@ -83,9 +100,7 @@ def _walk(
 
 def _is_earlier_output(path: Path, real_root: str) -> bool:
     """What was made from files elsewhere is a fair input: one command may feed the next."""
-    if any(tag in path.suffixes[-3:-1] for tag in OUTPUT_TAGS.values()):
+    if stem_of(path).endswith(tuple(OUTPUT_TAGS.values())):
         return True
-    return any(
-        Path(location(path.parent / record.input)).is_relative_to(real_root)
-        for record in records_of(path)
-    )
+    origins = (Path(location(path.parent / record.input)) for record in records_of(path))
+    return any(origin.is_relative_to(real_root) and os.path.lexists(origin) for origin in origins)

@@ -13,6 +13,8 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
+from ..io.atomic import atomic_write
+
 RECORD_FORMAT = 1
 RECORD_FOLDER = ".rrc-gpu"
 _ATTRIBUTE = "user.rrc-gpu"
@@ -42,6 +44,13 @@ def sha256_of(path: Path) -> str:
 def record_path(output: Path) -> Path:
     # No suffix is added, since the output's name may be as long as a name can be.
     return output.parent / RECORD_FOLDER / output.name
+
+
+def store_record(output: Path, record: Record) -> None:
+    path = record_path(output)
+    path.parent.mkdir(exist_ok=True)
+    with atomic_write(path, overwrite=True) as file:
+        file.write(record.encode())
 
 
 def attach_record(file: Path, record: Record) -> None:

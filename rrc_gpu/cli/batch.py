@@ -1,0 +1,130 @@
+"""What `denoise` and `deblock` share: the flags for files and jobs, and the reporting."""
+
+import argparse
+import json
+import re
+import sys
+from collections import Counter
+from collections.abc import Sequence
+from contextlib import closing
+from typing import TYPE_CHECKING
+
+from . import messages, options
+
+if TYPE_CHECKING:
+    from ..jobs.tasks import Outcome
+
+
+def _output(text: str) -> str:
+    options.path(text)
+    return text  # a Path would lose the slash that marks a folder
+
+
+def _shard(text: str) -> tuple[int, int]:
+    match = re.fullmatch(r"(\d{1,9})/(\d{1,9})", text)
+    if not match or int(match[1]) >= int(match[2]):
+        raise argparse.ArgumentTypeError(
+            f"must be I/N with I from 0 to N-1, as in 0/4, not {text!r}"
+        )
+    return int(match[1]), int(match[2])
+
+
+def _address(text: str) -> str:
+    if text != "local" and not re.fullmatch(r"(\w+://)?[^/\s]+:\d{1,5}/?", text):
+        raise argparse.ArgumentTypeError(f"must be local or as in tcp://HOST:8786, not {text!r}")
+    return text.rstrip("/")
+
+
+def add_files(parser: argparse.ArgumentParser, tag: str) -> None:
+    options.add_inputs(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=_output,
+        help="a file, whose extension picks the format, or a folder that mirrors the inputs "
+        f"(default: NAME.{tag}.EXT beside the input, in a lossless format)",
+    )
+
+
+def add_job(parser: argparse.ArgumentParser) -> None:
+    options.add_engine(parser)
+    options.add_max_pixels(parser)
+    for flag, purpose in {
+        "--overwrite": "replace outputs that exist",
+        "--resume": "skip outputs that are complete and made from the same input and settings",
+        "--json": "print one JSON line per file on standard output",
+        "--quiet": "print only warnings and errors",
+    }.items():
+        parser.add_argument(flag, action="store_true", help=purpose)
+    parser.add_argument(
+        "--scheduler",
+        type=_address,
+        metavar="ADDRESS",
+        help="spread the files over a Dask cluster; 'local' starts one worker per GPU",
+    )
+    parser.add_argument(
+        "--shard", type=_shard, metavar="I/N", help="do only part I of N, counted from 0"
+    )
+
+
+def run(command: str, arguments: argparse.Namespace, setting_names: Sequence[str]) -> int:
+    from ..jobs.inputs import is_folder
+    from ..jobs.plan import Shard, plan_tasks
+    from ..jobs.running import run_tasks
+    from ..jobs.tasks import Job, Outcome, Task
+    from .progress import JobProgress
+
+    many = len(arguments.inputs) > 1 or is_folder(arguments.inputs[0])
+    job = Job(
+        command,
+        {name: getattr(arguments, name) for name in setting_names},
+        backend=arguments.backend,
+        workers=arguments.workers,
+        max_pixels=arguments.max_pixels,
+        overwrite=arguments.overwrite,
+        resume=arguments.resume,
+        record_files=many or arguments.resume or arguments.scheduler is not None,
+    )
+    shard = arguments.shard and Shard(*arguments.shard)
+    tasks, problems = plan_tasks(arguments.inputs, arguments.output, job, shard)
+    report = _Report(command, arguments.json, arguments.quiet)
+    for problem in problems:
+        folder = options.path(problem.path)
+        report.add(Outcome(Task(folder, folder), error=problem.cause))
+    with (
+        closing(JobProgress(tasks, sys.stderr.isatty() and not arguments.quiet)) as progress,
+        closing(
+            run_tasks(tasks, job, arguments.scheduler, progress.advance, messages.warn)
+        ) as outcomes,
+    ):
+        for outcome in outcomes:
+            progress.finish(outcome)
+            # A log has no bar, so its lines say how far the job is.
+            in_log = len(tasks) > 1 and not sys.stderr.isatty()
+            report.add(outcome, f"[{progress.status()}] " if in_log else "")
+    if many and not arguments.quiet:
+        counts = (f"{report.counts[status]} {status}" for status in ("done", "skipped", "failed"))
+        messages.note(f"{', '.join(counts)} in {progress.elapsed()}")
+    return 1 if report.counts["failed"] else 0
+
+
+class _Report:
+    def __init__(self, command: str, as_json: bool, quiet: bool) -> None:
+        self.command, self.as_json, self.quiet = command, as_json, quiet
+        self.counts: Counter[str] = Counter()
+        self._shown: set[str] = set()
+
+    def add(self, outcome: "Outcome", prefix: str = "") -> None:
+        self.counts[outcome.status] += 1
+        name = outcome.task.input
+        if self.as_json:
+            messages.say(json.dumps(outcome.as_line(self.command)))
+        for warning in set(outcome.backend_warnings) - self._shown:
+            self._shown.add(warning)
+            messages.warn(warning)
+        for warning in outcome.warnings:
+            messages.warn(f"{name}: {warning}")
+        if outcome.status == "failed":
+            messages.error(f"{name}: {outcome.error}")
+        elif not self.quiet:
+            messages.note(f"{prefix}{name} -> {outcome.output}: {outcome.summary}")

@@ -1,0 +1,27 @@
+"""Remove JPEG artefacts from images."""
+
+import argparse
+
+from . import batch, options
+
+
+def _quality(text: str) -> int:
+    if not (text.isdecimal() and 1 <= int(text) <= 100):
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 to 100, not {text!r}")
+    return int(text)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    batch.add_files(parser, "deblocked")
+    parser.add_argument(
+        "--quality",
+        type=_quality,
+        metavar="Q",
+        help="the JPEG quality, 1 to 100, that did the damage (default: found from the file)",
+    )
+    options.add_recipe(parser)
+    batch.add_job(parser)
+
+
+def run(arguments: argparse.Namespace) -> int:
+    return batch.run("deblock", arguments, ("quality", "preset", "strength"))

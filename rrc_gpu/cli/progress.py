@@ -1,0 +1,81 @@
+"""One progress bar for a whole job, with the time left."""
+
+import os
+import sys
+import threading
+import time
+from collections.abc import Sequence
+
+from tqdm import tqdm
+
+from ..jobs.tasks import Outcome, Task
+
+
+class JobProgress:
+    """Files weigh as much as their size. Those skipped or refused do not count towards the rate."""
+
+    def __init__(self, tasks: Sequence[Task], show_bar: bool) -> None:
+        self._weights = {task: _size(task) for task in tasks}
+        self._total = sum(self._weights.values())
+        self._partly_done: dict[Task, float] = {}
+        self._done = 0
+        self._files = len(tasks)
+        self._start = time.monotonic()
+        self._lock = threading.Lock()
+        self._bar = None
+        if show_bar:
+            columns = os.get_terminal_size(sys.stderr.fileno()).columns
+            self._bar = tqdm(
+                total=1.0,
+                desc=self.status(),
+                bar_format="{percentage:3.0f}%|{bar}| {desc}",
+                leave=False,
+                miniters=0,
+                # A container's terminal may report no size, and tqdm would then draw nothing.
+                **({"dynamic_ncols": True} if columns else {"ncols": 80, "nrows": 24}),
+            )
+
+    def advance(self, task: Task, done: float) -> None:
+        with self._lock:
+            self._partly_done[task] = done * self._weights[task]
+            self._draw()
+
+    def finish(self, outcome: Outcome) -> None:
+        with self._lock:
+            self._partly_done.pop(outcome.task, None)
+            weight = self._weights.pop(outcome.task)
+            if outcome.status == "done":
+                self._done += weight
+            else:
+                self._total -= weight
+            self._draw()
+
+    def status(self) -> str:
+        """For instance "12/200 files, 03:10 left"."""
+        parts = [f"{self._files - len(self._weights)}/{self._files} files"] * (self._files > 1)
+        if fraction := self._fraction():
+            left = (time.monotonic() - self._start) * (1 - fraction) / fraction
+            parts.append(f"{tqdm.format_interval(left)} left")
+        return ", ".join(parts)
+
+    def elapsed(self) -> str:
+        return tqdm.format_interval(time.monotonic() - self._start)
+
+    def close(self) -> None:
+        if self._bar is not None:
+            self._bar.close()
+
+    def _fraction(self) -> float:
+        return min((self._done + sum(self._partly_done.copy().values())) / max(self._total, 1), 1)
+
+    def _draw(self) -> None:
+        if self._bar is not None:
+            self._bar.set_description_str(self.status(), refresh=False)
+            self._bar.update(self._fraction() - self._bar.n)
+
+
+def _size(task: Task) -> int:
+    try:
+        return task.input.stat().st_size
+    except OSError:
+        return 0

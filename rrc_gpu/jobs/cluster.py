@@ -1,0 +1,135 @@
+"""Runs a job on Dask workers, which read and write the files themselves."""
+
+import logging
+import queue
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Iterator, Sequence
+from concurrent.futures import CancelledError
+from contextlib import ExitStack, contextmanager
+from dataclasses import replace
+from typing import Any
+
+from distributed import Client, Future, KilledWorker, get_worker
+
+from ..backends.cores import usable_cores
+from . import ClusterError, package_version
+from .local import LANES
+from .local_cluster import local_cluster
+from .restoring import describe_failure, restore_file
+from .tasks import Job, Outcome, Task
+from .threads import Cancelled
+
+_CONNECT_SECONDS = 5
+_SURVEY_SECONDS = 1.0
+
+
+def run_on_cluster(
+    tasks: Sequence[Task], job: Job, address: str, notify: Callable[[str], None]
+) -> Generator[Outcome, None, None]:
+    """Yield each task's outcome as it arrives. Close this to stop the work."""
+    with ExitStack() as stack:
+        stack.enter_context(_without_logs())
+        target = address
+        if address == "local":
+            target, threads = stack.enter_context(local_cluster(job, len(tasks)))
+            job = replace(job, workers=threads)
+        client = _connect(target, address)
+        stack.callback(client.close, timeout=1)
+        try:
+            yield from _spread(client, tasks, job, notify)
+        except (OSError, CancelledError):
+            raise ClusterError(
+                f"lost the Dask scheduler at {address}; run again with --resume to finish"
+            ) from None
+
+
+@contextmanager
+def _without_logs() -> Iterator[None]:
+    """What matters in Dask's logs reaches the user as a file's outcome or as an error."""
+    logging.disable(logging.CRITICAL)
+    try:
+        yield
+    finally:
+        logging.disable(logging.NOTSET)
+
+
+def _connect(target: Any, address: str) -> Client:
+    try:
+        return Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+    except Exception as error:  # a service that is not Dask can provoke anything
+        cause = error.__cause__ or error
+        while cause.__cause__ is not None:
+            cause = cause.__cause__
+        reason = getattr(cause, "strerror", None) or str(cause) or "it does not answer"
+        raise ClusterError(f"cannot reach a Dask scheduler at {address}: {reason}") from None
+
+
+def _spread(
+    client: Client, tasks: Sequence[Task], job: Job, notify: Callable[[str], None]
+) -> Iterator[Outcome]:
+    """Keep each worker a few files ahead. Dask places them, and repeats those of a lost worker."""
+    waiting = deque(enumerate(tasks))
+    running: dict[Future, Task] = {}
+    finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
+    version = package_version()
+    workers, surveyed = None, -_SURVEY_SECONDS
+    while waiting or running:
+        if client.status != "running":
+            raise CancelledError
+        if time.monotonic() - surveyed >= _SURVEY_SECONDS:
+            before, workers = workers, len(client.nthreads())
+            surveyed = time.monotonic()
+            if workers == 0 != before:
+                notify("the scheduler has no workers; waiting for one")
+        while waiting and len(running) < (LANES + 1) * (workers or 1):
+            number, task = waiting.popleft()
+            # Not a Task: Dask would look inside a tuple. A worker has a current folder of its own.
+            paths = (task.input.absolute(), task.output.absolute(), task.needs_suffix)
+            key = f"{job.command}-{job.run}-{number}"
+            future = client.submit(_restore_on_worker, *paths, job, version, key=key)
+            running[future] = task
+            future.add_done_callback(finished.put)
+        try:
+            future = finished.get(timeout=0.1)
+        except queue.Empty:
+            continue
+        try:
+            outcome = future.result(timeout=_SURVEY_SECONDS)
+        except TimeoutError:  # its worker was lost with the result, so it is being run again
+            future.add_done_callback(finished.put)
+            continue
+        except Exception as error:
+            if future.status != "error":
+                raise
+            outcome = Outcome(running[future], error=_remote_failure(error))
+        yield replace(outcome, task=running.pop(future))
+        future.release()
+
+
+def _remote_failure(error: Exception) -> str:
+    if isinstance(error, KilledWorker):
+        return "each worker that took this file died, perhaps for lack of memory"
+    if isinstance(error, ImportError) or "deserializ" in str(error):
+        return "rrc-gpu must be installed on the scheduler and on every worker"
+    return describe_failure(error)
+
+
+def _restore_on_worker(
+    source: Any, output: Any, needs_suffix: bool, job: Job, version: str
+) -> Outcome:
+    task = Task(source, output, needs_suffix)
+    if version != (own := package_version()):
+        return Outcome(task, error=f"a worker has rrc-gpu {own}, but this is {version}")
+    worker = get_worker()
+    state = worker.state.tasks[worker.get_current_task()]
+
+    def stop_if_cancelled(_done: float) -> None:
+        if state.state == "cancelled":  # Dask cannot interrupt a task that has started
+            raise Cancelled
+
+    threads = job.workers or min(worker.state.nthreads, usable_cores())
+    try:
+        return restore_file(task, replace(job, workers=threads), stop_if_cancelled)
+    except Cancelled:
+        return Outcome(task, error="the task was cancelled")

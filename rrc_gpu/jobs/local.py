@@ -1,0 +1,52 @@
+"""Runs a job in this process."""
+
+import queue
+import threading
+import time
+from collections import deque
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from functools import partial
+
+from .restoring import restore_file
+from .tasks import Job, Outcome, Task
+from .threads import Cancelled, start_thread
+
+LANES = 3  # one file is read and one written while a third has the engine
+_GRACE_SECONDS = 0.4
+
+
+def run_locally(
+    tasks: Sequence[Task], job: Job, progress: Callable[[Task, float], None]
+) -> Generator[Outcome, None, None]:
+    """Yield each task's outcome, in order. Close this to stop the work."""
+    waiting = deque(enumerate(tasks))
+    finished: queue.SimpleQueue[tuple[int, Outcome]] = queue.SimpleQueue()
+    stopping = threading.Event()
+
+    def report(task: Task, done: float) -> None:
+        if stopping.is_set():
+            raise Cancelled
+        progress(task, done)
+
+    def lane() -> None:
+        with suppress(IndexError, Cancelled):
+            while not stopping.is_set():
+                number, task = waiting.popleft()
+                finished.put((number, restore_file(task, job, partial(report, task))))
+
+    lanes = []
+    try:
+        lanes += [start_thread(lane) for _ in range(min(LANES, len(tasks)))]
+        early: dict[int, Outcome] = {}
+        for number in range(len(tasks)):
+            while number not in early:
+                # A signal that another thread received is acted on only when this one wakes.
+                with suppress(queue.Empty):
+                    early.update([finished.get(timeout=0.1)])
+            yield early.pop(number)
+    finally:
+        stopping.set()
+        deadline = time.monotonic() + _GRACE_SECONDS
+        for thread in lanes:
+            thread.join(max(deadline - time.monotonic(), 0))

@@ -1,0 +1,201 @@
+"""Takes one file from its input to its output, here or on a worker."""
+
+import os
+import threading
+import time
+from collections.abc import Generator, Iterable
+from contextlib import ExitStack, closing
+from dataclasses import replace
+from functools import cached_property
+from pathlib import Path
+
+from ..backends import select_backend
+from ..backends.driver import Progress
+from ..errors import ImageFileError
+from ..io.faults import blame
+from ..io.pages import Frame
+from ..io.reading import open_image
+from ..io.source import ImageFile
+from ..io.writing import check_output, write_image
+from .frames import restore_frame
+from .records import Record, attach_record, records_of, sha256_of, store_record
+from .tasks import Job, Outcome, Task
+from .threads import Cancelled, ahead, collecting_warnings
+
+# One file at a time has all the cores, or the GPU. Other threads read and write meanwhile.
+_ENGINE = threading.Lock()
+
+
+def restore_file(task: Task, job: Job, progress: Progress) -> Outcome:
+    """Any failure is in the outcome. `progress` may raise `Cancelled` to stop the work."""
+    work = _FileWork(task, job, progress)
+    outcome = work.outcome
+    start = time.perf_counter()
+    try:
+        with collecting_warnings(outcome.warnings):
+            work.run()
+    except Cancelled:
+        raise
+    except BaseException as error:  # the other files go on, whatever a library raises
+        own = isinstance(error, ImageFileError) and error.path == str(task.input)
+        outcome.error = getattr(error, "cause", "") if own else describe_failure(error)
+    outcome.seconds = time.perf_counter() - start - work.waited
+    return outcome
+
+
+def describe_failure(error: BaseException) -> str:
+    if isinstance(error, MemoryError):
+        return "out of memory"
+    if isinstance(error, ValueError | OSError):
+        return str(error)
+    return f"{type(error).__name__}: {error}"
+
+
+def output_of(task: Task, job: Job) -> Path | None:
+    """The output's full name, or None if that takes a header that cannot be read."""
+    if not task.needs_suffix:
+        return task.output
+    try:
+        with open_image(task.input, max_pixels=job.max_pixels) as image:
+            return task.output_with(image.lossless_suffix)
+    except ImageFileError:
+        return None
+
+
+class _FileWork:
+    def __init__(self, task: Task, job: Job, progress: Progress) -> None:
+        self.task, self.job, self.progress = task, job, progress
+        self.outcome = Outcome(task)
+        self.output = task.output
+        self.waited = 0.0
+
+    def run(self) -> None:
+        task, outcome = self.task, self.outcome
+        self.progress(0.0)
+        version = _version_of(task.input)
+        with open_image(task.input, max_pixels=self.job.max_pixels) as image, ExitStack() as stack:
+            if task.needs_suffix:
+                self.output = task.output_with(image.lossless_suffix)
+            outcome.output_name = self.output.name
+            losses = check_output(image, self.output)
+            if os.path.lexists(self.output) and self._keeps_existing():
+                return
+            outcome.warnings += [*image.notes, *losses]
+            self._prepare_folder()
+            self.input_sha256  # noqa: B018 (taken before the pixels are read)
+            if _version_of(task.input) != version:
+                raise ImageFileError(task.input, "it changed while it was being read")
+            frames: Iterable[Frame]
+            if image.frame_count > 1:
+                read = stack.enter_context(closing(ahead(iter(image.frames()))))
+                restored = stack.enter_context(closing(self._restored(image, read)))
+                frames = stack.enter_context(closing(ahead(restored)))
+            else:
+                frames = list(self._restored(image, list(image.frames())))
+            try:
+                write_image(self.output, image, frames, self.job.overwrite, self._record)
+            except ImageFileError:
+                # A worker that was given up for lost may have finished the file after all.
+                if any(record.run == self.job.run for record in self._true_records()):
+                    outcome.status = "done"
+                    return
+                raise
+            outcome.status = "done"
+
+    @cached_property
+    def input_sha256(self) -> str:
+        with blame(self.task.input):
+            return sha256_of(self.task.input)
+
+    def _true_records(self) -> list[Record]:
+        """The records that describe the output as it is now."""
+        records = list(records_of(self.output))
+        if not records or not self.output.is_file():
+            return []
+        with blame(self.output):
+            digest = sha256_of(self.output)
+        return [record for record in records if record.output_sha256 == digest]
+
+    def _keeps_existing(self) -> bool:
+        """True if the output that exists is the right one, and False if it may be replaced."""
+        job, outcome = self.job, self.outcome
+        if self.output.exists() and self.output.samefile(self.task.input):
+            raise ImageFileError(self.output, "the output is the input itself")
+        reason = "exists; --overwrite replaces it"
+        records = list(records_of(self.output))
+        if job.resume or any(record.run == job.run for record in records):
+            fault = "has changed since it was made" if records else "has no record of its making"
+            for record in self._true_records():
+                if record.input_sha256 != self.input_sha256:
+                    fault = "was made from another input"
+                elif record.settings != job.settings:
+                    fault = "was made with other settings"
+                else:
+                    outcome.status = "done" if record.run == job.run else "skipped"
+                    outcome.summary = "already done"
+                    outcome.backend, outcome.found = record.backend, [record.found]
+                    return True
+            reason = f"exists, but {fault}; --overwrite replaces it"
+        elif records:
+            reason += ", and --resume skips it"
+        if not job.overwrite:
+            raise ImageFileError(self.task.input, f"{self.output} {reason}")
+        return False
+
+    def _prepare_folder(self) -> None:
+        """Find out before the work, and not after it, that there is nowhere to write."""
+        folder = self.output.parent
+        with blame(folder):
+            folder.mkdir(parents=True, exist_ok=True)
+        if not os.access(folder, os.W_OK):
+            raise ImageFileError(folder, "the folder is read-only; name another with -o")
+
+    def _restored(self, image: ImageFile, frames: Iterable[Frame]) -> Generator[Frame, None, None]:
+        outcome = self.outcome
+        start = time.perf_counter()
+        with _ENGINE:
+            self.waited = time.perf_counter() - start
+            self.progress(0.0)
+            with collecting_warnings(outcome.backend_warnings):
+                outcome.backend = select_backend(self.job.backend, self.job.workers).name
+            job = replace(self.job, backend=outcome.backend)
+            count = image.frame_count
+            outcome.summary = "it holds no frames"
+            for number, frame in enumerate(frames):
+                restored = restore_frame(image, frame, job, _part(self.progress, number, count))
+                outcome.found.append(restored.found)
+                if restored.untouched and restored.summary not in outcome.warnings:
+                    outcome.warnings.append(restored.summary)
+                if number == 0:
+                    summary = "unchanged" if restored.untouched else restored.summary
+                    outcome.summary = f"{count} frames, the first: " * (count > 1) + summary
+                self.progress((number + 1) / count)
+                yield restored.frame
+
+    def _record(self, finished: Path) -> None:
+        record = Record(
+            input=os.path.relpath(
+                self.task.input.parent.resolve() / self.task.input.name,
+                self.output.parent.resolve(),
+            ),
+            input_sha256=self.input_sha256,
+            output_sha256=sha256_of(finished),
+            settings=self.job.settings,
+            run=self.job.run,
+            backend=self.outcome.backend,
+            found=next(iter(self.outcome.found), None),
+        )
+        if self.job.record_files:
+            store_record(self.output, record)
+        else:
+            attach_record(finished, record)
+
+
+def _part(progress: Progress, number: int, count: int) -> Progress:
+    return lambda done: progress((number + done) / count)
+
+
+def _version_of(path: Path) -> tuple[int, ...]:
+    with blame(path):
+        status = path.stat()
+    return status.st_ino, status.st_size, status.st_mtime_ns

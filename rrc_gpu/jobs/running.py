@@ -1,0 +1,68 @@
+"""Runs a job's tasks, here or on a cluster, and clears away unfinished files."""
+
+from collections import defaultdict
+from collections.abc import Callable, Generator, Sequence
+from contextlib import suppress
+from dataclasses import replace
+from importlib.util import find_spec
+from pathlib import Path
+
+from ..backends import select_backend
+from ..io.atomic import output_name_of, stand_in
+from . import UsageError
+from .inputs import OUTPUT_SUFFIXES
+from .local import run_locally
+from .records import RECORD_FOLDER
+from .tasks import Job, Outcome, Task
+
+
+def run_tasks(
+    tasks: Sequence[Task],
+    job: Job,
+    scheduler: str | None,
+    progress: Callable[[Task, float], None],
+    notify: Callable[[str], None],
+) -> Generator[Outcome, None, None]:
+    """Yield one outcome per task. Close this to stop the work."""
+    if scheduler is not None and find_spec("distributed") is None:
+        raise UsageError('--scheduler needs Dask: pip install "dask[distributed]" cryptography')
+    if not tasks:
+        return
+    if scheduler in (None, "local"):  # so that a missing or slow back end is known at once
+        job = replace(job, backend=select_backend(job.backend, job.workers).name)
+    try:
+        if scheduler is None:
+            yield from run_locally(tasks, job, progress)
+        else:
+            from .cluster import run_on_cluster
+
+            yield from run_on_cluster(tasks, job, scheduler, notify)
+    finally:
+        _remove_temporaries(tasks)
+
+
+def _remove_temporaries(tasks: Sequence[Task]) -> None:
+    """Remove what any killed run left of these tasks. Other shards may be writing beside them."""
+    by_folder = defaultdict(list)
+    for task in tasks:
+        by_folder[task.output.parent].append(task)
+    for folder, own in by_folder.items():
+        temporaries = _temporaries(folder) + _temporaries(folder / RECORD_FOLDER)
+        if not temporaries:
+            continue
+        names = {
+            stand_in(task.output.name + suffix)
+            for task in own
+            for suffix in (OUTPUT_SUFFIXES if task.needs_suffix else [""])
+        }
+        for path in temporaries:
+            if output_name_of(path.name) in names:
+                with suppress(OSError):
+                    path.unlink()
+
+
+def _temporaries(folder: Path) -> list[Path]:
+    try:
+        return [path for path in folder.iterdir() if output_name_of(path.name) is not None]
+    except OSError:
+        return []

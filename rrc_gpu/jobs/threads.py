@@ -1,0 +1,88 @@
+"""What lets files be read, restored and written at the same time."""
+
+import contextvars
+import queue
+import threading
+import warnings
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from typing import Any, TypeVar
+
+from ..errors import RestorationWarning
+
+T = TypeVar("T")
+
+_THREAD_NAME = "rrc-gpu-job"
+_collected: contextvars.ContextVar[list[str]] = contextvars.ContextVar("warnings")
+
+
+class Cancelled(Exception):
+    """Nobody is waiting for this work any more."""
+
+
+def start_thread(work: Callable[[], object]) -> threading.Thread:
+    """A daemon, so that a slow encoder or a dead mount cannot keep the program from ending."""
+    context = contextvars.copy_context()
+    thread = threading.Thread(target=context.run, args=(work,), name=_THREAD_NAME, daemon=True)
+    thread.start()
+    return thread
+
+
+def threads_at_work() -> bool:
+    return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
+
+
+def ahead(items: Iterator[T]) -> Generator[T, None, None]:
+    """Yield `items`, while another thread makes the next one. Close this to stop that thread."""
+    wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
+    made: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
+
+    def make() -> None:
+        try:
+            while wanted.get():
+                made.put((next(items), None))
+        except BaseException as error:
+            made.put((None, error))
+
+    thread = start_thread(make)
+    wanted.put(True)
+    try:
+        while True:
+            item, error = made.get()
+            if isinstance(error, StopIteration):
+                return
+            if error is not None:
+                raise error
+            wanted.put(True)
+            yield item
+    finally:
+        wanted.put(False)
+        thread.join()
+
+
+@contextmanager
+def collecting_warnings(messages: list[str]) -> Iterator[None]:
+    """Add to `messages` the warnings of this thread and of those that it starts.
+
+    `warnings.catch_warnings` would take those of every other file in progress as well.
+    """
+    if not isinstance(warnings.showwarning, _Router):
+        warnings.showwarning = _Router(warnings.showwarning)
+        warnings.simplefilter("always", RestorationWarning)
+    token = _collected.set(messages)
+    try:
+        yield
+    finally:
+        _collected.reset(token)
+
+
+class _Router:
+    def __init__(self, show: Callable[..., None]) -> None:
+        self.show = show
+
+    def __call__(self, message: Warning | str, *details: Any, **named: Any) -> None:
+        messages = _collected.get(None)
+        if messages is None:
+            self.show(message, *details, **named)
+        elif str(message) not in messages:
+            messages.append(str(message))
