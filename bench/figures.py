@@ -1,18 +1,27 @@
 """Make the bundled sample and the README's pictures."""
 
 import argparse
+import json
 from pathlib import Path
 
 import numpy as np
 import skimage.data
-from PIL import Image
+from matplotlib import font_manager
+from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
+from PIL import Image, ImageDraw, ImageFont
 
-from .common import add_noise
+import rrc_gpu
+from rrc_gpu.analysis.plots import INK, RED, new_axes
+
+from .common import add_noise, psnr
+from .deblock_images import compress, plain_decode
 
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "rrc_gpu" / "samples" / "camera-noisy.png"
 IMAGES = ROOT / "docs" / "images"
 SAMPLE_SIGMA = 25
+_QUALITY = 10
+_PANEL_WIDTH, _PANEL_HEIGHT, _GAP, _CAPTION = 216, 256, 4, 26
 
 
 def noisy_camera() -> np.ndarray:
@@ -24,11 +33,64 @@ def make_sample(arguments: argparse.Namespace) -> None:
     Image.fromarray(noisy_camera()).save(arguments.output or SAMPLE, optimize=True)
 
 
+def make_before_after(arguments: argparse.Namespace) -> None:
+    """Crops at 100 % zoom of what the defaults give. The PSNR is of the whole image."""
+    camera, astronaut = skimage.data.camera(), skimage.data.astronaut()
+    noisy, jpeg = noisy_camera(), compress(astronaut, _QUALITY)
+    panels = [
+        (f"Noise of σ {SAMPLE_SIGMA}", noisy, camera, (140, 50)),
+        ("rrc-gpu denoise", rrc_gpu.denoise(noisy), camera, (140, 50)),
+        (f"JPEG quality {_QUALITY}", plain_decode(jpeg), astronaut, (116, 16)),
+        ("rrc-gpu deblock", rrc_gpu.deblock(jpeg), astronaut, (116, 16)),
+    ]
+    step = _PANEL_WIDTH + _GAP
+    sheet = Image.new("RGB", (len(panels) * step - _GAP, _PANEL_HEIGHT + _CAPTION), INK)
+    draw, font = ImageDraw.Draw(sheet), ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 13)
+    for index, (title, pixels, clean, (left, top)) in enumerate(panels):
+        crop = pixels[top : top + _PANEL_HEIGHT, left : left + _PANEL_WIDTH]
+        sheet.paste(Image.fromarray(crop), (index * step, 0))
+        middle = index * step + _PANEL_WIDTH / 2, _PANEL_HEIGHT + _CAPTION / 2
+        draw.text(middle, f"{title}: {psnr(clean, pixels):.1f} dB", "white", font, anchor="mm")
+    sheet.save(arguments.output or IMAGES / "before-after.png", optimize=True)
+
+
+def make_quality_time(arguments: argparse.Namespace) -> None:
+    points = sorted(json.loads(arguments.json.read_text()), key=lambda point: point["seconds"])
+    axes = new_axes("Seconds (log scale)", "PSNR on set12 at σ 25 (dB)", (7.3, 3.6))
+    for ours, colour, label in ((True, RED, "rrc-gpu"), (False, INK, "Peers")):
+        chosen = [point for point in points if point["ours"] == ours]
+        places = [[point[key] for point in chosen] for key in ("seconds", "psnr")]
+        axes.plot(*places, "o" if ours else "s", label=label, color=colour)
+        for point in chosen:
+            axes.annotate(
+                point["name"],
+                (point["seconds"], point["psnr"]),
+                (0, 7 if ours else -15),
+                textcoords="offset points",
+                ha="center",
+                fontsize=9,
+                color=colour,
+            )
+    axes.set_xscale("log")
+    axes.margins(0.12, 0.15)
+    axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
+    axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
+    axes.xaxis.set_minor_formatter(NullFormatter())
+    axes.legend(frameon=False, loc="lower right", fontsize=9)
+    figure = axes.get_figure(root=True)
+    assert figure is not None
+    figure.savefig(arguments.output or IMAGES / "quality-time.png", dpi=120)
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("-o", "--output", type=Path, help="write here, not into the repository")
     commands = parser.add_subparsers(required=True)
     commands.add_parser("sample").set_defaults(make=make_sample)
+    commands.add_parser("before-after").set_defaults(make=make_before_after)
+    plot = commands.add_parser("quality-time")
+    plot.add_argument("json", type=Path, help="the file that `bench.peers --json` wrote")
+    plot.set_defaults(make=make_quality_time)
     arguments = parser.parse_args()
     arguments.make(arguments)
 

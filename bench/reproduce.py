@@ -5,7 +5,6 @@ Every result is cached, so a run that was stopped resumes, and a finished one pr
 
 import argparse
 import csv
-import io
 import sys
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -13,7 +12,6 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from PIL import Image
 
 import rrc_gpu
 from rrc_gpu.analysis.metrics import psnr, ssim
@@ -25,6 +23,7 @@ from rrc_gpu.presets.deblocking import paper_row
 from rrc_gpu.presets.paper import PAPER_ROWS
 
 from .common import add_noise, data_parser, load_set, print_table
+from .deblock_images import compress, plain_decode
 from .reproduce_cache import Cache, Scores
 
 TABLES = ("denoising", "deblocking", "ablation")
@@ -48,9 +47,7 @@ def published() -> dict[tuple[str, int, str], Scores]:
 
 def compressed(clean: np.ndarray, quality: int) -> np.ndarray:
     """The decoded JPEG as floats, so that the result is not rounded."""
-    file = io.BytesIO()
-    Image.fromarray(clean).save(file, "JPEG", quality=quality)
-    return np.asarray(Image.open(file), np.float32)
+    return plain_decode(compress(clean, quality)).astype(np.float32)
 
 
 @dataclass

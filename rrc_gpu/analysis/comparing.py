@@ -1,0 +1,88 @@
+"""Compares two image files, whose depths may differ."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from ..errors import ImageFileError
+from ..io.pages import Frame
+from ..io.reading import open_image
+from ..restore.scale import signal_range
+from .metrics import Comparison
+
+_UNIT_RANGE = (-0.5, 1.5)  # leaves room for unclipped noise
+_COLOURS = {1: "grey", 3: "RGB", 4: "CMYK"}
+
+
+class Peaks(NamedTuple):
+    """The value of white in each of two files."""
+
+    first: float
+    second: float
+
+
+def planes_of(frame: Frame) -> np.ndarray:
+    """Upright (C, H, W) pixels in which larger is brighter, or for CMYK more ink."""
+    pixels, orientation = frame.displayed(), frame.page.metadata.orientation
+    pixels = pixels.swapaxes(0, 1) if orientation > 4 else pixels
+    pixels = np.flip(pixels, [(), (1,), (0, 1), (0,)][(orientation - 1) % 4])
+    return pixels[None] if frame.channel_axis is None else np.moveaxis(pixels, -1, 0)
+
+
+def find_peaks(first: Path, second: Path, max_pixels: int | None = None) -> Peaks:
+    """Integers have their depth's peak. Floats have 1 if they keep to 0–1, else the other's."""
+    one, other = (_own_peak(path, max_pixels) for path in (first, second))
+    if (one is None and other in (None, 1)) or (other is None and one == 1):
+        path = first if one is None else second
+        raise ImageFileError(
+            path, "its floats are not on a 0–1 scale: give white's value as --peak"
+        )
+    return Peaks(one or other or 1, other or one or 1)
+
+
+def _own_peak(path: Path, max_pixels: int | None) -> float | None:
+    with open_image(path, max_pixels=max_pixels) as image:
+        for frame in image.frames():
+            if frame.peak is not None:
+                return float(frame.peak)
+            low, high = signal_range(np, planes_of(frame))
+            if low < _UNIT_RANGE[0] or high > _UNIT_RANGE[1]:
+                return None
+    return 1.0
+
+
+def matching_planes(frame: Frame, path: Path, other: np.ndarray, gain: float) -> np.ndarray:
+    """The planes of `frame`, times `gain`. It is from `path`, and needs the shape of `other`."""
+    planes = planes_of(frame)
+    if planes.shape != other.shape:
+        cause = f"is {describe(planes)}, but the other image is {describe(other)}"
+        raise ImageFileError(path, cause)
+    return planes if gain == 1 else planes * np.float64(gain)
+
+
+def describe(planes: np.ndarray) -> str:
+    channels, height, width = planes.shape
+    return f"{width}×{height} {_COLOURS[channels]}"
+
+
+def compare_files(
+    first: Path, second: Path, peaks: Peaks, max_pixels: int | None = None
+) -> Comparison:
+    """PSNR and SSIM over all frames, which are read one at a time. Alpha is left out."""
+    comparison = Comparison(peaks.first)
+    with (
+        open_image(first, max_pixels=max_pixels) as one,
+        open_image(second, max_pixels=max_pixels) as other,
+    ):
+        if one.frame_count != other.frame_count:
+            cause = f"has {other.frame_count} frames, but the other file has {one.frame_count}"
+            raise ImageFileError(second, cause)
+        for frame, partner in zip(one.frames(), other.frames(), strict=True):
+            planes = planes_of(frame)
+            others = matching_planes(partner, second, planes, peaks.first / peaks.second)
+            comparison.add_error(planes, others)
+            comparison.add_similarity(planes, others)
+    if not comparison.samples:
+        raise ImageFileError(second, "has no finite pixel in common with the other file")
+    return comparison

@@ -1,0 +1,174 @@
+"""Denoises one frame of a file, and gathers all that the report page shows of it."""
+
+import math
+from dataclasses import dataclass
+from itertools import islice
+from pathlib import Path
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from ..api.denoising import denoise_and_report
+from ..backends import select_backend, why_unavailable
+from ..backends.driver import Progress
+from ..errors import ImageFileError
+from ..io.pages import Frame
+from ..io.reading import open_image
+from ..restore.noise.model import NoiseModel
+from .comparing import Peaks, find_peaks, matching_planes, planes_of
+from .metrics import psnr, ssim
+from .spectra import LEAST_SIDE, Analyses, analyse
+
+_SHOWN = (1200, 1600)  # three lossless pictures of more pixels would make the page unwieldy
+_ANALYSED = (256, 256)
+
+
+class Region(NamedTuple):
+    top: int
+    left: int
+    height: int
+    width: int
+
+    def of(self, planes: np.ndarray) -> np.ndarray:
+        rows = slice(self.top, self.top + self.height)
+        return planes[..., rows, self.left : self.left + self.width]
+
+
+@dataclass(frozen=True)
+class Request:
+    input: Path
+    settings: dict[str, Any]
+    """`sigma`, `noise`, `preset`, `strength` and `method`, as `denoise` takes them."""
+    reference: Path | None = None
+    frame: int = 0
+    at: tuple[int, int] | None = None
+    """The row and column to look at."""
+    peak: float | None = None
+    backend: str = "auto"
+    workers: int | None = None
+    max_pixels: int | None = None
+
+
+@dataclass(frozen=True)
+class Inspection:
+    request: Request
+    frame_count: int
+    notes: list[str]
+    planes: dict[str, np.ndarray]
+    """The (C, H, W) "input" and "restored", and the "reference" if there is one."""
+    model: NoiseModel
+    peak: float | None
+    scores: dict[str, tuple[float, float]]
+    """The PSNR and SSIM of "input" and "restored", if there is a reference."""
+    shown: Region
+    analysed: Region
+    analyses: Analyses | None
+    """None if the image is too small or has no noise."""
+
+
+def inspect(request: Request, progress: Progress | None = None) -> Inspection:
+    frame, frame_count, channel, notes = _read(request.input, request)
+    planes = {"input": planes_of(frame)}
+    _check(request, frame, planes["input"].shape[1:])
+    peak = None
+    if request.reference is not None:
+        peaks = Peaks(request.peak, request.peak) if request.peak else None
+        peak, other = peaks or find_peaks(request.input, request.reference, request.max_pixels)
+        clean = _read(request.reference, request)[0]
+        planes["reference"] = matching_planes(
+            clean, request.reference, planes["input"], peak / other
+        )
+    settings = request.settings | {"sigma": _frame_sigma(request, frame, channel)}
+    pixels, (model,) = denoise_and_report(
+        frame.pixels,
+        channel_axis=frame.channel_axis,
+        backend=request.backend,
+        workers=request.workers,
+        progress=progress,
+        **settings,
+    )
+    planes["restored"] = planes_of(frame.with_pixels(pixels))
+    scores = {}
+    if peak is not None:
+        for name in ("input", "restored"):
+            pair = planes["reference"], planes[name]
+            scores[name] = psnr(*pair, peak), ssim(*pair, peak)
+    shown, analysed = (
+        _around(request.at, planes["input"].shape[1:], size) for size in (_SHOWN, _ANALYSED)
+    )
+    analyses = _analyse(request, planes, model, peak, analysed)
+    return Inspection(
+        request, frame_count, notes, planes, model, peak, scores, shown, analysed, analyses
+    )
+
+
+def _read(path: Path, request: Request) -> tuple[Frame, int, tuple[int, int], list[str]]:
+    with open_image(path, max_pixels=request.max_pixels) as image:
+        if request.frame >= image.frame_count:
+            cause = f"has no frame {request.frame + 1}: it holds {image.frame_count}"
+            raise ImageFileError(path, cause)
+        frame = next(islice(image.frames(), request.frame, None))
+        return frame, image.frame_count, image.channel_of(frame), list(image.notes)
+
+
+def _check(request: Request, frame: Frame, size: tuple[int, ...]) -> None:
+    height, width = size
+    if frame.bilevel:
+        raise ImageFileError(request.input, "is black and white only, so it is not denoised")
+    if not np.isfinite(frame.pixels).any():
+        raise ImageFileError(request.input, "has no finite pixel")
+    if request.at is not None and not (request.at[0] < height and request.at[1] < width):
+        cause = f"is {width}×{height}, so --at {request.at[1]},{request.at[0]} is outside it"
+        raise ImageFileError(request.input, cause)
+
+
+def _frame_sigma(request: Request, frame: Frame, channel: tuple[int, int]) -> Any:
+    sigma = request.settings["sigma"]
+    if not isinstance(sigma, list):
+        return sigma
+    index, count = channel if frame.channel_axis is None else (None, frame.pixels.shape[-1])
+    if len(sigma) != count:
+        cause = f"has {count} channel{'s' * (count > 1)}, but --sigma gives {len(sigma)} values"
+        raise ImageFileError(request.input, cause)
+    return sigma if index is None else sigma[index]
+
+
+def _around(at: tuple[int, int] | None, shape: tuple[int, ...], size: tuple[int, int]) -> Region:
+    """The part of an image that is most nearly centred on `at`, by default its middle."""
+    sides = np.minimum(size, shape)
+    middle = np.array(shape) // 2 if at is None else np.array(at)
+    corner = np.clip(middle - sides // 2, 0, shape - sides)
+    return Region(*corner.tolist(), *sides.tolist())
+
+
+def _analyse(
+    request: Request,
+    planes: dict[str, np.ndarray],
+    model: NoiseModel,
+    peak: float | None,
+    region: Region,
+) -> Analyses | None:
+    """The paper's analyses are of grey images, so they take the mean of the channels."""
+    with np.errstate(invalid="ignore"):
+        grey = {name: region.of(image).mean(axis=0, dtype=float) for name, image in planes.items()}
+        removed = grey["input"] - grey["restored"]
+    removed = removed[np.isfinite(removed)]
+    if min(region.height, region.width) < LEAST_SIDE or not removed.any():
+        return None
+    if model.kind == "white":
+        channels = len(planes["input"])
+        levels = np.broadcast_to(model.channel_sigma, channels)
+        sigma = request.settings["strength"] * math.hypot(*levels) / channels
+    else:
+        sigma = float(np.sqrt(np.mean(np.square(removed))))
+    on_numpy = request.backend == "numpy" or why_unavailable("cpu") is not None
+    at = request.at and (request.at[0] - region.top, request.at[1] - region.left)
+    return analyse(
+        select_backend("numpy" if on_numpy else "cpu", request.workers),
+        grey["input"],
+        sigma,
+        request.settings["preset"],
+        clean=grey.get("reference"),
+        peak=peak or 1.0,
+        at=at,
+    )

@@ -1,0 +1,134 @@
+"""The paper's analyses of one grey image with white noise: spectra, rank residuals, PSNR."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..backends.reference import pixel_indices
+from ..backends.seam import RULES, Backend, Grid, GroupSpec, Rule
+from ..backends.shrinkage import reference_spectrum
+from ..presets.denoising import denoising_rows
+from ..presets.paper import paper_row
+from ..restore.denoising import paper_iterates, recipe_iterates
+from ..restore.passes import PAPER_BANDWIDTH, lay_paper_pass
+from ..restore.scale import paper_scale, to_working
+from .distributions import Fit, fit_densities
+from .metrics import psnr
+
+LEAST_SIDE = 16
+_RESIDUAL_GRID = 24  # references per side, which is plenty for a histogram
+_BUSY_QUANTILE = 0.9
+_LEAST_SPREAD = 1e-2  # on the 0–255 scale; below it there are only rounding errors to fit
+
+
+@dataclass(frozen=True)
+class Group:
+    """One group, found on RRC's result and read from each image at the same places.
+
+    The images' names are "input", each method's, and "reference" if there is a clean image.
+    """
+
+    corners: np.ndarray
+    """(m, 2) rows and columns, nearest first."""
+    patches: dict[str, np.ndarray]
+    """(m, p, p) by image."""
+    spectra: dict[str, np.ndarray]
+    """Descending singular values by image, and as "psi" those of the reference matrix."""
+
+
+@dataclass(frozen=True)
+class Analyses:
+    """Everything is in the image's own units. What needs a clean image is empty without one."""
+
+    sigma: float
+    group: Group
+    psnr_by_pass: dict[Rule, list[float]]
+    rank_residuals: np.ndarray
+    fits: tuple[Fit, ...]
+
+
+def analyse(
+    backend: Backend,
+    noisy: np.ndarray,
+    sigma: float,
+    preset: str,
+    *,
+    clean: np.ndarray | None = None,
+    peak: float = 255.0,
+    at: tuple[int, int] | None = None,
+) -> Analyses:
+    """Restore (H, W) `noisy` by each method on a host back end. The group is at (row, column)."""
+    scale = paper_scale(np, noisy[None], np.float64(sigma))
+    images = {"input": to_working(backend, noisy[None], scale)[0]}
+    if clean is not None:
+        images["reference"] = to_working(backend, clean[None], scale)[0]
+    progress: dict[Rule, list[float]] = {}
+    for method in RULES:
+        for estimate in _estimates(backend, images["input"], scale.level, preset, method):
+            images[method] = estimate[0]
+            if clean is not None:
+                score = psnr(images["reference"], estimate[0], peak * scale.gain)
+                progress.setdefault(method, []).append(score)
+
+    row = paper_row(scale.level)
+    grid, spec = lay_paper_pass(backend, noisy.shape, row.patch_size, row.group_size, (0.0,))
+    corner = _reference_corner(images["rrc"], spec.patch_size, at)
+    own = {name: image.astype(float) / scale.gain + scale.offset for name, image in images.items()}
+
+    def groups_at(references: Grid) -> tuple[np.ndarray, np.ndarray]:
+        """Each reference's positions (n, m), and the spectrum ψ of its reference matrix."""
+        shape = len(references.rows), len(references.columns)
+        bandwidth = np.full(shape, PAPER_BANDWIDTH, np.float32)
+        found = backend.search(images["rrc"], references, bandwidth, spec)
+        positions, weights = (values.reshape(-1, spec.group_size) for values in found)
+        return positions, reference_spectrum(
+            np, _gather(own["rrc"], positions, spec), weights, spec
+        )
+
+    (positions,), (psi,) = groups_at(Grid(*corner.astype(np.int32)[:, None]))
+    patches = {name: _gather(image, positions, spec) for name, image in own.items()}
+    group = Group(
+        np.stack(np.divmod(positions, noisy.shape[1]), axis=1),
+        {
+            name: rows.reshape(-1, spec.patch_size, spec.patch_size)
+            for name, rows in patches.items()
+        },
+        {name: _spectrum(rows) for name, rows in patches.items()} | {"psi": psi},
+    )
+    if clean is None:
+        return Analyses(sigma, group, progress, np.empty(0), ())
+    sparse = Grid(*(axis[:: math.ceil(len(axis) / _RESIDUAL_GRID)].copy() for axis in grid))
+    positions, psi = groups_at(sparse)
+    residuals = (_spectrum(_gather(own["reference"], positions, spec)) - psi).ravel()
+    fits = fit_densities(residuals) if residuals.std() * scale.gain > _LEAST_SPREAD else ()
+    return Analyses(sigma, group, progress, residuals, fits)
+
+
+def _estimates(
+    backend: Backend, noisy: np.ndarray, level: float, preset: str, method: Rule
+) -> Iterator[np.ndarray]:
+    sigma = np.full((1, 1, 1), level, np.float32)
+    if (preset, method) == ("paper", "rrc"):
+        return paper_iterates(backend, noisy[None], sigma, paper_row(level))
+    recipe = next(row.recipe for row in denoising_rows(preset, method) if level <= row.high)
+    return recipe_iterates(backend, noisy[None], sigma, recipe, method)
+
+
+def _reference_corner(image: np.ndarray, size: int, at: tuple[int, int] | None) -> np.ndarray:
+    """The patch around `at`, or else a busy one: a flat group has a spectrum of one value."""
+    if at is not None:
+        return np.clip(np.subtract(at, size // 2), 0, np.subtract(image.shape, size))
+    contrast = sliding_window_view(image, (size, size))[::size, ::size].std(axis=(2, 3))
+    chosen = np.argsort(contrast, axis=None, kind="stable")[int(_BUSY_QUANTILE * contrast.size)]
+    return size * np.array(np.unravel_index(chosen, contrast.shape))
+
+
+def _gather(image: np.ndarray, positions: np.ndarray, spec: GroupSpec) -> np.ndarray:
+    return image.ravel()[pixel_indices(positions, spec.patch_size, image.shape[1])]
+
+
+def _spectrum(groups: np.ndarray) -> np.ndarray:
+    return np.linalg.svd(groups, compute_uv=False)

@@ -1,0 +1,108 @@
+"""Denoise one image into an HTML page of pictures and plots."""
+
+import argparse
+import sys
+from pathlib import Path
+
+from ..errors import ImageFileError
+from ..jobs import UsageError, package_version
+from . import messages, options
+from .compare import add_peak
+
+_SETTINGS = ("sigma", "noise", "preset", "strength", "method")
+
+
+def _point(text: str) -> tuple[int, int]:
+    x, _, y = text.partition(",")
+    if not (x.strip().isdecimal() and y.strip().isdecimal()):
+        raise argparse.ArgumentTypeError(f"must be two whole numbers, as in 320,240, not {text!r}")
+    return int(y), int(x)
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("input", type=options.path, metavar="INPUT", help="a noisy image")
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=options.path,
+        metavar="REPORT",
+        help="the page to write (default: NAME.inspect.html beside the input)",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing page")
+    parser.add_argument(
+        "--reference", type=options.path, metavar="CLEAN", help="the same image without noise"
+    )
+    add_peak(parser)
+    parser.add_argument(
+        "--at",
+        type=_point,
+        metavar="X,Y",
+        help="the pixel whose group to show, and the middle of what is shown of a large image",
+    )
+    parser.add_argument(
+        "--frame", type=options.count, default=1, metavar="N", help="of a stack (default: 1)"
+    )
+    options.add_denoising(parser)
+    options.add_engine(parser)
+    options.add_max_pixels(parser)
+
+
+def _output(arguments: argparse.Namespace) -> Path:
+    """Where the page goes. This is settled before the work, and is never an input."""
+    source, output = arguments.input, arguments.output or arguments.input.parent
+    if source.is_dir():
+        raise ImageFileError(source, "is a folder, and inspect takes one image")
+    if arguments.output is None or output.is_dir():
+        output /= f"{source.stem}.inspect.html"
+    if output.suffix.lower() not in (".html", ".htm"):
+        raise UsageError(f"{output}: the report is a web page, so its name must end in .html")
+    if output.exists():
+        if any(
+            path and path.exists() and output.samefile(path)
+            for path in (source, arguments.reference)
+        ):
+            raise ImageFileError(output, "is an input, which is never overwritten")
+        if not arguments.overwrite:
+            raise ImageFileError(output, "exists already (--overwrite replaces it)")
+    return output
+
+
+def run(arguments: argparse.Namespace) -> int:
+    from tqdm import tqdm
+
+    from ..analysis.inspection import Request, inspect
+    from ..analysis.page import render
+    from ..io.atomic import atomic_write
+    from ..io.faults import blame
+
+    try:
+        output = _output(arguments)
+    except OSError as error:
+        raise ImageFileError(error.filename, error.strerror or "cannot be reached") from None
+    request = Request(
+        arguments.input,
+        {name: getattr(arguments, name) for name in _SETTINGS},
+        arguments.reference,
+        arguments.frame - 1,
+        arguments.at,
+        arguments.peak,
+        arguments.backend,
+        arguments.workers,
+        arguments.max_pixels,
+    )
+    shape = "{percentage:3.0f}%|{bar}| {remaining} left"
+    with tqdm(total=1.0, bar_format=shape, leave=False, disable=not sys.stderr.isatty()) as bar:
+        inspection = inspect(request, lambda done: bar.update(done - bar.n))
+    for note in inspection.notes:
+        messages.warn(f"{arguments.input}: {note}")
+    # Names without their folders: the page is made to be passed on.
+    reference = arguments.reference and messages.printable(arguments.reference.name)
+    page = render(
+        inspection, messages.printable(arguments.input.name), reference, package_version()
+    )
+    with blame(output):
+        output.parent.mkdir(parents=True, exist_ok=True)
+    with atomic_write(output, overwrite=arguments.overwrite) as file:
+        file.write(page.encode())
+    messages.note(f"{arguments.input} -> {output}: {inspection.model}")
+    return 0
