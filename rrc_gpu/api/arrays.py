@@ -1,24 +1,178 @@
-"""Moves the caller's array to a back end, and the result back to the caller's library."""
+"""Moves the caller's array to a back end, and the result back to the caller's library.
 
+CuPy, torch and JAX are never imported here: an array of theirs shows that they already are.
+"""
+
+import sys
+import threading
+import warnings
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
+from types import SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends import select_backend
+from ..backends.cuda import open_device
 from ..backends.seam import Array, Backend
+from ..backends.self_check import to_host
+from ..errors import BackendUnavailableError, RestorationWarning
+from ..restore.scale import store
+
+GiveBack = Callable[[Array], Any]
+
+_DLPACK_CUDA = (2, 13)  # device and managed memory
+_borrowed: list[tuple[Any, Array]] = []  # inputs that queued work still reads, each with its event
+_borrowed_lock = threading.Lock()
 
 
 class Placed(NamedTuple):
     backend: Backend
     array: Array
     """The image in the back end's array module. It may share the caller's memory."""
-    give_back: Callable[[Array], Any]
+    give_back: GiveBack
     """Turns a result into the caller's kind of array, on the caller's device."""
 
 
 @contextmanager
 def placed(image: Any, backend: str | Backend, workers: int | None) -> Iterator[Placed]:
     """Open the back end for `image`. Work inside the context runs on the image's device."""
-    yield Placed(select_backend(backend, workers), np.asarray(image), lambda result: result)
+    device = _cuda_device(image)
+    engine = _open_for(device, backend, workers)
+    cupy = engine.xp
+    with ExitStack() as stack:
+        if cupy is np:
+            array, give_back = _on_host(image)
+        elif device is None or device != getattr(engine, "device", device):
+            array, give_back = _uploaded(cupy, *_on_host(image))
+        else:
+            stack.enter_context(cupy.cuda.Device(device))
+            array, give_back = _shared(cupy, image, stack)
+        yield Placed(engine, array, give_back)
+
+
+def as_backend_array(xp: Any, values: Any) -> Array:
+    """A further argument, such as a σ map, from any library and device as an array of `xp`."""
+    if xp is np or _cuda_device(values) is None:
+        return xp.asarray(_on_host(values)[0])
+    return xp.asarray(xp.from_dlpack(_exportable(values)))
+
+
+def _is(image: Any, library: str, kind: str) -> bool:
+    return isinstance(image, getattr(sys.modules.get(library), kind, ()))
+
+
+def _cuda_device(image: Any) -> int | None:
+    """The number of the one GPU that holds `image`."""
+    if _is(image, "cupy", "ndarray"):
+        return int(image.device.id)
+    try:
+        kind, number = image.__dlpack_device__()
+    except (AttributeError, BufferError, ValueError):  # no DLPack, or spread over several devices
+        return None
+    return int(number) if kind in _DLPACK_CUDA else None
+
+
+def _open_for(device: int | None, backend: str | Backend, workers: int | None) -> Backend:
+    if device is None or not (isinstance(backend, str) and backend in ("auto", "cuda")):
+        return select_backend(backend, workers)
+    try:
+        return open_device(device, waits=False)
+    except BackendUnavailableError as error:
+        if backend == "cuda":
+            raise
+        message = f"the image is on a GPU, but is restored through the host: {error}"
+        warnings.warn(message, RestorationWarning, stacklevel=5)
+    return select_backend("auto", workers)
+
+
+def _exportable(image: Any) -> Any:
+    """`image` without its gradient, and as float32 if NumPy lacks its kind of float."""
+    if _is(image, "torch", "Tensor"):
+        image = image.detach().resolve_conj().resolve_neg()
+        narrow = image.is_floating_point() and image.element_size() < 4
+        return image.float() if narrow and image.dtype != sys.modules["torch"].float16 else image
+    if _is(image, "jax", "Array") and "float" in image.dtype.name and image.dtype.itemsize < 4:
+        return image if image.dtype == np.float16 else image.astype(np.float32)
+    return image
+
+
+def _on_host(image: Any) -> tuple[np.ndarray, GiveBack]:
+    if _is(image, "torch", "Tensor"):
+        from_numpy = sys.modules["torch"].from_numpy
+        array = _exportable(image).cpu().numpy()
+        return array, lambda result: from_numpy(result).to(image.device, image.dtype)
+    if _is(image, "jax", "Array"):
+        put = sys.modules["jax"].device_put
+        array = np.asarray(_exportable(image))
+        return array, lambda result: put(result.astype(image.dtype, copy=False), image.sharding)
+    if _is(image, "cupy", "ndarray"):
+        return image.get(), lambda result: _to_device(result, image.device)
+    if isinstance(image, np.ma.MaskedArray):
+        return _unmasked(image)
+    return np.asarray(image), lambda result: result
+
+
+def _to_device(result: np.ndarray, device: Any) -> Array:
+    with device:
+        return sys.modules["cupy"].asarray(result)
+
+
+def _unmasked(image: np.ma.MaskedArray) -> tuple[np.ndarray, GiveBack]:
+    """Masked pixels travel as NaN, so that they do not spread, and come back unchanged."""
+    data, mask = np.asarray(image.data), np.ma.getmaskarray(image)
+
+    def give_back(result: np.ndarray) -> np.ma.MaskedArray:
+        pixels = np.empty_like(data)
+        if result.dtype == data.dtype:
+            pixels[...] = result
+        else:
+            store(np, np.nan_to_num(result), pixels)
+        np.copyto(pixels, data, where=mask)
+        return np.ma.MaskedArray(pixels, mask.copy(), fill_value=image.fill_value)
+
+    holes = data.dtype.kind in "buif" and mask.any()
+    return np.where(mask, np.nan, data) if holes else data, give_back
+
+
+def _uploaded(cupy: Any, array: np.ndarray, give_back: GiveBack) -> tuple[Array, GiveBack]:
+    if array.dtype.kind not in "buif":
+        return array, give_back  # for the caller to refuse by name
+    # A GPU has neither long doubles nor big-endian numbers.
+    dtype = np.dtype(np.float64) if array.itemsize > 8 else array.dtype.newbyteorder("=")
+
+    def download(result: Array) -> Any:
+        result = to_host(result)
+        return give_back(result if dtype == array.dtype else result.astype(array.dtype))
+
+    return cupy.asarray(array.astype(dtype, copy=False)), download
+
+
+def _shared(cupy: Any, image: Any, stack: ExitStack) -> tuple[Array, GiveBack]:
+    """View a GPU array of any library as CuPy's. DLPack orders the two libraries' streams."""
+    if isinstance(image, cupy.ndarray):
+        return image, lambda result: result
+    if _is(image, "torch", "Tensor"):
+        torch = sys.modules["torch"]
+        if pointer := torch.cuda.current_stream(image.device).cuda_stream:
+            # Older versions of torch lack this protocol.
+            stream = SimpleNamespace(__cuda_stream__=lambda: (0, pointer))
+            stack.enter_context(cupy.cuda.Stream.from_external(stream))
+    array = cupy.from_dlpack(_exportable(image))
+    stack.callback(_hold_until_read, cupy, array)
+    if _is(image, "torch", "Tensor"):
+        return array, lambda result: torch.from_dlpack(result).to(image.dtype)
+    if hasattr(image, "__array_namespace__"):
+        library = image.__array_namespace__()
+        return array, lambda result: library.astype(
+            library.from_dlpack(result), image.dtype, copy=False
+        )
+    return array, lambda result: result
+
+
+def _hold_until_read(cupy: Any, array: Array) -> None:
+    """The array's own library knows nothing of our queue, and might hand its memory out again."""
+    with _borrowed_lock:
+        _borrowed[:] = [(event, held) for event, held in _borrowed if not event.done]
+        _borrowed.append((cupy.cuda.get_current_stream().record(), array))

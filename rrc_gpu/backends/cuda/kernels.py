@@ -1,0 +1,50 @@
+"""Loads the kernels in `kernels/cuda`. NVRTC compiles each on its first use, and CuPy caches it."""
+
+import re
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+OPTIONS = ("--std=c++17",)
+
+_PACKAGE = Path(__file__).resolve().parents[2]
+_INCLUDE = re.compile(r'#include "(.+)"')
+
+
+def kernel_folder() -> Path:
+    """The wheel's copy of the sources, or else the checkout's."""
+    installed = _PACKAGE / "kernels" / "cuda"
+    return installed if installed.is_dir() else _PACKAGE.parent / "kernels" / "cuda"
+
+
+def kernel_source(kernel: str) -> str:
+    """The text of a kernel such as `filter` or `search<6>`, from the file of its name.
+
+    Headers are pasted in, because CuPy's cache would not notice a change in one.
+    """
+    return _expanded(kernel.partition("<")[0] + ".cu", set())
+
+
+def _expanded(name: str, seen: set[str]) -> str:
+    if name in seen:
+        return ""
+    seen.add(name)
+    lines = [f'#line 1 "{name}"']
+    for number, line in enumerate((kernel_folder() / name).read_text("utf-8").splitlines(), 1):
+        if header := _INCLUDE.fullmatch(line):
+            lines += [_expanded(header[1], seen), f'#line {number + 1} "{name}"']
+        else:
+            lines.append("" if line == "#pragma once" else line)
+    # CuPy writes the source to a file in the locale's encoding. Only comments are not ASCII.
+    return "\n".join(lines).encode("ascii", "replace").decode() + "\n"
+
+
+@cache
+def load_kernel(cupy: Any, device: int, kernel: str, shared_limit: int) -> Any:
+    """The RawKernel for the current device, which is number `device`."""
+    templates = [kernel] if "<" in kernel else None
+    module = cupy.RawModule(code=kernel_source(kernel), options=OPTIONS, name_expressions=templates)
+    function = module.get_function(kernel)
+    # Set once, to the most: a value per launch would race between threads.
+    function.max_dynamic_shared_size_bytes = shared_limit
+    return function

@@ -1,0 +1,62 @@
+"""The block size and the shared memory of each kernel's launch."""
+
+from typing import NamedTuple
+
+from ..seam import BLOCK, GroupSpec
+
+_RUN = 8  # kRun in search.cu
+_VECTORS_AT_ONCE = 16  # kVectorsAtOnce in eigenvectors.cuh
+_STRIP_CANDIDATES = 4096
+_MOST_FILTER_THREADS = 128
+
+
+class Launch(NamedTuple):
+    kernel: str
+    threads: int
+    shared_bytes: int = 0
+
+
+SCATTER = Launch("scatter", 256)
+AVERAGE = Launch("average", 256)
+RESIDUAL_POWER = Launch("residual_power", 256)
+PROJECT = Launch("project", BLOCK**2, 4 * 4 * BLOCK**2)
+
+
+def divide_up(value: int, divisor: int) -> int:
+    return -(-value // divisor)
+
+
+def _arena_bytes(*words: int) -> int:
+    """What `SharedArena` uses for pieces of these many 4-byte words."""
+    return sum(16 * divide_up(count, 4) for count in words)
+
+
+def strip_rows(spec: GroupSpec) -> int:
+    """How many rows of candidates the search holds at once."""
+    side = 2 * spec.search_radius + 1
+    return min(side, _STRIP_CANDIDATES // side)
+
+
+def search_launch(spec: GroupSpec) -> Launch:
+    """The shared memory is under 64 KiB for every spec, so the search fits every device."""
+    size, patches = spec.patch_size, spec.group_size
+    side, rows = 2 * spec.search_radius + 1, strip_rows(spec)
+    candidates = rows * side
+    threads = 128 if candidates <= 1024 and patches <= 64 else 256
+    window = (divide_up(rows, _RUN) * _RUN + size - 1) * (side + size - 1)
+    finalists = patches * (divide_up(candidates, threads) + 1)
+    pieces = (2 * patches, patches, size**2, 1, candidates, max(window, 2 * finalists))
+    return Launch(f"search<{size}>", threads, _arena_bytes(*pieces))
+
+
+def filter_launch(spec: GroupSpec, shared_limit: int) -> Launch | None:
+    """The fused solver's launch, or None if a group does not fit in `shared_limit` bytes."""
+    pixels, patches = spec.patch_size**2, spec.group_size
+    size = min(pixels, patches)
+    quads = divide_up(size, 4)
+    pitch = 4 * (quads | 1)
+    matrices = (4 * quads * pitch, (size + _VECTORS_AT_ONCE) * pitch)
+    shared = _arena_bytes(*matrices, 2 * size, *[size] * 4, patches, patches, pixels, pixels)
+    if size > _MOST_FILTER_THREADS or shared > shared_limit:
+        return None
+    return Launch("filter", 64 if size <= 20 else _MOST_FILTER_THREADS, shared)

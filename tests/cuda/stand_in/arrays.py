@@ -1,0 +1,209 @@
+"""A device array that computes with NumPy, but allows only what CuPy's does."""
+
+import inspect
+import operator
+from functools import cache
+from importlib import import_module
+from importlib.util import find_spec
+
+import numpy as np
+
+from .machine import MACHINE, Refused
+
+REAL_CUPY = import_module("cupy") if find_spec("cupy") else None
+"""Where CuPy is installed, names and signatures are checked against it. It needs no driver."""
+
+_CUDA = 2  # DLPack's device type
+_UFUNC_KEYWORDS = {"out", "dtype", "casting"}
+# The size of the result depends on the data, or CuPy reads a value back to check it.
+_WAITING = {
+    *("nonzero", "flatnonzero", "argwhere", "unique", "bincount", "histogram", "compress"),
+    *("extract", "item", "tolist", "tobytes", "percentile", "quantile", "nanmedian"),
+    *("svd", "eigh", "eigvalsh", "lstsq", "trim_zeros", "isin"),
+}
+# The positions of the arguments that may be lists or tuples: shapes, axes, or several arrays.
+_TAKE_SEQUENCES = {
+    *("zeros", "ones", "empty", "full", "reshape", "transpose", "broadcast_to", "tile", "pad"),
+    *("stack", "concatenate", "hstack", "vstack", "moveaxis", "roll", "squeeze", "repeat", "split"),
+    *("expand_dims", "percentile", "quantile", "tensordot", "flip"),
+}
+
+
+class OutOfMemoryError(MemoryError):
+    pass
+
+
+def on_device(host):
+    """Wrap a new result. NumPy's scalars are 0-d arrays in CuPy."""
+    if isinstance(host, tuple | list):
+        return tuple(map(on_device, host))
+    if not isinstance(host, np.ndarray | np.generic):
+        return host
+    host = np.asarray(host)
+    if host.dtype.char not in "?bhilqBHILQefdFD":
+        raise ValueError(f"Unsupported dtype {host.dtype}")
+    if host.base is None and host.nbytes > MACHINE.largest_allocation:
+        raise OutOfMemoryError(f"Out of memory allocating {host.nbytes:,} bytes")
+    return ndarray(host, MACHINE.current.device)
+
+
+def operand(value):
+    """The NumPy array behind an argument, which must be on the current device."""
+    if isinstance(value, ndarray):
+        if value.device_id != MACHINE.current.device:
+            raise Refused(f"the array is on device {value.device_id}, which is not the current one")
+        return value.memory
+    if isinstance(value, np.ndarray):
+        raise Refused("Unsupported type <class 'numpy.ndarray'>: a host array")
+    if isinstance(value, tuple | list):
+        return type(value)(map(operand, value))
+    return value
+
+
+@cache
+def _signature(real):
+    try:
+        return inspect.signature(real)
+    except (TypeError, ValueError):
+        return None
+
+
+def checked_call(name, function, real, arguments, keywords):
+    """Call NumPy's `function` if CuPy's `real` one would take these arguments."""
+    if isinstance(function, np.ufunc):
+        if unknown := keywords.keys() - _UFUNC_KEYWORDS:
+            raise Refused(f"CuPy's {name} takes no {unknown}")
+    elif real is not None and (signature := _signature(real)):
+        try:
+            signature.bind(*arguments, **keywords)
+        except TypeError as error:
+            raise Refused(f"CuPy's {name}: {error}") from None
+    takes_sequences = name in _TAKE_SEQUENCES
+    if not takes_sequences and any(isinstance(value, list) for value in arguments):
+        raise Refused(f"CuPy's {name} takes no list")
+    if name in _WAITING or (name == "where" and len(arguments) == 1):
+        MACHINE.wait(name)
+    MACHINE.operations += 1
+    with np.errstate(all="ignore"):
+        result = function(*operand(arguments), **{k: operand(v) for k, v in keywords.items()})
+    return keywords["out"] if keywords.get("out") is not None else on_device(result)
+
+
+class ndarray:
+    __array_priority__ = 100
+    __hash__ = None
+
+    def __init__(self, memory, device_id):
+        self.memory = memory
+        self.device_id = device_id
+
+    def __getattr__(self, name):
+        if name.startswith("_") or (REAL_CUPY and not hasattr(REAL_CUPY.ndarray, name)):
+            raise AttributeError(f"CuPy's ndarray has no attribute {name!r}")
+        value = getattr(self.memory, name)
+        if isinstance(value, np.ndarray):
+            return ndarray(value, self.device_id)
+        if not callable(value):
+            return value
+        method = getattr(np.ndarray, name)
+        real = REAL_CUPY and getattr(REAL_CUPY.ndarray, name)
+        return lambda *arguments, **keywords: checked_call(
+            name, method, real, (self, *arguments), keywords
+        )
+
+    @property
+    def device(self):
+        return import_module("cupy").cuda.Device(self.device_id)
+
+    def get(self):
+        MACHINE.wait("a copy to the host")
+        return self.memory.copy()
+
+    def __array__(self, *_, **__):
+        raise Refused("Implicit conversion to a NumPy array is not allowed")
+
+    def __array_ufunc__(self, ufunc, method, *inputs, **keywords):
+        if method != "__call__":
+            return NotImplemented
+        if isinstance(keywords.get("out"), tuple):
+            keywords["out"] = keywords["out"][0]
+        # NumPy's scalars arrive here as 0-d arrays when they are compared.
+        inputs = [v[()] if isinstance(v, np.ndarray) and not v.ndim else v for v in inputs]
+        return getattr(import_module("cupy"), ufunc.__name__)(*inputs, **keywords)
+
+    def __array_function__(self, function, _, arguments, keywords):
+        module = import_module("cupy")
+        for part in function.__module__.split(".")[1:]:
+            module = getattr(module, part)
+        return getattr(module, function.__name__)(*arguments, **keywords)
+
+    def __dlpack_device__(self):
+        return _CUDA, self.device_id
+
+    def __dlpack__(self, *, stream=None, **_):
+        return self
+
+    def __len__(self):
+        return len(self.memory)
+
+    def __iter__(self):
+        return (self[i] for i in range(len(self)))
+
+    def __getitem__(self, key):
+        return ndarray(np.asarray(self.memory[self._key(key)]), self.device_id)
+
+    def __setitem__(self, key, value):
+        MACHINE.operations += 1
+        if isinstance(value, list | tuple):
+            raise Refused("CuPy cannot fill an array from a sequence")
+        with np.errstate(all="ignore"):
+            operand(self)[self._key(key)] = operand(value)
+
+    def _key(self, key):
+        parts = key if isinstance(key, tuple) else (key,)
+        # CuPy uploads a host index by itself.
+        parts = tuple(operand(part) if isinstance(part, ndarray) else part for part in parts)
+        arrays = [np.asarray(part) for part in parts if isinstance(part, np.ndarray | list)]
+        if any(array.dtype == bool for array in arrays):
+            MACHINE.wait("indexing by a mask")
+        # With an ellipsis, integers alone give a 0-d view, as they do in CuPy.
+        return parts if any(part is Ellipsis for part in parts) else (*parts, ...)
+
+    def __format__(self, specification):
+        return format(self.get(), specification)
+
+    def __repr__(self):
+        return f"device {self.memory!r}"
+
+
+def _conversion(kind):
+    def convert(self):
+        MACHINE.wait(f"{kind.__name__}() of an array")
+        return kind(self.memory.item())
+
+    return convert
+
+
+def _operator(function, reflected=False, in_place=False):
+    def apply(self, *others):
+        if any(isinstance(other, list | tuple) for other in others):
+            raise Refused("Unsupported type: a sequence")
+        operands = (*others, self) if reflected else (self, *others)
+        result = checked_call(function.__name__, function, None, operands, {})
+        return self if in_place else result
+
+    return apply
+
+
+for _kind in (bool, int, float):
+    setattr(ndarray, f"__{_kind.__name__}__", _conversion(_kind))
+for _name in ("neg", "pos", "abs", "invert", "lt", "le", "gt", "ge", "eq", "ne"):
+    setattr(ndarray, f"__{_name}__", _operator(getattr(operator, f"__{_name}__")))
+for _name in (
+    *("add", "sub", "mul", "truediv", "floordiv", "mod", "pow", "matmul"),
+    *("and", "or", "xor", "lshift", "rshift"),
+):
+    _function = getattr(operator, f"__{_name}__")
+    setattr(ndarray, f"__{_name}__", _operator(_function))
+    setattr(ndarray, f"__r{_name}__", _operator(_function, reflected=True))
+    setattr(ndarray, f"__i{_name}__", _operator(getattr(operator, f"__i{_name}__"), in_place=True))
