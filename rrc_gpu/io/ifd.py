@@ -8,7 +8,9 @@ import io
 import struct
 from collections.abc import Collection, Iterable
 from contextlib import suppress
-from typing import BinaryIO, NamedTuple
+from typing import BinaryIO, Literal, NamedTuple
+
+ByteOrder = Literal["<", ">"]
 
 BYTE, ASCII, SHORT, LONG, RATIONAL, UNDEFINED, SIGNED_RATIONAL, LONG8 = 1, 2, 3, 4, 5, 7, 10, 16
 EXIF, GPS, INTEROPERABILITY = 34665, 34853, 40965
@@ -36,7 +38,7 @@ class Field(NamedTuple):
 
 
 class Dialect(NamedTuple):
-    order: str = "<"
+    order: ByteOrder
     big: bool = False
 
     @property
@@ -116,16 +118,16 @@ def reordered(field: Field, old: str, new: str) -> Field:
     return field._replace(data=swapped, children=children)
 
 
-def read_exif(block: bytes) -> tuple[str, tuple[Field, ...]]:
+def read_exif(block: bytes) -> tuple[ByteOrder, tuple[Field, ...]]:
     """The byte order and the main directory of an EXIF block."""
-    order = ">" if block.startswith(b"MM") else "<"
+    order: ByteOrder = ">" if block.startswith(b"MM") else "<"
     if len(block) < 8:
         return order, ()
     (offset,) = struct.unpack_from(order + "I", block, 4)
     return order, read_directory(io.BytesIO(block), offset, Dialect(order))
 
 
-def encode_exif(order: str, fields: Iterable[Field]) -> bytes:
+def encode_exif(order: ByteOrder, fields: Iterable[Field]) -> bytes:
     head = (b"MM" if order == ">" else b"II") + struct.pack(order + "HI", 42, 8)
     return head + encode_directory(fields, len(head), Dialect(order))
 

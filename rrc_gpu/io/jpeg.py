@@ -66,24 +66,25 @@ class JpegFile(ImageFile):
 
     def _further_views(self, first: _Stream) -> Iterator[tuple[int, int]]:
         """Cameras also list previews and gain maps in an MPF index. Those are not frames."""
+        is_alone = first.header.segments[-1].end == self._size
         for segment in first.header.segments:
-            if segment.marker != APP2 or not (
-                index := segment.payload(first.jpeg_stream)
-            ).startswith(_MPF):
+            index = segment.payload(first.jpeg_stream) if segment.marker == APP2 else b""
+            if not index.startswith(_MPF):
                 continue
             order, fields = ifd.read_exif(index[len(_MPF) :])
             entries = b"".join(field.data for field in fields if field.code == _MP_ENTRIES)
             for start in range(16, len(entries) - 15, 16):
                 attributes, size, offset = struct.unpack_from(order + "III", entries, start)
                 role, offset = attributes >> 16 & 0xFF, segment.start + 4 + len(_MPF) + offset
-                if role == _MP_PREVIEW or first.header.segments[-1].end + 4 > self._size:
-                    continue  # an editor may drop the images and leave the index
-                if role == _MP_VIEW or self._is_like(first, offset, size):
+                if role == _MP_PREVIEW:
+                    continue
+                # Editors rewrite the first image and leave its index as it was.
+                if is_alone or (offset + size > self._size and role != _MP_VIEW):
+                    self.notes.append("its index lists a further image, which is absent")
+                elif role == _MP_VIEW or self._is_like(first, offset, size):
                     yield offset, size
                 else:
-                    self.notes.append(
-                        "an attached image (an HDR gain map or a depth map) is left out"
-                    )
+                    self.notes.append("an attached image (a gain map or a depth map) is left out")
             return
 
     def _is_like(self, first: _Stream, offset: int, size: int) -> bool:

@@ -218,8 +218,8 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     sequence = 0
     for number, page in enumerate(pages):
         if source.plays is not None:
-            seconds = min(Fraction(page.milliseconds) / 1000, Fraction(65535))
-            delay = seconds.limit_denominator(int(65535 / max(seconds, 1))).as_integer_ratio()
+            seconds = min(Fraction(page.milliseconds) / 1000, Fraction(65534))
+            delay = seconds.limit_denominator(65535 // (int(seconds) + 1)).as_integer_ratio()
             control = _CONTROL.pack(sequence, layout.width, layout.height, 0, 0, *delay, 0, 0)
             _put(file, [Chunk(b"fcTL", control)])
             sequence += 1

@@ -98,7 +98,8 @@ class TiffFile(ImageFile):
 
     def _chain(self) -> Iterator[tifffile.TiffPage]:
         """tifffile's own walk would end quietly at a broken link, and so lose pages."""
-        dialect, seen = self.dialect, set()
+        dialect = self.dialect
+        seen: set[int] = set()
         link = 8 if dialect.big else 4
         while offset := dialect.offset.unpack(self._read(link, dialect.offset.size))[0]:
             if offset in seen:

@@ -171,15 +171,15 @@ class Directory:
         if stored is None:
             stored = self.page.asarray(maxworkers=1)
         planes, _, height, width, interleaved = self.page.shaped
-        samples = np.moveaxis(stored.reshape(planes, height, width, interleaved), 0, 2)
-        samples = samples.reshape(height, width, -1)
+        by_pixel = np.moveaxis(stored.reshape(planes, height, width, interleaved), 0, 2)
+        samples: np.ndarray = by_pixel.reshape(height, width, -1)
         if self._table is not None:
             colours = self._table[samples[..., 0].astype(np.uint16, copy=False)]
             return np.dstack([colours, samples[..., 1:].astype(np.uint8)])
         samples = stretched(samples.astype(self.layout.dtype, copy=False), self.layout.maximum)
         return flip_chroma_sign(samples) if self.layout.colour == "lab" else samples
 
-    def as_page(self, samples: np.ndarray, storage: Storage, order: str) -> Page:
+    def as_page(self, samples: np.ndarray, storage: Storage, order: ifd.ByteOrder) -> Page:
         return Page(samples, self.layout, metadata_of(order, storage.fields), storage)
 
 
@@ -199,7 +199,7 @@ def describes_layout(field: ifd.Field) -> bool:
     )
 
 
-def metadata_of(order: str, fields: tuple[ifd.Field, ...]) -> Metadata:
+def metadata_of(order: ifd.ByteOrder, fields: tuple[ifd.Field, ...]) -> Metadata:
     described = {
         f.code: f for f in fields if f.code in DESCRIPTIVE_TAGS and not describes_layout(f)
     }

@@ -55,7 +55,7 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
         )
     with tifffile.TiffWriter(
         file, bigtiff=dialect.big, byteorder=dialect.order, ome=False, shaped=False
-    ) as tiff:  # type: ignore[arg-type]
+    ) as tiff:
         output = _Output(file, tiff, dialect)
         if one_directory:
             output.write_run(first, iter(()), 1)

@@ -39,6 +39,8 @@ class WebpFile(ImageFile):
             offset += 8 + size + size % 2
         width, height, has_alpha = _canvas(named)
         self._add_pages(plain_layout(height, width, 3 + has_alpha), len(self._durations) or 1)
+        if max(width, height) > WRITER.longest_side:
+            raise FileFault(f"the file is damaged (no WebP picture is {width}×{height})")
         if self._durations:
             self.plays = _number(named[b"ANIM"][4:6])
         exif = named.get(b"EXIF", b"").removeprefix(b"Exif\0\0")

@@ -39,7 +39,7 @@ def check_output(source: ImageFile, path: Path) -> list[str]:
             warnings = writer.check(path, source)
         except FileFault as fault:
             raise FileFault(
-                f"{writer.name} cannot hold {fault}; use {source.lossless_suffix} for {source.path}"
+                f"{writer.name} cannot hold {fault}; use {source.lossless_suffix}"
             ) from None
         return warnings + _losses(kind, source)
 

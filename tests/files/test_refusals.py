@@ -1,0 +1,117 @@
+import os
+import re
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+
+from rrc_gpu.errors import ImageFileError
+from rrc_gpu.io.reading import open_image
+from tests.files.support import (
+    claiming,
+    denoise_file,
+    pages_of,
+    png_bytes,
+    random_pixels,
+    saved,
+    small_files,
+)
+from tests.support import ROOT
+
+KINDS = ["png", "jpeg", "tiff", "webp", "bmp", "ppm", "npy"]
+linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
+
+
+def _run_within_1_gb(*arguments):
+    return subprocess.run(
+        [
+            "sh",
+            "-c",
+            'ulimit -v 1000000 && exec "$@"',
+            "sh",
+            sys.executable,
+            "-m",
+            *map(str, arguments),
+        ],
+        cwd=ROOT,
+        env=os.environ | {"OPENBLAS_NUM_THREADS": "1"},
+        capture_output=True,
+        text=True,
+        check=False,
+    )
+
+
+@linux_only
+def test_bad_files_get_one_line_each_within_1_gb(tmp_path):
+    files = {
+        "empty.png": (b"", "empty"),
+        "text.jpg": (b"<html>404</html>", "not a PNG, JPEG"),
+        "phone.jpg": (b"\0\0\0\x18ftypheic" + bytes(40), "HEIF"),
+        **{
+            f"huge.{kind}": (claiming(kind, 60000), "60000×60000 pixels is over the limit")
+            for kind in KINDS
+        },
+        # Under the limit, so it is the lack of data that has to give these away.
+        **{f"large.{kind}": (claiming(kind, 20000), "truncated|missing|damaged") for kind in KINDS},
+        **{
+            f"cut-{name}": (data[: len(data) * 2 // 3], "truncated|damaged")
+            for name, data in small_files().items()
+        },
+    }
+    paths = [saved(tmp_path / name, data) for name, (data, _) in files.items()]
+    result = _run_within_1_gb("rrc_gpu", "denoise", "--quiet", *paths)
+    lines = [line for line in result.stderr.splitlines() if str(tmp_path) in line]
+    assert result.returncode == 1
+    assert len(result.stderr.splitlines()) <= len(files) + 1  # and a summary
+    for path in paths:
+        (line,) = [line for line in lines if f"{path}: " in line]
+        assert re.search(files[path.name][1], line.partition(f"{path}: ")[2]), line
+    assert sorted(tmp_path.iterdir()) == sorted(paths)
+
+
+@linux_only
+def test_seeded_mutations_give_no_traceback_chatter_or_hang(tmp_path):
+    result = _run_within_1_gb("tests.files.mutations", tmp_path, 0, 60)
+    assert (result.returncode, result.stderr) == (0, ""), (tmp_path / "current").read_text()
+    read, refused = map(int, result.stdout.split())
+    assert min(read, refused) > 200
+
+
+@pytest.mark.parametrize("name", small_files())
+def test_no_truncation_passes_for_a_different_picture(tmp_path, name):
+    data = small_files()[name]
+    whole = pages_of(saved(tmp_path / "whole", data))
+    if name == "plain.pgm":
+        data = data[: data.rindex(b" ")]  # a number that was cut short is still a number
+    for length in {*range(0, len(data), 1 + len(data) // 40), len(data) - 1, len(data) - 5}:
+        try:
+            pages = pages_of(saved(tmp_path / "cut", data[:length]))
+        except ImageFileError:
+            continue
+        with open_image(tmp_path / "cut") as image:
+            assert np.array_equal(pages, whole) or "absent" in image.notes[0], length
+
+
+def test_the_flag_moves_the_limit(tmp_path, capsys):
+    source = saved(tmp_path / "a.png", png_bytes(random_pixels((10, 10))))
+    assert denoise_file(source, "--max-pixels", 99) == 1
+    assert "--max-pixels" in capsys.readouterr().err
+    assert denoise_file(source, "--max-pixels", 100) == 0
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_pillows_own_limit_does_not_apply(tmp_path, monkeypatch, kind):
+    source = saved(tmp_path / "a", claiming(kind, 16))
+    monkeypatch.setattr("PIL.Image.MAX_IMAGE_PIXELS", 10)
+    assert pages_of(source).shape == (1, 16, 16, 3)
+
+
+def test_what_is_not_a_file_is_refused_without_waiting(tmp_path):
+    causes = {tmp_path: "a folder", tmp_path / "absent.png": "No such file"}
+    if hasattr(os, "mkfifo"):
+        os.mkfifo(tmp_path / "pipe.png")
+        causes[tmp_path / "pipe.png"] = "not a regular file"
+    for path, cause in causes.items():
+        with pytest.raises(ImageFileError, match=cause):
+            open_image(path)
