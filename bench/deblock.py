@@ -15,22 +15,26 @@ from rrc_gpu.api.deblocking import deblock_and_report
 from .common import data_parser, load_set, print_table, psnr
 from .deblock_images import compress, plain_decode, text_page
 
-_SPP_STRENGTHS = (2, 3, 4, 6, 8, 11, 15, 20)
+_SPP_STRENGTHS = (1, 2, 3, 4, 6, 8, 11, 15, 20)
 
 Method = Callable[[bytes, np.ndarray], np.ndarray]
 """Restores a JPEG. Only the peer looks at the clean image, to pick its best strength."""
 
 
+def run_spp(jpeg: bytes, shape: tuple[int, ...], strength: int) -> np.ndarray:
+    """ffmpeg's spp filter at its top quality level, on a grey or 4:2:0 JPEG."""
+    stored, kind = ("gray", "gray") if len(shape) == 2 else ("yuvj420p", "rgb24")
+    command = ["ffmpeg", "-v", "error", "-f", "jpeg_pipe", "-i", "-"]
+    command += ["-vf", f"format={stored},spp=6:{strength}", "-f", "rawvideo", "-pix_fmt", kind]
+    command += ["-sws_flags", "bicubic+full_chroma_int+accurate_rnd", "-"]
+    raw = subprocess.run(command, input=jpeg, capture_output=True, check=True).stdout
+    return np.frombuffer(raw, np.uint8).reshape(shape)
+
+
 def spp(jpeg: bytes, clean: np.ndarray) -> np.ndarray:
-    """ffmpeg's spp at its highest quality level, and at the strength that is best for this image."""
-    stored, kind = ("gray", "gray") if clean.ndim == 2 else ("yuvj420p", "rgb24")
     results = []
     for strength in _SPP_STRENGTHS:
-        command = ["ffmpeg", "-v", "error", "-threads", "1", "-f", "jpeg_pipe", "-i", "-"]
-        command += ["-vf", f"format={stored},spp=6:{strength}", "-f", "rawvideo", "-pix_fmt", kind]
-        command += ["-sws_flags", "bicubic+full_chroma_int+accurate_rnd", "-"]
-        raw = subprocess.run(command, input=jpeg, capture_output=True, check=True).stdout
-        results.append(np.frombuffer(raw, np.uint8).reshape(clean.shape))
+        results.append(run_spp(jpeg, clean.shape, strength))
         if len(results) > 1 and psnr(clean, results[-1]) < psnr(clean, results[-2]):
             break
     return max(results, key=partial(psnr, clean))

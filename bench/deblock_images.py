@@ -6,39 +6,10 @@ from typing import Any
 import numpy as np
 from PIL import Image, ImageDraw, ImageFont
 
-_WORDS = [
-    "a",
-    "block",
-    "of",
-    "eight",
-    "by",
-    "eight",
-    "samples",
-    "is",
-    "turned",
-    "into",
-    "frequencies,",
-    "each",
-    "divided",
-    "by",
-    "its",
-    "step",
-    "and",
-    "rounded;",
-    "sharp",
-    "edges",
-    "such",
-    "as",
-    "these",
-    "LETTERS",
-    "and",
-    "digits",
-    "0123456789",
-    "then",
-    "ring",
-    "quite",
-    "visibly.",
-]
+_TEXT = (
+    "a block of eight by eight samples is turned into frequencies, each divided by its step and "
+    "rounded; sharp edges such as these LETTERS and digits 0123456789 then ring quite visibly."
+)
 
 
 def compress(image: np.ndarray, quality: int, **options: Any) -> bytes:
@@ -58,7 +29,7 @@ def text_page(height: int = 384, width: int = 512) -> np.ndarray:
     top, line = 12, 0
     while top < height - 36:
         size = (22, 13, 13, 16, 11, 11)[line % 6]
-        words = " ".join(generator.choice(_WORDS, 24))
+        words = " ".join(generator.choice(_TEXT.split(), 24))
         draw.text((14, top), words, fill=0, font=ImageFont.load_default(size))
         top, line = top + size * 3 // 2, line + 1
         if line % 6 == 1:

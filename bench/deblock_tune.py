@@ -23,7 +23,7 @@ from rrc_gpu.restore.jpeg.picture import Picture
 from .common import data_parser, load_set
 from .deblock_images import compress
 
-_QUALITIES = (10, 20, 30, 10, 50, 80)
+_QUALITIES = (10, 20, 30, 40, 10, 20, 75, 95)
 # Steps in the logarithm. "first", "middle" and "last" are the passes' noise gains.
 _PROBES = {
     "first": 0.12,
@@ -35,6 +35,7 @@ _PROBES = {
     "momentum": 0.15,
     "correction": 0.2,
     "step_exponent": 0.12,
+    "fine_step": 0.4,
     "activity_exponent": 0.2,
     "activity_floor": 0.35,
 }
@@ -75,7 +76,7 @@ def turned(recipe: DeblockRecipe, factors: dict[str, float]) -> DeblockRecipe:
     )
     recipe = replace(recipe, passes=passes)
     for name in filter(lambda name: hasattr(recipe, name), factors):
-        value = min(getattr(recipe, name) * factors[name], 0.5 if "width" in name else 3)
+        value = min(getattr(recipe, name) * factors[name], 0.5 if "width" in name else math.inf)
         recipe = replace(recipe, **{name: round(value, 3)})  # type: ignore[arg-type]
     return recipe
 

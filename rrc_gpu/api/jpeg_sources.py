@@ -32,7 +32,7 @@ def picture_of(bitstream: Bitstream, xp: Any = np) -> Picture:
     if levels is None:
         planes = xp.asarray(read_planes(bitstream)).astype(xp.float32)
         planes += sample_range(header.precision)[0]
-        picture = recover(xp, planes, replace(own, has_chroma=False), header.precision)
+        picture = recover(xp, planes, replace(own, has_chroma=False), header.precision, snap=True)
         return replace(picture, has_chroma=own.has_chroma)
     components = tuple(map(Component, map(xp.asarray, levels), own.tables, own.factors))
     return Picture(header.height, header.width, components, own.has_chroma, header.precision)

@@ -29,6 +29,8 @@ class DeblockRecipe:
         The share of the move that the constraint forced that is added before the next pass.
     step_exponent
         The assumed noise grows with this power of the table's low-frequency steps.
+    fine_step
+        It falls further toward quality 100, to half where the table's mean step is about this.
     activity_exponent, activity_floor
         It grows with this power of a block's activity: the rounding error of its non-zero
         coefficients, in low-frequency steps, added in quadrature to the floor.
@@ -39,15 +41,16 @@ class DeblockRecipe:
     """
 
     passes: tuple[Pass, ...] | None
-    width: float = 0.36
-    zero_width: float = 0.47
+    width: float = 0.43
+    zero_width: float = 0.5
     soft: bool = True
-    momentum: float = 0.7
-    correction: float = 1.3
-    step_exponent: float = 0.7
-    activity_exponent: float = 0.8
-    activity_floor: float = 0.09
-    chroma_gain: float = 1.0
+    momentum: float = 0.465
+    correction: float = 1.618
+    step_exponent: float = 0.788
+    fine_step: float = 5.367
+    activity_exponent: float = 0.489
+    activity_floor: float = 0.04
+    chroma_gain: float = 1.288
     kaiser_beta: float = 2.0
 
     def __post_init__(self) -> None:
@@ -62,6 +65,7 @@ class DeblockRecipe:
         for name in ("momentum", "correction", "step_exponent", "activity_exponent"):
             check_number(name, getattr(self, name), 3)
         check_number("activity_floor", self.activity_floor, 1)
+        check_number("fine_step", self.fine_step)
         check_number("chroma_gain", self.chroma_gain)
         check_number("kaiser_beta", self.kaiser_beta, 5)
 
@@ -98,29 +102,44 @@ def _passes(*rows: tuple[int, int, int, int, float, float]) -> tuple[Pass, ...]:
 # Fitted by bench/deblock_tune.py.
 PRESETS = {
     "fast": DeblockRecipe(
-        _passes((6, 24, 6, 15, 9, 1.4), (5, 20, 5, 7, 9, 0.75), (5, 20, 5, 7, 9, 0.66)),
+        _passes((6, 24, 6, 7, 9.81, 1.326), (5, 20, 5, 15, 9.1, 0.767), (5, 20, 5, 7, 9.1, 0.705)),
+        width=0.376,
+        zero_width=0.423,
+        momentum=0.374,
+        correction=1.718,
+        step_exponent=0.76,
+        fine_step=2.719,
+        activity_exponent=0.415,
+        activity_floor=0.02,
     ),
     "balanced": DeblockRecipe(
         _passes(
-            (6, 32, 6, 15, 9, 1.4),
-            (5, 24, 5, 7, 9, 0.77),
-            (6, 28, 6, 23, 9, 0.73),
-            (4, 20, 4, 7, 9, 0.7),
-            (5, 28, 5, 23, 9, 0.66),
+            (6, 32, 6, 15, 9.69, 1.591),
+            (5, 24, 5, 7, 9.69, 0.776),
+            (6, 28, 6, 23, 9.69, 0.695),
+            (4, 20, 4, 7, 9.69, 0.631),
+            (5, 28, 5, 23, 9.69, 0.563),
         ),
     ),
     "best": DeblockRecipe(
         _passes(
-            (7, 40, 5, 23, 11, 1.3),
-            (5, 24, 4, 7, 9, 0.75),
-            (6, 32, 5, 31, 10, 0.72),
-            (4, 24, 4, 15, 8, 0.7),
-            (7, 32, 5, 15, 11, 0.68),
-            (5, 28, 4, 31, 9, 0.66),
-            (4, 20, 3, 7, 8, 0.66),
-            (6, 32, 4, 23, 10, 0.66),
-            (5, 28, 3, 15, 9, 0.66),
+            (7, 40, 5, 23, 13.41, 1.663),
+            (5, 24, 4, 7, 10.84, 0.999),
+            (6, 32, 5, 31, 12.3, 0.867),
+            (4, 24, 4, 15, 10.06, 0.751),
+            (7, 32, 5, 15, 13.41, 0.647),
+            (5, 28, 4, 31, 10.84, 0.575),
+            (4, 20, 3, 7, 10.06, 0.51),
+            (6, 32, 4, 23, 12.3, 0.444),
+            (5, 28, 3, 15, 10.84, 0.393),
         ),
+        width=0.494,
+        momentum=0.502,
+        correction=1.007,
+        step_exponent=0.731,
+        fine_step=6.86,
+        activity_exponent=0.468,
+        activity_floor=0.03,
     ),
     "paper": DeblockRecipe.paper(),
 }

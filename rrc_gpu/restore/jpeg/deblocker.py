@@ -4,6 +4,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from ...backends.driver import Progress, part_of
 from ...backends.seam import Array, Backend
 from ...presets.deblocking import DeblockRecipe
@@ -12,6 +14,7 @@ from .loops import on_eight_bits, paper_loop, tuned_loop
 from .picture import Picture, to_channels
 from .sampling import FULL, Kernel, enlarge, enlarge_faithfully, libjpeg_kernel, reduce
 
+_LOSSLESS_STEP = 0.5
 _GUIDE_DAMPING = 60.0  # a variance on the 0–255 scale
 
 
@@ -37,16 +40,15 @@ class Deblocker:
             component = on_eight_bits(stored, unit)
             part = part_of(progress, sum(sizes[:index]) / sizes[index], sum(sizes) / sizes[index])
             is_chroma = picture.has_chroma and index in (1, 2)
-            if recipe.passes is None and is_chroma:
-                plane = component.decoded(backend.xp)
-            elif recipe.passes is None:
-                plane = paper_loop(backend, component, recipe.width, self.strength, part)
+            if recipe.passes is not None:
+                gain = self.strength * _taper(stored.table, recipe.fine_step)
+                gain *= recipe.chroma_gain if is_chroma else 1
+                guide = self._search_guide(picture, planes[0], index) if is_chroma else None
+                plane = tuned_loop(backend, component, recipe, gain, guide, part)
             elif is_chroma:
-                guide = self._search_guide(picture, planes[0], index)
-                strength = self.strength * recipe.chroma_gain
-                plane = tuned_loop(backend, component, recipe, strength, guide, part)
+                plane = component.decoded(backend.xp)
             else:
-                plane = tuned_loop(backend, component, recipe, self.strength, progress=part)
+                plane = paper_loop(backend, component, recipe.width, self.strength, part)
             planes.append(plane)
         for plane in planes:
             plane *= unit
@@ -65,7 +67,7 @@ class Deblocker:
 
 
 def join(xp: Any, picture: Picture, planes: Sequence[Array], guided: bool = False) -> Array:
-    """Channels from components, enlarged as well as we can; if `guided`, along the first's edges."""
+    """Channels from components, enlarged faithfully; if `guided`, along the first's edges."""
     height, width = picture.height, picture.width
     guided = guided and picture.components[0].factors == FULL
     damping = _GUIDE_DAMPING * _unit(picture) ** 2
@@ -90,6 +92,12 @@ def decode(
         larger = enlarge(xp, plane[:rows, :columns], factors, kernel or libjpeg_kernel(factors))
         joined[index] = larger[: picture.height, : picture.width]
     return to_channels(xp, joined, picture.has_chroma)
+
+
+def _taper(table: np.ndarray, fine_step: float) -> float:
+    """Near steps of 1, rounding the decode restores most pixels exactly, so little may change."""
+    coarseness = float(table.mean()) - _LOSSLESS_STEP
+    return coarseness / (coarseness + fine_step)
 
 
 def _unit(picture: Picture) -> int:

@@ -14,7 +14,7 @@ from .sampling import FULL
 from .survey import Margins, distinct, telling_blocks, whole_blocks
 from .tables import ijg_table, ijg_tables
 
-_GRID_WINDOWS = 192
+_GRID_WINDOWS = 128
 _GRID_CANDIDATES = 2
 _LEAST_CODED_BLOCKS = 8
 _LEAST_EVIDENCE = 40.0

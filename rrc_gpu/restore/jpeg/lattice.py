@@ -15,7 +15,8 @@ _STEPS = np.arange(1, LARGEST_STEP + 1)
 _SCATTERS = (0.35, 0.8, 1.8, 4.0, 9.0)  # from rounding alone, up to clipping or a second JPEG
 _OUTLIERS = 0.04
 _BINS_PER_UNIT = 4
-_LARGEST_COEFFICIENT = 1100
+_BINS = 1100 * _BINS_PER_UNIT  # 8-bit coefficients stay below 1100; larger ones are left out
+_MOST_BLOCKS = 2500
 _COST_OF_A_SCATTER = 2.0
 _COST_OF_A_STEP = 12.0  # the evidence that it takes to depart from the nearest IJG table
 
@@ -28,7 +29,7 @@ class Fit(NamedTuple):
 @cache
 def _log_ratios(scatter: float) -> np.ndarray:
     """The evidence of one coefficient, by its magnitude's bin and by step."""
-    bins = np.arange(_LARGEST_COEFFICIENT * _BINS_PER_UNIT, dtype=np.float32)
+    bins = np.arange(_BINS, dtype=np.float32)
     magnitude, steps = bins[:, None] / _BINS_PER_UNIT, _STEPS.astype(np.float32)
     level = np.rint(magnitude / steps)
     distance = np.minimum(np.abs(magnitude - level * steps) / scatter, 8)
@@ -40,11 +41,12 @@ def _log_ratios(scatter: float) -> np.ndarray:
 
 def _evidence(blocks: np.ndarray, later: np.ndarray | None) -> np.ndarray:
     """The evidence for every step at every frequency, (64, 255)."""
-    bins = np.rint(np.abs(blocks.reshape(-1, 64)) * _BINS_PER_UNIT).astype(np.int64)
-    inside = bins < _LARGEST_COEFFICIENT * _BINS_PER_UNIT
-    occupied, index = np.unique(bins[inside], return_inverse=True)
-    cells = np.nonzero(inside)[1] * len(occupied) + index
-    counts = np.bincount(cells, minlength=64 * len(occupied)).reshape(64, -1).astype(np.float32)
+    magnitudes = np.abs(blocks[:: len(blocks) // _MOST_BLOCKS + 1].reshape(-1, 64))
+    bins = np.minimum(np.rint(magnitudes * _BINS_PER_UNIT), _BINS).astype(np.int64)
+    counts = np.bincount((bins * 64 + np.arange(64)).ravel(), minlength=(_BINS + 1) * 64)
+    counts = counts.reshape(-1, 64)[:_BINS]
+    occupied = counts.any(axis=1)
+    counts = counts[occupied].T.astype(np.float32)
     evidence = np.zeros((64, LARGEST_STEP), np.float32)
     possible = (
         np.ones(evidence.shape, bool) if later is None else 2 * later.reshape(64, 1) <= _STEPS

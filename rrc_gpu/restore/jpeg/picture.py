@@ -30,7 +30,7 @@ class Component:
     table: np.ndarray
     factors: Factors = FULL
     surplus: Array | None = None
-    """For levels taken from pixels, the plane that they leave unexplained. It shifts the intervals."""
+    """For levels taken from pixels, what they leave unexplained. It shifts the intervals."""
 
     def steps(self, xp: Any) -> Array:
         return xp.asarray(self.table, dtype=xp.float32)

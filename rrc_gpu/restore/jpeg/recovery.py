@@ -35,8 +35,13 @@ class Compression:
         return self.kernel or libjpeg_kernel(factors)
 
 
-def recover(xp: Any, channels: Array, compression: Compression, precision: int) -> Picture:
-    """The picture, with its margins, whose plain decode is nearest to `channels` (C, H, W)."""
+def recover(
+    xp: Any, channels: Array, compression: Compression, precision: int, snap: bool = False
+) -> Picture:
+    """The picture, with its margins, whose plain decode is nearest to `channels` (C, H, W).
+
+    With `snap`, a coefficient that only rounding keeps from a multiple of its step is put on it.
+    """
     top, left = compression.margins
     height, width = top + channels.shape[1], left + channels.shape[2]
     unit = [BLOCK * math.lcm(*axis) for axis in zip(*compression.factors, strict=True)]
@@ -59,7 +64,8 @@ def recover(xp: Any, channels: Array, compression: Compression, precision: int) 
     for index, (scaled, steps) in enumerate(_in_steps(xp, filled, compression)):
         levels = xp.clip(xp.rint(scaled), -32767, 32767)
         surplus = (scaled - levels) * steps
-        surplus *= (xp.abs(surplus) > _ROUNDING_ERROR) | (steps < _LEAST_EXACT_STEP)
+        if snap:
+            surplus *= (xp.abs(surplus) > _ROUNDING_ERROR) | (steps < _LEAST_EXACT_STEP)
         table, factors = compression.tables[index], compression.factors[index]
         levels = xp.ascontiguousarray(levels, xp.int16)
         components.append(Component(levels, table, factors, block_idct(xp, surplus)))

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from ...backends.seam import BLOCK, Array
+from ...backends.self_check import to_host
 from .blocks import block_dct, split_blocks
 from .sampling import FULL, Factors, Kernel, nearest, reduce, undo_enlarge
 
@@ -21,7 +22,7 @@ def sample_tiles(xp: Any, channels: Array) -> np.ndarray:
     rows, columns = (xp.asarray(_tile_lines(side)) for side in channels.shape[1:])
     tiles = channels[:, rows[:, None, :, None], columns[None, :, None, :]]
     tiles = tiles.reshape(len(channels), -1, rows.shape[1], columns.shape[1])
-    return getattr(xp, "asnumpy", np.asarray)(tiles)
+    return to_host(tiles)
 
 
 def _tile_lines(side: int) -> np.ndarray:
