@@ -1,5 +1,6 @@
 """One progress bar for a whole job, with the time left."""
 
+import math
 import os
 import sys
 import threading
@@ -21,6 +22,8 @@ class JobProgress:
         self._done = 0
         self._files = len(tasks)
         self._start = time.monotonic()
+        # The rate counts from here, so that waiting for workers does not spoil it.
+        self._first_sign: tuple[float, float] | None = None
         self._lock = threading.Lock()
         self._bar = None
         if show_bar:
@@ -38,7 +41,7 @@ class JobProgress:
     def advance(self, task: Task, done: float) -> None:
         with self._lock:
             self._partly_done[task] = done * self._weights[task]
-            self._draw()
+            self._update()
 
     def finish(self, outcome: Outcome) -> None:
         with self._lock:
@@ -48,13 +51,14 @@ class JobProgress:
                 self._done += weight
             else:
                 self._total -= weight
-            self._draw()
+            self._update()
 
     def status(self) -> str:
         """For instance "12/200 files, 03:10 left"."""
         parts = [f"{self._files - len(self._weights)}/{self._files} files"] * (self._files > 1)
-        if fraction := self._fraction():
-            left = (time.monotonic() - self._start) * (1 - fraction) / fraction
+        since, before = self._first_sign or (0, math.inf)
+        if (done := self._done_so_far()) > before:
+            left = (time.monotonic() - since) * max(self._total - done, 0) / (done - before)
             parts.append(f"{tqdm.format_interval(left)} left")
         return ", ".join(parts)
 
@@ -65,13 +69,16 @@ class JobProgress:
         if self._bar is not None:
             self._bar.close()
 
-    def _fraction(self) -> float:
-        return min((self._done + sum(self._partly_done.copy().values())) / max(self._total, 1), 1)
+    def _done_so_far(self) -> float:
+        return self._done + sum(self._partly_done.copy().values())
 
-    def _draw(self) -> None:
+    def _update(self) -> None:
+        done = self._done_so_far()
+        if done and self._first_sign is None:
+            self._first_sign = (time.monotonic(), done)
         if self._bar is not None:
             self._bar.set_description_str(self.status(), refresh=False)
-            self._bar.update(self._fraction() - self._bar.n)
+            self._bar.update(min(done / max(self._total, 1), 1) - self._bar.n)
 
 
 def _size(task: Task) -> int:

@@ -1,21 +1,23 @@
 """Runs a job on Dask workers, which read and write the files themselves."""
 
+import asyncio
 import logging
 import queue
 import time
 from collections import deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
 from typing import Any
 
-from distributed import Client, Future, KilledWorker, get_worker
+from distributed import Client, Future, KilledWorker, Security, get_worker
+from distributed.comm import connect
 
 from ..backends.cores import usable_cores
 from . import ClusterError, package_version
 from .local import LANES
-from .local_cluster import local_cluster
+from .local_cluster import CLOSE_SECONDS, local_cluster
 from .restoring import describe_failure, restore_file
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled
@@ -30,12 +32,12 @@ def run_on_cluster(
     """Yield each task's outcome as it arrives. Close this to stop the work."""
     with ExitStack() as stack:
         stack.enter_context(_without_logs())
-        target = address
+        target, security = address, None
         if address == "local":
-            target, threads = stack.enter_context(local_cluster(job, len(tasks)))
+            target, security, threads = stack.enter_context(local_cluster(job, len(tasks)))
             job = replace(job, workers=threads)
-        client = _connect(target, address)
-        stack.callback(client.close, timeout=1)
+        client = _connect(target, security)
+        stack.callback(_disconnect, client)
         try:
             yield from _spread(client, tasks, job, notify)
         except (OSError, CancelledError):
@@ -54,15 +56,33 @@ def _without_logs() -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
-def _connect(target: Any, address: str) -> Client:
+def _connect(address: str, security: Security | None) -> Client:
     try:
-        return Client(target, timeout=_CONNECT_SECONDS, set_as_default=False)
+        asyncio.run(_greet(address, security or Security()))
+        return Client(address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # a service that is not Dask can provoke anything
-        cause = error.__cause__ or error
-        while cause.__cause__ is not None:
-            cause = cause.__cause__
-        reason = getattr(cause, "strerror", None) or str(cause) or "it does not answer"
-        raise ClusterError(f"cannot reach a Dask scheduler at {address}: {reason}") from None
+        raise ClusterError(f"cannot reach a Dask scheduler at {address}: {_why(error)}") from None
+
+
+def _disconnect(client: Client) -> None:
+    with suppress(OSError):
+        client.close(timeout=CLOSE_SECONDS)
+
+
+async def _greet(address: str, security: Security) -> None:
+    """A client would wait for ever on a port that accepts it and then says nothing."""
+    async with asyncio.timeout(_CONNECT_SECONDS + 1):
+        keys = security.get_connection_args("client")
+        await (await connect(address, timeout=_CONNECT_SECONDS, **keys)).close()
+
+
+def _why(error: BaseException) -> str:
+    if isinstance(error, TimeoutError):
+        return "it does not answer"
+    if reason := getattr(error, "strerror", None):
+        return reason
+    beneath = error.__cause__ or getattr(error, "real_error", None)
+    return _why(beneath) if beneath else str(error) or type(error).__name__
 
 
 def _spread(

@@ -1,20 +1,28 @@
 """A Dask cluster on this machine: one worker per GPU, or CPU workers where there is none."""
 
+import asyncio
+import logging
+import multiprocessing
+import signal
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
 from importlib.util import find_spec
+from multiprocessing import resource_tracker
 from typing import Any, NamedTuple
 
-from distributed import Nanny, Scheduler, Security, SpecCluster
+from distributed import Nanny, Scheduler, Security
+from distributed.utils import LoopRunner, sync
 
 from ..backends.cores import usable_cores
+from ..backends.cuda import visible_devices
 from . import ClusterError
 from .local import LANES
 from .tasks import Job
 
 # Without a host, Dask listens on every interface, and it runs whatever code it is sent.
 _HOST = "127.0.0.1"
+CLOSE_SECONDS = 0.25
 _CORES_PER_WORKER = 4  # more workers would hold more images in memory, and gain little
 
 
@@ -33,12 +41,58 @@ def lay_out(gpus: list[str], cores: int, files: int) -> Layout:
     return Layout(environments, max(cores // len(environments), 1))
 
 
+class LocalCluster(NamedTuple):
+    address: str
+    security: Security
+    threads: int
+
+
 @contextmanager
-def local_cluster(job: Job, files: int) -> Iterator[tuple[SpecCluster, int]]:
-    """Yield the cluster, and how many threads each worker's engine may use."""
-    layout = lay_out(_gpus() if job.backend == "cuda" else [], job.workers or usable_cores(), files)
+def local_cluster(job: Job, files: int) -> Iterator[LocalCluster]:
+    gpus = visible_devices() if job.backend == "cuda" else []
+    layout = lay_out(gpus, job.workers or usable_cores(), files)
     # Throw-away keys keep the other users of a shared machine out.
     security = Security.temporary() if find_spec("cryptography") else Security()
+    servers: list[Any] = []
+    with (
+        tempfile.TemporaryDirectory(prefix="rrc-gpu-", ignore_cleanup_errors=True) as scratch,
+        _loop_deaf_to_ctrl_c() as loop,
+    ):
+        try:
+            try:
+                sync(loop, _start, servers, layout, security, scratch)
+            except (OSError, RuntimeError) as error:
+                raise ClusterError(f"cannot start local Dask workers: {error}") from None
+            yield LocalCluster(servers[0].address, security, layout.threads)
+        finally:
+            sync(loop, _stop, servers)
+
+
+@contextmanager
+def _loop_deaf_to_ctrl_c() -> Iterator[Any]:
+    """A terminal sends Ctrl-C to the workers too, and each would print a traceback.
+
+    They are started from this event loop's thread, and so inherit its signal mask.
+    """
+    runner = LoopRunner()
+    if hasattr(signal, "pthread_sigmask"):
+        resource_tracker.ensure_running()  # or starting it later would lift the mask
+        previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+        runner.start()
+        signal.pthread_sigmask(signal.SIG_SETMASK, previous)
+    else:
+        runner.start()
+    try:
+        yield runner.loop
+    finally:
+        runner.stop()
+
+
+async def _start(servers: list[Any], layout: Layout, security: Security, scratch: str) -> None:
+    """Add the scheduler to `servers`, then a nanny per worker, which restarts it if it dies.
+
+    Dask's own cluster classes take seconds to stop while their workers are starting.
+    """
     network: dict[str, Any] = {
         "host": _HOST,
         "protocol": "tls" if security.require_encryption else "tcp",
@@ -46,21 +100,28 @@ def local_cluster(job: Job, files: int) -> Iterator[tuple[SpecCluster, int]]:
         "dashboard": False,
         "dashboard_address": f"{_HOST}:0",
     }
-    with tempfile.TemporaryDirectory(prefix="rrc-gpu-", ignore_cleanup_errors=True) as scratch:
-        # Dask's memory limit would pause or kill a worker for holding a large image.
-        options = {**network, "nthreads": LANES, "memory_limit": 0, "local_directory": scratch}
-        workers = {
-            number: {"cls": Nanny, "options": {**options, "env": environment, "silence_logs": 60}}
-            for number, environment in enumerate(layout.environments)
-        }
-        scheduler = {"cls": Scheduler, "options": {**network, "port": 0}}
-        try:
-            cluster = SpecCluster(workers, scheduler, security=security)
-        except (OSError, RuntimeError) as error:
-            raise ClusterError(f"cannot start local Dask workers: {error}") from None
-        with cluster:
-            yield cluster, layout.threads
+    servers.append(scheduler := await Scheduler(port=0, **network))
+    servers += [
+        Nanny(
+            scheduler.address,
+            env=environment,
+            nthreads=LANES,
+            memory_limit=0,  # or Dask would pause or kill a worker for holding a large image
+            local_directory=scratch,
+            silence_logs=logging.CRITICAL + 1,
+            **network,
+        )
+        for environment in layout.environments
+    ]
+    await asyncio.gather(*servers[1:])
 
 
-def _gpus() -> list[str]:
-    return []
+async def _stop(servers: list[Any]) -> None:
+    """The workers hold nothing worth keeping, and asking them to leave takes seconds."""
+    for nanny in servers[1:]:
+        nanny.close_gracefully()  # that is, do not restart the worker
+    for process in multiprocessing.active_children():
+        if process.name.startswith("Dask Worker"):
+            process.kill()
+    if closings := [asyncio.create_task(server.close()) for server in servers]:
+        await asyncio.wait(closings, timeout=CLOSE_SECONDS)

@@ -1,3 +1,5 @@
+import sys
+
 import pytest
 
 from rrc_gpu.cli import main
@@ -14,3 +16,13 @@ def cli(capsys, tmp_path, monkeypatch):
         return Result(status, *capsys.readouterr())
 
     return run
+
+
+@pytest.fixture(scope="package", autouse=True)
+def cached_bytecode(tmp_path_factory):
+    """Or each of the many processes that these tests start would compile NumPy and Dask anew."""
+    with pytest.MonkeyPatch.context() as patch:
+        if sys.dont_write_bytecode:
+            patch.delenv("PYTHONDONTWRITEBYTECODE", raising=False)
+            patch.setenv("PYTHONPYCACHEPREFIX", str(tmp_path_factory.mktemp("bytecode")))
+        yield

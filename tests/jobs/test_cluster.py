@@ -1,0 +1,168 @@
+"""A real Dask scheduler and workers, all on the loopback address."""
+
+import signal
+import socket
+import sys
+from contextlib import ExitStack
+from pathlib import Path
+from subprocess import DEVNULL
+
+import psutil
+import pytest
+
+from rrc_gpu.jobs import cluster
+from rrc_gpu.jobs.local_cluster import lay_out
+from rrc_gpu.jobs.restoring import restore_file
+from rrc_gpu.jobs.tasks import Job, Task
+from tests.jobs.support import (
+    COMMAND,
+    QUICK,
+    files_in,
+    finish,
+    free_port,
+    save_photo,
+    save_photos,
+    started,
+    wait_until,
+)
+
+LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
+
+
+class Dask:
+    def __init__(self, stack, folder):
+        self.stack, self.folder = stack, folder
+        port = free_port()
+        self.address = f"tcp://127.0.0.1:{port}"
+        self.scheduler = self._start("scheduler", "--port", port)
+        wait_until(lambda: self._listens(port))
+
+    def add_worker(self):
+        options = ("--nthreads", 2, "--no-nanny", "--local-directory", self.folder)
+        return self._start("worker", self.address, *options)
+
+    def wait_for_workers(self, count):
+        with cluster.Client(self.address, set_as_default=False) as client:
+            client.wait_for_workers(count, timeout=120)
+
+    def job(self, output, *flags):
+        return ("denoise", "in", "-o", output, "--json", "--scheduler", self.address, *flags)
+
+    def _start(self, *arguments):
+        command = (sys.executable, "-m", "dask", *arguments, *LOOPBACK)
+        return self.stack.enter_context(
+            started(*command, cwd=self.folder, stdout=DEVNULL, stderr=DEVNULL)
+        )
+
+    @staticmethod
+    def _listens(port):
+        with socket.socket() as probe:
+            return probe.connect_ex(("127.0.0.1", port)) == 0
+
+
+@pytest.fixture
+def dask(tmp_path_factory):
+    with ExitStack() as stack:
+        yield Dask(stack, tmp_path_factory.mktemp("dask"))
+
+
+def test_two_workers_match_a_local_run_also_when_one_is_killed(cli, dask):
+    workers = [dask.add_worker() for _ in range(2)]
+    save_photos(Path("in"), 200)
+    assert cli("denoise", "in", "-o", "local", *QUICK).status == 0
+    expected = files_in(Path("local"))
+    assert len(expected) == 200
+    dask.wait_for_workers(2)
+
+    def written():
+        return [psutil.Process(worker.pid).io_counters().write_count for worker in workers]
+
+    before = written()
+    result = cli(*dask.job("both", *QUICK))
+    assert (result.status, result.statuses) == (0, ["done"] * 200)
+    assert sorted(line["output"] for line in result.lines) == [f"both/{name}" for name in expected]
+    assert files_in(Path("both")) == expected
+    assert all(now - then >= 20 for now, then in zip(written(), before, strict=True))
+
+    with started(*COMMAND, *dask.job("survivor", "--quiet", *QUICK)) as process:
+        wait_until(lambda: len(list(Path("survivor").glob("*.png"))) >= 100)
+        workers[0].kill()
+        assert len(list(Path("survivor").glob("*.png"))) < 200
+        result = finish(process)
+    assert (result.status, result.statuses, result.err) == (0, ["done"] * 200, "")
+    assert files_in(Path("survivor")) == expected
+
+    Path("in/bad.png").touch()
+    result = cli(*dask.job("survivor", "--resume", *QUICK))
+    assert (result.status, sorted(result.statuses)) == (1, ["failed"] + ["skipped"] * 200)
+    assert "rrc-gpu: error: in/bad.png: the file is empty" in result.err
+
+
+def test_a_job_waits_for_workers_and_says_when_the_scheduler_is_lost(cli, dask):
+    save_photos(Path("in"), 200, side=64)
+    with started(*COMMAND, *dask.job("out", "--quiet", *QUICK)) as process:
+        assert "no workers" in process.stderr.readline()
+        dask.add_worker()
+        assert '"done"' in process.stdout.readline()
+        dask.scheduler.kill()
+        process.wait(120)
+        result = finish(process)
+    assert result.status == 1 and result.err.count("\n") == 1
+    assert f"lost the Dask scheduler at {dask.address}" in result.err
+
+
+@pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])
+def test_an_unreachable_scheduler_gets_one_line(cli, monkeypatch, listening):
+    monkeypatch.setattr(cluster, "_CONNECT_SECONDS", 0.5)
+    save_photo(Path("a.png"))
+    with socket.socket() as taken:
+        taken.bind(("127.0.0.1", 0))
+        if listening:
+            taken.listen()
+        address = f"127.0.0.1:{taken.getsockname()[1]}"
+        result = cli("denoise", "a.png", "--scheduler", address)
+    assert result.status == 1 and result.err.count("\n") == 1
+    assert result.err.startswith(f"rrc-gpu: error: cannot reach a Dask scheduler at {address}: ")
+
+
+def test_a_task_that_is_repeated_finds_its_own_output(tmp_path):
+    """As when a worker dies after writing a file but before saying so."""
+    task = Task(save_photo(tmp_path / "a.png"), tmp_path / "b.png")
+    job = Job("denoise", {"sigma": 20.0})
+    assert [restore_file(task, job, lambda _: None).status for _ in range(2)] == ["done"] * 2
+    assert restore_file(task, Job("denoise", job.options), lambda _: None).status == "failed"
+
+
+def test_local_workers_stay_on_loopback_stop_at_ctrl_c_and_match_a_plain_run(cli):
+    save_photos(Path("in"), 60, side=64)
+    job = ("denoise", "in", "-o", "out", "--json", "--quiet", "--resume", *QUICK, "--workers", 2)
+    with started(*COMMAND, *job, "--scheduler", "local") as process:
+        process.stdout.readline()
+        family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]
+        ends = {link.laddr.ip for member in family for link in member.net_connections()}
+        for member in family:  # as a terminal does
+            member.send_signal(signal.SIGINT)
+        result = finish(process)
+    assert ends == {"127.0.0.1"}
+    assert (result.status, result.err) == (130, "rrc-gpu: interrupted\n")
+    assert not list(Path("out").rglob("*.rrc-part"))
+
+    with started(*COMMAND, *job, "--scheduler", "local") as process:
+        result = finish(process)
+    assert (result.status, set(result.statuses), result.err) == (0, {"done", "skipped"}, "")
+    cli("denoise", "in", "-o", "plain", *QUICK)
+    assert files_in(Path("out")) == files_in(Path("plain"))
+
+
+def test_each_gpu_gets_one_worker_of_its_own():
+    layout = lay_out(["3", "GPU-8f"], cores=16, files=100)
+    assert layout == ([{"CUDA_VISIBLE_DEVICES": "3"}, {"CUDA_VISIBLE_DEVICES": "GPU-8f"}], 8)
+    assert len(lay_out(["0", "1", "2"], cores=2, files=2).environments) == 2
+
+
+@pytest.mark.parametrize(
+    ("cores", "files", "workers", "threads"),
+    [(1, 9, 1, 1), (2, 9, 2, 1), (64, 99, 16, 4), (8, 1, 1, 8)],
+)
+def test_cpu_workers_share_the_cores(cores, files, workers, threads):
+    assert lay_out([], cores, files) == ([{}] * workers, threads)
