@@ -13,7 +13,7 @@ from PIL import Image, ImageDraw, ImageFont
 import rrc_gpu
 from rrc_gpu.analysis.plots import INK, RED, new_axes
 
-from .common import add_noise, psnr
+from .common import add_noise
 from .deblock_images import compress, plain_decode
 
 ROOT = Path(__file__).parent.parent
@@ -21,7 +21,7 @@ SAMPLE = ROOT / "rrc_gpu" / "samples" / "camera-noisy.png"
 IMAGES = ROOT / "docs" / "images"
 SAMPLE_SIGMA = 25
 _QUALITY = 10
-_PANEL_WIDTH, _PANEL_HEIGHT, _GAP, _CAPTION = 216, 256, 4, 26
+_PANEL_WIDTH, _PANEL_HEIGHT, _GAP, _CAPTION = 216, 224, 4, 26
 
 
 def noisy_camera() -> np.ndarray:
@@ -34,23 +34,22 @@ def make_sample(arguments: argparse.Namespace) -> None:
 
 
 def make_before_after(arguments: argparse.Namespace) -> None:
-    """Crops at 100 % zoom of what the defaults give. The PSNR is of the whole image."""
-    camera, astronaut = skimage.data.camera(), skimage.data.astronaut()
-    noisy, jpeg = noisy_camera(), compress(astronaut, _QUALITY)
+    """Crops at 100 % zoom of what the defaults give."""
+    noisy, jpeg = noisy_camera(), compress(skimage.data.astronaut(), _QUALITY)
     panels = [
-        (f"Noise of σ {SAMPLE_SIGMA}", noisy, camera, (140, 50)),
-        ("rrc-gpu denoise", rrc_gpu.denoise(noisy), camera, (140, 50)),
-        (f"JPEG quality {_QUALITY}", plain_decode(jpeg), astronaut, (116, 16)),
-        ("rrc-gpu deblock", rrc_gpu.deblock(jpeg), astronaut, (116, 16)),
+        (f"Noise of σ {SAMPLE_SIGMA}", noisy, (140, 50)),
+        ("rrc-gpu denoise", rrc_gpu.denoise(noisy), (140, 50)),
+        (f"JPEG quality {_QUALITY}", plain_decode(jpeg), (116, 16)),
+        ("rrc-gpu deblock", rrc_gpu.deblock(jpeg), (116, 16)),
     ]
     step = _PANEL_WIDTH + _GAP
     sheet = Image.new("RGB", (len(panels) * step - _GAP, _PANEL_HEIGHT + _CAPTION), INK)
     draw, font = ImageDraw.Draw(sheet), ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 13)
-    for index, (title, pixels, clean, (left, top)) in enumerate(panels):
+    for index, (title, pixels, (left, top)) in enumerate(panels):
         crop = pixels[top : top + _PANEL_HEIGHT, left : left + _PANEL_WIDTH]
         sheet.paste(Image.fromarray(crop), (index * step, 0))
         middle = index * step + _PANEL_WIDTH / 2, _PANEL_HEIGHT + _CAPTION / 2
-        draw.text(middle, f"{title}: {psnr(clean, pixels):.1f} dB", "white", font, anchor="mm")
+        draw.text(middle, title, "white", font, anchor="mm")
     sheet.save(arguments.output or IMAGES / "before-after.png", optimize=True)
 
 

@@ -57,4 +57,4 @@ layers.addEventListener("pointermove", drag);
 slider.addEventListener("input", cut);
 viewer.querySelector(".tools").addEventListener("change", layOutInPlace);
 addEventListener("resize", layOutInPlace);
-addEventListener("load", () => layOut(0.5, 0.5));
+addEventListener("load", () => layOut(viewer.dataset.x, viewer.dataset.y));

@@ -40,6 +40,8 @@ def render(inspection: Inspection, name: str, reference_name: str | None, versio
     rms = float(np.sqrt(np.mean(np.square(known)))) if known.size else 0.0
     reach = _NOISE_REACH * rms or 1.0
     noise = removed if len(removed) < 4 else -(removed[:3] + removed[3])  # ink darkens
+    at, part = inspection.request.at, inspection.shown
+    focus_y, focus_x = np.subtract(at, part[:2]) / part[2:] if at else (0.5, 0.5)
     figures = json.dumps(_finite(_figures(inspection, name, reference_name, version)))
     return Template(template).substitute(
         format_version=FORMAT_VERSION,
@@ -50,6 +52,8 @@ def render(inspection: Inspection, name: str, reference_name: str | None, versio
         name=escape(name),
         summary=escape(_summary(inspection)),
         facts=_facts(inspection, reference_name, rms),
+        focus_x=focus_x,
+        focus_y=focus_y,
         hide_choice="" if "reference" in shown else "hidden",
         layers="".join(
             _image(png_uri(picture(planes, levels)), f"The {key} image", f"{key}-layer")
@@ -140,6 +144,9 @@ def _analyses(inspection: Inspection, levels: Levels) -> str:
     count, size, _ = group.patches["input"].shape
     top, left = group.corners[0] + region[:2]
     source = "the mean of the channels in " if len(inspection.planes["input"]) > 1 else ""
+    caveat = ""
+    if inspection.model.kind != "white":
+        caveat = " This image’s noise is not white, so these curves do not rank the methods."
     mosaics = "".join(
         f"<figure>{_image(png_uri(mosaic(group.patches[key], levels)), f'{label} patches')}"
         f"<figcaption>{label}</figcaption></figure>"
@@ -148,7 +155,7 @@ def _analyses(inspection: Inspection, levels: Levels) -> str:
     )
     return (
         f"<p>RRC, WNNM and NNM each restored {source}{_place(region)}, "
-        f"assuming white noise of σ {_number(analyses.sigma)}.</p>"
+        f"assuming white noise of σ {_number(analyses.sigma)}.{caveat}</p>"
         + _row(
             _card(
                 _image(png_uri(_neighbourhood(inspection, analyses, levels)), "The group", "map"),

@@ -163,8 +163,7 @@ def test_a_chosen_place_in_a_deep_stack_too_large_to_show(tmp_path, monkeypatch)
         (NOISY[:5], ("--sigma", "20"), False),
         (NOISY, ("--sigma", "0"), False),
         (np.zeros((20, 20), np.float32), (), False),
-        (NOISY[:16, :16], ("--sigma", "20"), True),
-        (np.where(CLEAN % 50 == 0, np.inf, NOISY * 1e-9), ("--sigma", "2e-8", "--peak", "1"), True),
+        (np.where(CLEAN % 20 == 0, np.inf, NOISY * 1e-9)[:16, :16], ("--sigma", "2e-8"), True),
     ],
 )
 def test_odd_images_against_themselves(tmp_path, pixels, flags, analysed):
