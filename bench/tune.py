@@ -12,6 +12,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
+import skimage.data
 from PIL import Image
 
 from rrc_gpu import Pass, Recipe
@@ -19,6 +20,7 @@ from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.driver import shrinkage_unit
 from rrc_gpu.backends.seam import Backend
 from rrc_gpu.presets.denoising import TUNED
+from rrc_gpu.restore.colour import to_opponent
 from rrc_gpu.restore.denoising import recipe_pass
 
 from .common import add_noise, data_parser, load_set
@@ -34,6 +36,7 @@ _PROBES = {
     "feedback": 0.2,
 }
 
+_LARGEST_GRAM = 81  # what the fused CUDA kernel fits in 64 KiB of shared memory
 _PRICES = {"fast": 3e-3, "balanced": 6e-4, "best": 1e-4}  # dB per millisecond
 
 Knob = tuple[int, str]
@@ -152,8 +155,10 @@ def neighbours(step: Pass) -> Iterator[Pass]:
         "patch_size": (step.patch_size + 1, step.patch_size - 1),
     }.items():
         for value in values:
-            if 2 <= value <= (31 if name == "search_radius" else 128):
-                moved = replace(step, **{name: value})
+            if not 2 <= value <= (31 if name == "search_radius" else 128):
+                continue
+            moved = replace(step, **{name: value})
+            if min(moved.patch_size**2, moved.group_size) <= _LARGEST_GRAM:
                 shrinkage = float(f"{step.shrinkage * unit(moved) / unit(step):.3g}")
                 yield replace(
                     moved, shrinkage=shrinkage, stride=min(moved.stride, moved.patch_size)
@@ -186,6 +191,20 @@ def fit(
     return trial
 
 
+def chroma_scores(backend: Backend, recipe: Recipe, sigma: float) -> dict[float, float]:
+    """PSNR for each chroma factor. The tuning set is grey, so this uses scikit-image's photographs."""
+    noise = np.full((1, 1, 1), sigma, np.float32)
+    samples = []
+    for name in ("astronaut", "coffee", "chelsea", "rocket"):
+        rgb = getattr(skimage.data, name)()[90:250, 160:320].transpose(2, 0, 1) - np.float32(128)
+        clean = to_opponent(np, np.ascontiguousarray(rgb))
+        samples.append(Sample(clean, add_noise(clean, sigma, name), noise))
+    return {
+        factor: round(run(backend, samples, replace(recipe, chroma_shrinkage=factor)).psnr, 3)
+        for factor in (1, 1.4, 2, 2.8, 4)
+    }
+
+
 def source_of(step: Pass) -> str:
     return f"Pass{astuple(step)[:-1]}"  # the number of reference columns is not tuned
 
@@ -206,6 +225,7 @@ def main() -> None:
             samples = make_samples(chosen, sigma)
             trial = fit(backend, samples, TUNED[preset][sigma], arguments.rounds, price)
             print(f"# {preset}, σ {sigma}: {trial.psnr:.3f} dB")
+            print(f"# by chroma factor: {chroma_scores(backend, trial.recipe, sigma)}")
             print(*(f"{source_of(step)}," for step in trial.recipe.passes), sep="\n", flush=True)
 
 

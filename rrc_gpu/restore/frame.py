@@ -71,6 +71,8 @@ class Denoiser:
         result = None
         for low, high, recipe in denoising_rows(self.preset, self.method):
             chosen = xp.asarray((low * _MARGIN < level) & (level <= high * _MARGIN))
+            if progress is not None and not chosen:  # true progress is worth the wait
+                continue
             with self.backend.only_if(chosen) as needed:
                 if needed:
                     estimate = _last(
