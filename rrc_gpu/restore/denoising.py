@@ -29,12 +29,13 @@ def recipe_iterates(
     recipe: Recipe,
     rule: Rule = "rrc",
     progress: Progress | None = None,
+    origin: tuple[int, int] = (0, 0),
 ) -> Iterator[Array]:
     """Yield the estimate after each pass. The next pass overwrites it, to save memory."""
     planes = noisy
     for index in range(len(recipe.passes)):
         part = part_of(progress, index, len(recipe.passes))
-        planes = recipe_pass(backend, noisy, planes, sigma, recipe, index, rule, part)
+        planes = recipe_pass(backend, noisy, planes, sigma, recipe, index, rule, part, origin)
         yield planes
 
 
@@ -47,6 +48,7 @@ def recipe_pass(
     index: int,
     rule: Rule = "rrc",
     progress: Progress | None = None,
+    origin: tuple[int, int] = (0, 0),
 ) -> Array:
     """Run pass number `index` on `planes`, the estimate so far. Later passes overwrite them."""
     xp, step = backend.xp, recipe.passes[index]
@@ -58,6 +60,7 @@ def recipe_pass(
         plane_factors=(1.0,) + (recipe.chroma_shrinkage,) * (len(noisy) - 1),
         kaiser_beta=recipe.kaiser_beta,
         rule=rule,
+        origin=origin,
     )
     variance = xp.square(_at_references(sigma, grid, spec.patch_size))
     if index:

@@ -25,6 +25,8 @@ class Denoiser:
     backend: Backend
     preset: str | Recipe = "balanced"
     method: Rule = "rrc"
+    origin: tuple[int, int] = (0, 0)
+    """Where the pixels lie, if they are a piece of a frame."""
 
     def scale(self, pixels: Array, sigma: Array) -> Scale:
         """The working scale for `pixels` (C, H, W) with noise `sigma`."""
@@ -75,9 +77,10 @@ class Denoiser:
                 continue
             with self.backend.only_if(chosen) as needed:
                 if needed:
-                    estimate = _last(
-                        recipe_iterates(self.backend, noisy, sigma, recipe, self.method, progress)
+                    iterates = recipe_iterates(
+                        self.backend, noisy, sigma, recipe, self.method, progress, self.origin
                     )
+                    estimate = _last(iterates)
                     result = estimate if result is None else xp.where(chosen, estimate, result)
         return result
 

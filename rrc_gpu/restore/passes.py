@@ -21,8 +21,12 @@ def lay_pass(
     plane_factors: tuple[float, ...] = (1.0,),
     kaiser_beta: float = 2.0,
     rule: Rule = "rrc",
+    origin: tuple[int, int] = (0, 0),
 ) -> tuple[Grid, GroupSpec]:
-    """The references and the groups of pass number `index` on an image (..., H, W)."""
+    """The references and the groups of pass number `index` on an image (..., H, W).
+
+    A piece of a larger image gives its `origin` there, and so gets the same references.
+    """
     spec = GroupSpec(
         step.patch_size,
         step.group_size,
@@ -36,8 +40,8 @@ def lay_pass(
     spec = fit_to_image(spec, *shape[-2:])
     shifts = _GRID_SHIFTS[index % len(_GRID_SHIFTS)]
     rows, columns = (
-        grid_axis(side, spec.patch_size, step.stride, quarters * step.stride // 4)
-        for side, quarters in zip(shape[-2:], shifts, strict=True)
+        grid_axis(side, spec.patch_size, step.stride, quarters * step.stride // 4 - start)
+        for side, quarters, start in zip(shape[-2:], shifts, origin, strict=True)
     )
     return backend.grid(rows, columns), spec
 
