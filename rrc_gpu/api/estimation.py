@@ -74,7 +74,7 @@ def _sampled(image: Any, channel_axis: int | None) -> Iterator[tuple[Any, list[A
         yield np, samples, frames.shape[-3]
         return
     # The image is measured where it is.
-    on_host = isinstance(image, np.ndarray) or not hasattr(image, "__cuda_array_interface__")
+    on_host = isinstance(image, np.ndarray) or not hasattr(image, "__dlpack_device__")
     with placed(image, "numpy" if on_host else "auto", None) as (engine, array, _):
         frames = as_frames(array, check_image(array, channel_axis))
         yield engine.xp, [sample_of(engine.xp, f) for f in _some_of(frames)], frames.shape[-3]

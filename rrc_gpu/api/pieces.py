@@ -10,10 +10,11 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.seam import RESIDUAL_BOX, Backend, Rule
+from ..presets.correlated import COARSE_RECIPE
 from ..presets.denoising import denoising_rows
 from ..presets.recipe import Pass, Recipe
 from ..restore.frame import Denoiser
-from ..restore.noise.correlated import COARSE_RECIPE
+from ..restore.noise.correlated import fine_preset
 from ..restore.noise.model import NoiseModel
 from ..restore.noise.plan import Part, denoise_planned, model_of, plan_frame
 from ..restore.noise.sampling import lines
@@ -44,21 +45,25 @@ def sample_lines(side: int) -> np.ndarray:
 def piece_geometry(
     sigma: Any, *, preset: str | Recipe, noise: str | NoiseModel, method: Rule
 ) -> tuple[int, int]:
-    """The halo that a piece needs, and the number that it and the piece's origin are multiples of.
+    """The halo that a piece needs, and the number that its origin, halo included, is a multiple of.
 
     The halo holds every search that reaches the piece in one pass. What earlier passes carry in
     from further away is lost among rounding errors.
     """
-    if preset == "paper" and method == "rrc":
-        steps = [(_PAPER_GEOMETRY, 1)]
-    else:
-        steps = [(step, 1) for row in denoising_rows(preset, method) for step in row.recipe.passes]
+    steps = [(step, 1) for step in _passes(preset, method)]
     kind = noise.kind if isinstance(noise, NoiseModel) else noise
     if kind == "correlated" or (kind == "auto" and sigma is None and preset != "paper"):
+        steps += [(step, 1) for step in _passes(fine_preset(preset, method), method)]
         steps += [(step, 2) for step in COARSE_RECIPE.passes]
     alignment = math.lcm(*(zoom * min(step.stride, step.patch_size) for step, zoom in steps))
     reach = max(zoom * (2 * step.search_radius + step.patch_size) for step, zoom in steps)
-    return math.ceil((reach + RESIDUAL_BOX) / alignment) * alignment, alignment
+    return reach + reach % 2 + RESIDUAL_BOX, alignment
+
+
+def _passes(preset: str | Recipe, method: Rule) -> list[Pass]:
+    if preset == "paper" and method == "rrc":
+        return [_PAPER_GEOMETRY]
+    return [step for row in denoising_rows(preset, method) for step in row.recipe.passes]
 
 
 def settle_frame(

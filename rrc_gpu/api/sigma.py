@@ -10,6 +10,7 @@ from ..backends.seam import Array
 from ..errors import RestorationWarning
 from ..restore.noise.model import NoiseModel
 from ..restore.scale import signal_range
+from .arrays import as_backend_array
 
 NOISE_KINDS = ("auto", "white", "correlated", "poisson")
 _ON_HOST = (Real, list, tuple, str, np.ndarray, np.generic)
@@ -44,7 +45,7 @@ def settle_sigma(xp: Any, sigma: Any, frame_shape: tuple[int, ...]) -> Array:
     if isinstance(sigma, _ON_HOST):
         values = _checked_on_host(sigma)
     else:
-        values = xp.asarray(sigma)
+        values = as_backend_array(xp, sigma)
         values = _checked_on_host(values) if xp is np else xp.abs(xp.nan_to_num(values))
     if values.shape in ((), (1,), (channels,)):
         # Filling, unlike copying from the host, does not wait for a device.

@@ -2,31 +2,16 @@
 
 import math
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple
+from typing import Any, ClassVar
 
 from ...backends.driver import Progress, part_of
-from ...backends.seam import Array
-from ...presets.recipe import Pass, Recipe
+from ...backends.seam import Array, Rule
+from ...presets.correlated import COARSE_RECIPE, LEVEL, RECIPES, TREATMENT
+from ...presets.recipe import Recipe
 from ..frame import Denoiser
 from ..scale import Scale
 from .white import WhiteNoise, times
 
-
-class Treatment(NamedTuple):
-    """Each pair is for luminance, then chroma. `bench/noise_tuning.py` derives them."""
-
-    fine: tuple[float, float]
-    """The σ that the preset is given, over the noise's amplitude at low frequencies."""
-    coarse: tuple[float, float]
-    """The same at half the resolution."""
-    tilt: tuple[float, float]
-    """Where the amplitude is read: 0 is the lowest band of frequencies, and 1 the next."""
-    following: tuple[float, float]
-    """How closely σ follows the measured profile: the exponent on it."""
-
-
-TREATMENT = Treatment(fine=(0.6, 0.5), coarse=(0.3, 0.4), tilt=(0.5, 0.5), following=(1.0, 1.0))
-COARSE_RECIPE = Recipe((Pass(6, 36, 5, 15, 5.0, bandwidth=0.1),))
 _COARSE_SHARE = 0.1  # of the time
 
 
@@ -38,6 +23,8 @@ class CorrelatedNoise(WhiteNoise):
 
     spectrum: tuple[tuple[float, ...], ...]
     """The amplitude in each band of frequencies, from low to high. White noise has 1 in all."""
+    leak: tuple[float, ...] = ()
+    """For RGB, the share of each chroma plane that is taken out of luminance first."""
     intensities: tuple[float, ...] = ()
     profile: tuple[tuple[float, ...], ...] = ()
     """The noise at each of `intensities` over the typical noise. Without any it is uniform."""
@@ -50,10 +37,17 @@ class CorrelatedNoise(WhiteNoise):
     def weight(self) -> float:
         return self._factors(TREATMENT.fine)[0]
 
+    def scale(self, denoiser: Denoiser, pixels: Array, strength: float) -> Scale:
+        scale = super().scale(denoiser, pixels, strength)
+        if fine_preset(denoiser.preset, denoiser.method) == denoiser.preset or not scale.level:
+            return scale
+        return Scale(scale.offset, scale.gain * (LEVEL / scale.level), LEVEL)
+
     def details(self) -> dict[str, Any]:
         return {
             **super().details(),
             "spectrum": [list(bands) for bands in self.spectrum],
+            "leak": list(self.leak),
             "intensities": list(self.intensities),
             "profile": [list(factors) for factors in self.profile],
         }
@@ -71,46 +65,56 @@ class CorrelatedNoise(WhiteNoise):
         progress: Progress | None,
     ) -> Array:
         xp = denoiser.backend.xp
-        planes, half = noisy, None
-        if min(noisy.shape[1:]) >= 2:
-            half = halve(xp, noisy)
-            sigma = self._by_intensity(xp, half[0], sigma[:, ::2, ::2], scale)
-            coarse = times(xp, sigma, self._factors(TREATMENT.coarse))
-            blotches = replace(denoiser, preset=COARSE_RECIPE).restore(
-                half, coarse, scale.level, part_of(progress, 0, 1 / _COARSE_SHARE)
-            )
-            blotches -= half
-            planes = double(xp, blotches, noisy.shape)
-            planes += noisy
-            del blotches, half, coarse
+        sigma = self._by_intensity(xp, noisy[0], sigma, scale)
+        planes = noisy.copy()
+        for chroma, share in zip(planes[1:], self.leak, strict=False):
+            planes[0] -= share * chroma
+        half = halve(xp, planes)
+        blotches = replace(denoiser, preset=COARSE_RECIPE, method="rrc").restore(
+            half,
+            times(xp, sigma[:, ::2, ::2], self._factors(TREATMENT.coarse)),
+            scale.level,
+            part_of(progress, 0, 1 / _COARSE_SHARE),
+        )
+        blotches -= half
+        for plane, change in zip(planes, blotches, strict=True):
+            plane += double(xp, change[None], planes.shape)[0]
+        del blotches, half, change
         sigma = times(xp, sigma, self._factors(TREATMENT.fine))
-        if sigma.shape[1:] != (1, 1) and planes is not noisy:
-            sigma = sigma.repeat(2, axis=1).repeat(2, axis=2)
         rest = 1 - _COARSE_SHARE
-        return denoiser.restore(
+        fine = replace(denoiser, preset=fine_preset(denoiser.preset, denoiser.method))
+        planes = fine.restore(
             planes, sigma, scale.level, part_of(progress, _COARSE_SHARE / rest, 1 / rest)
         )
+        for chroma, share in zip(planes[1:], self.leak, strict=False):
+            planes[0] += share * chroma
+        return planes
 
     def _factors(self, gains: tuple[float, float]) -> tuple[float, ...]:
         """The white σ that stands for each plane's noise, in units of `sigma`."""
-        factors = []
-        for plane, (lowest, second, *_) in enumerate(self.spectrum):
-            gain, tilt = gains[plane > 0], TREATMENT.tilt[plane > 0]
-            share = self.balance[plane] if self.balance else 1.0
-            factors.append(share * gain * lowest ** (1 - tilt) * second**tilt)
-        return tuple(factors)
+        balance = self.balance or (1.0,) * len(self.spectrum)
+        # Luminance's lowest band holds too much of the picture to be relied on.
+        luminance, *chroma = self.spectrum
+        amplitudes = (gains[0] * luminance[1], *(gains[1] * bands[0] for bands in chroma))
+        return tuple(a * share for a, share in zip(amplitudes, balance, strict=True))
 
     def _by_intensity(self, xp: Any, luminance: Array, sigma: Array, scale: Scale) -> Array:
         if not self.intensities:
             return sigma
         gain = float(scale.gain) * math.sqrt(len(self.spectrum))
         knots = xp.asarray([(level - float(scale.offset)) * gain for level in self.intensities])
-        smooth = double(xp, halve(xp, luminance[None]), (1, *luminance.shape))[0]
+        half = halve(xp, luminance[None])
+        smooth = double(xp, halve(xp, half), half.shape)
         maps = xp.empty((len(self.profile), *luminance.shape), xp.float32)
         for plane, factors in enumerate(self.profile):
-            values = xp.asarray(factors) ** TREATMENT.following[plane > 0]
-            maps[plane] = xp.interp(smooth, knots, values) * sigma[plane % len(sigma)]
+            small = xp.interp(smooth, knots, xp.asarray(factors)).astype(xp.float32)
+            maps[plane] = double(xp, small, maps.shape)[0] * sigma[plane % len(sigma)]
         return maps
+
+
+def fine_preset(preset: str | Recipe, method: Rule) -> str | Recipe:
+    """What runs at full resolution when the caller asks for `preset`."""
+    return RECIPES.get(preset, preset) if isinstance(preset, str) and method == "rrc" else preset
 
 
 def halve(xp: Any, planes: Array) -> Array:

@@ -11,7 +11,14 @@ from ..colour import OPPONENT
 from .correlated import CorrelatedNoise
 from .levels import Line, uniform_variance, variance_line
 from .poisson import PoissonNoise
-from .spectra import Spectrum, bin_intensities, correlated_planes, is_level, read_spectrum
+from .spectra import (
+    Spectrum,
+    bin_intensities,
+    chroma_leak,
+    correlated_planes,
+    is_drawn,
+    read_spectrum,
+)
 from .survey import BAND_SIZES, Survey, normalised, survey, value_range
 from .white import WhiteNoise
 
@@ -19,7 +26,6 @@ _SQUARED_WEIGHTS = np.square(OPPONENT)
 _LEAST_IMBALANCE = 1.2
 _LEAST_BALANCE = 0.01
 _LONGEST_SPAN = 100.0  # in units of the image's range, so that float32 can hold the transform
-_MOSTLY_BLANK = 0.5
 _ROUNDING_ERROR = 1e-6  # in units of the image's range
 _LEAST_DIFFERENCES = 16
 _MEDIAN_OF_NORMAL = 0.6745
@@ -32,12 +38,11 @@ def estimate(xp: Any, samples: Sequence[Array], kind: str = "auto") -> WhiteNois
     if found is None:
         return WhiteNoise(tuple(_from_differences(xp, samples, c) for c in range(channels)))
     variances = np.array([uniform_variance(table) for table in found.channels])
-    # Text and drawings are constant for the most part, and their edges are not white noise.
-    drawn = found.blank > _MOSTLY_BLANK and not is_level(found.planes[0])
-    correlated = correlated_planes(found.planes)
-    if (drawn and not correlated[0]) or variances.max() < _ROUNDING_ERROR**2:
+    correlated = correlated_planes(found)
+    asked = kind == "correlated"
+    if variances.max() < _ROUNDING_ERROR**2 or (is_drawn(found) and not (asked or correlated[0])):
         return WhiteNoise((0.0,) * channels)
-    if kind == "correlated":
+    if asked:
         return _correlated(found, variances, [True] * channels)
     if kind == "auto" and any(correlated):
         return _correlated(found, variances, correlated)
@@ -90,10 +95,15 @@ def _correlated(found: Survey, variances: np.ndarray, correlated: list[bool]) ->
     ]
     plane_variances = np.array([spectrum.variance for spectrum in spectra])
     balance: tuple[float, ...] = ()
+    leak = np.zeros(0)
     if len(spectra) == 3:
         # The planes give the sum. The channels' own spectra say how it is shared among them.
         variances = np.array([read_spectrum(table, False).variance for table in found.channels])
         variances *= plane_variances.sum() / variances.sum()
+        if all(correlated):
+            leak, luminance = chroma_leak(found.planes, found.products)
+            spectra[0] = read_spectrum(luminance, chroma=False)
+            plane_variances[0] = spectra[0].variance
         ratios = np.sqrt(plane_variances / (_SQUARED_WEIGHTS @ variances))
         balance = _floats(np.maximum(ratios, _LEAST_BALANCE))
     else:
@@ -104,6 +114,7 @@ def _correlated(found: Survey, variances: np.ndarray, correlated: list[bool]) ->
     return CorrelatedNoise(
         _floats(np.sqrt(variances) * found.unit),
         balance,
+        leak=_floats(leak),
         spectrum=tuple(_floats(s.amplitudes / math.sqrt(s.variance)) for s in spectra),
         intensities=_floats(intensities[knots] * found.unit + found.offset),
         profile=tuple(_floats(s.profile[knots]) for s in spectra) if len(knots) else (),

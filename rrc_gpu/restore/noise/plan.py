@@ -59,11 +59,10 @@ def plan_frame(
         else:
             found = estimate(xp, [pixels], noise)
         if given is not None:
-            found = found.with_sigma(_typical(given, len(pixels)))
+            found = replace(found, sigma=_typical(given, len(pixels)))
             if isinstance(found, CorrelatedNoise) and given.shape[1:] != (1, 1):
                 found = replace(found, intensities=(), profile=())  # the map says it better
-        typical = _per_channel(xp, found.sigma) * (strength * found.weight)
-        parts.append(Part(found, denoiser.scale(pixels, typical)))
+        parts.append(Part(found, found.scale(denoiser, pixels, strength)))
     return parts
 
 

@@ -8,11 +8,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .survey import BAND_SIZES, Table
+from .survey import BAND_SIZES, Survey, Table
 
 _FLAT, _ORDINARY, _ALL = 1, 2, 3  # tiers
 _PUREST = 0.25  # the quantile of bins that is taken to hold little but noise
-_STEEP = 1.32  # between the amplitudes of the top two bands: no white noise lies beneath
+_STEEP = 1.9  # between the fourth band and the top one; sand and grass fall less
+_STEEP_TOP = 1.32  # between the amplitudes of the top two bands: no white noise lies beneath
 _LEVEL = 1.2
 _COLOURED = 1.4  # between the second band and the top one
 _STRONGLY_COLOURED = 4.0
@@ -21,6 +22,10 @@ _STEADY_WITH_CHROMA = 0.85
 _LEAST_CHROMA = 0.1  # of luminance; a colour sensor's noise has more, and most texture less
 _PLAINLY_STEADY = 0.95
 _WIDEST_PROFILE = 2.0
+_EVEN = 0.8
+_LEAST_BINS = 3
+_MOSTLY_BLANK = 0.5
+_RIDGE = 0.01
 
 
 class Spectrum(NamedTuple):
@@ -36,9 +41,12 @@ class Spectrum(NamedTuple):
         return float((power @ BAND_SIZES + power[0]) / (BAND_SIZES.sum() + 1))
 
 
-def correlated_planes(planes: list[Table]) -> list[bool]:
+def correlated_planes(found: Survey) -> list[bool]:
     """Which of the grey plane, or of luminance and chroma, hold correlated noise."""
-    luminance, *chroma = planes
+    luminance, *chroma = found.planes
+    # A regular pattern is as steady as noise, and a tiny picture has no flatter blocks to offer.
+    if found.evenness < _EVEN or len(luminance.power) < _LEAST_BINS:
+        return [False] * len(found.planes)
     amplitudes = _amplitudes(luminance)
     confirmed = any(
         _steadiness(table, slice(2, 6), _ORDINARY) > _STEADY
@@ -46,10 +54,12 @@ def correlated_planes(planes: list[Table]) -> list[bool]:
         for table in chroma
     )
     steady = _steadiness(luminance, slice(4, 6), _ORDINARY)
-    if _fall(luminance, 4, 5) > _STEEP and steady > (_STEADY_WITH_CHROMA if confirmed else _STEADY):
-        return [True] * len(planes)
+    steep = _fall(luminance, 4, 5) > _STEEP_TOP and _fall(luminance, 3, 5) > _STEEP
+    if steep and steady > (_STEADY_WITH_CHROMA if confirmed else _STEADY):
+        return [True] * len(found.planes)
     # A hump on top of white noise is texture in luminance, and blotches in chroma.
-    return [_is_coloured(luminance) and not is_level(luminance), *map(_is_coloured, chroma)]
+    floored = _fall(luminance, 3, 5) < _LEVEL
+    return [_is_coloured(luminance) and not floored, *map(_is_coloured, chroma)]
 
 
 def _is_coloured(table: Table) -> bool:
@@ -61,13 +71,17 @@ def _is_coloured(table: Table) -> bool:
     return fall > _COLOURED and steady > _PLAINLY_STEADY and everywhere
 
 
-def is_level(table: Table) -> bool:
-    """Whether the highest frequencies are level, as they are in white noise."""
-    return _fall(table, 3, 5) < _LEVEL
+def is_drawn(found: Survey) -> bool:
+    """Whether this is text, a drawing or an icon: little to measure, and that is not white noise."""
+    luminance = found.planes[0]
+    fall = _fall(luminance, 3, 5)
+    if found.blank > _MOSTLY_BLANK:
+        return found.evenness < _EVEN or not 1 / _LEVEL < fall < _LEVEL
+    return len(luminance.power) == 1 and fall > _COLOURED
 
 
 def read_spectrum(table: Table, chroma: bool) -> Spectrum:
-    """Take the level from a band that texture hardly reaches, and the shape from the purest bins."""
+    """Take the level from bands that texture hardly reaches, the shape from the purest bins."""
     amplitudes = _amplitudes(table)
     gauge = np.sqrt(np.mean(amplitudes[:, slice(2, 4) if chroma else slice(3, 5)] ** 2, axis=1))
     shape = np.quantile(amplitudes / gauge[:, None], _PUREST, axis=0)
@@ -79,6 +93,22 @@ def read_spectrum(table: Table, chroma: bool) -> Spectrum:
     smooth = np.exp(np.convolve(padded, [0.25, 0.5, 0.25], "valid"))
     typical = np.median(smooth)
     return Spectrum(shape * typical, np.clip(smooth / typical, 1 / 4, _WIDEST_PROFILE))
+
+
+def chroma_leak(planes: list[Table], products: list[Table]) -> tuple[np.ndarray, Table]:
+    """How much of each chroma plane's noise shows in luminance, and luminance without it.
+
+    Cameras smooth chroma in a colour space of their own, whose axes are not the opponent ones.
+    """
+    first, second, across = planes[1].power, planes[2].power, products[2].power
+    chroma = np.array([[first, across], [across, second]])
+    shared = np.array([products[0].power, products[1].power])
+    # Each bin and band counts equally, so that those with texture do not prevail.
+    weights = 1 / np.maximum(first + second, 1e-30)[:, _FLAT, 1:3]
+    matrix, target = ((x[..., _FLAT, 1:3] * weights).mean(axis=(-2, -1)) for x in (chroma, shared))
+    leak = np.clip(np.linalg.solve(matrix + _RIDGE * np.eye(2), target), -1, 1)
+    removed = 2 * np.einsum("i,i...", leak, shared) - np.einsum("i,j,ij...", leak, leak, chroma)
+    return leak, planes[0]._replace(power=planes[0].power - removed)
 
 
 def bin_intensities(table: Table) -> np.ndarray:

@@ -11,6 +11,7 @@ import numpy as np
 
 from ...backends.reference import dct_matrix
 from ...backends.seam import BLOCK, Array
+from ...backends.self_check import to_host
 from ..colour import to_opponent
 from ..scale import signal_range
 from .sampling import RUN, SAMPLE_SIDE
@@ -23,6 +24,7 @@ BAND_SIZES = np.bincount(_BAND_OF[1:])
 # the flat blocks and the other measure them, and a block is not chosen for its lucky noise.
 _HALF_OF = (_ROW + _COLUMN) % 2
 _CHOOSING_BANDS = 4
+_PLANE_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 TIERS = (0.04, 0.12, 0.35, 1.0)
 """The shares of an intensity bin's blocks, flattest first, that are averaged."""
 
@@ -53,10 +55,14 @@ class Survey(NamedTuple):
     channels: list[Table]
     planes: list[Table]
     """For RGB, the opponent planes by mean intensity. For grey, the one channel again."""
+    products: list[Table]
+    """For RGB, the same of luminance times each chroma plane, and of one times the other."""
     offset: float
     unit: float
     blank: float
     """The share of blocks that are wholly or partly constant, and so were left out."""
+    evenness: float
+    """Near 1 if flat blocks have the same power in every direction, and near 0 for stripes."""
 
 
 class _Blocks(NamedTuple):
@@ -85,16 +91,22 @@ def survey(xp: Any, samples: Sequence[Array]) -> Survey | None:
     worth = min(stride / BLOCK, 1) ** 2
     if len(usable) * worth < _LEAST_BLOCKS:
         return None
+    blank = 1 - len(usable) / int(blocks.known.sum())
     coefficients, traits = blocks.coefficients, blocks.traits[..., usable]
-    powers = _band_sums(xp, coefficients)[..., usable]
-    colour = len(powers) == 3
-    opponent = _band_sums(xp, to_opponent(xp, coefficients))[..., usable] if colour else powers
-    roughness = opponent[0, :, :_CHOOSING_BANDS].sum(axis=1)
-    channels = [_tabulate(xp, *pair, roughness, worth) for pair in zip(powers, traits, strict=True)]
-    planes = channels
-    if colour:
-        planes = [_tabulate(xp, power, traits.mean(axis=0), roughness, worth) for power in opponent]
-    return Survey(channels, planes, offset, unit, 1 - len(usable) / int(blocks.known.sum()))
+    powers = _band_sums(xp, coefficients, [(c, c) for c in range(len(traits))])[..., usable]
+    products = powers
+    if len(traits) == 3:
+        coefficients = to_opponent(xp, coefficients)
+        products = _band_sums(xp, coefficients, _PLANE_PAIRS)[..., usable]
+    roughness = products[0, :, :_CHOOSING_BANDS].sum(axis=1)
+    flatter = usable[xp.argsort(roughness.sum(axis=0))[: math.ceil(TIERS[2] * len(usable))]]
+    evenness = _evenness(to_host(xp.square(coefficients[0][:, flatter]).mean(axis=1)))
+    planes = channels = _tabulate(xp, products, traits.mean(axis=0), roughness, worth)
+    if len(traits) == 3:
+        channels = [
+            _tabulate(xp, powers[c, None], traits[c], roughness, worth)[0] for c in range(3)
+        ]
+    return Survey(channels, planes[:3], planes[3:], offset, unit, blank, evenness)
 
 
 def value_range(xp: Any, samples: Sequence[Array]) -> tuple[float, float]:
@@ -111,8 +123,10 @@ def normalised(xp: Any, sample: Array, offset: float, unit: float) -> Array:
     return xp.where(xp.abs(values) < _LARGEST_VALUE, values, xp.nan)
 
 
-def to_host(values: Array) -> np.ndarray:
-    return np.array(values.tolist())
+def _evenness(power: np.ndarray) -> float:
+    """The geometric over the arithmetic mean of 64 coefficients' power, within the middle bands."""
+    bands = [np.maximum(power[band == _BAND_OF], 1e-30) for band in (1, 2, 3)]
+    return float(np.mean([np.exp(np.log(band).mean()) / band.mean() for band in bands]))
 
 
 def _cut(xp: Any, values: Array, stride: int) -> _Blocks:
@@ -149,16 +163,19 @@ def _cut_plane(xp: Any, pixels: Array) -> _Blocks:
     return _Blocks(coefficients.reshape(BLOCK**2, -1), traits, count > BLOCK**2 // 2, blank)
 
 
-def _band_sums(xp: Any, coefficients: Array) -> Array:
-    """The summed squares of (C, 64, N) coefficients, as (C, half, band, N)."""
-    sums = xp.zeros((len(coefficients), 2, len(BAND_SIZES), coefficients.shape[-1]), xp.float32)
-    for index in range(1, BLOCK**2):
-        sums[:, int(_HALF_OF[index]), int(_BAND_OF[index])] += xp.square(coefficients[:, index])
+def _band_sums(xp: Any, coefficients: Array, pairs: Sequence[tuple[int, int]]) -> Array:
+    """The summed products of pairs of (C, 64, N) coefficients, as (pair, half, band, N)."""
+    sums = xp.zeros((len(pairs), 2, len(BAND_SIZES), coefficients.shape[-1]), xp.float32)
+    for total, (first, second) in zip(sums, pairs, strict=True):
+        products = coefficients[first] * coefficients[second]
+        for half, band in np.ndindex(total.shape[:2]):
+            members = np.flatnonzero((half == _HALF_OF) & (band == _BAND_OF))
+            total[half, band] = products[xp.asarray(members)].sum(axis=0)
     return sums
 
 
-def _tabulate(xp: Any, sums: Array, traits: Array, roughness: Array, worth: float) -> Table:
-    """`sums` is (half, band, N), `traits` (3, N) and `roughness` (half, N)."""
+def _tabulate(xp: Any, sums: Array, traits: Array, roughness: Array, worth: float) -> list[Table]:
+    """`sums` is (pair, half, band, N), `traits` (3, N) and `roughness` (half, N)."""
     total = traits.shape[-1]
     bins = min(max(int(total * worth / _LEAST_BLOCKS_PER_BIN), 1), _MOST_BINS)
     size = total // bins
@@ -169,9 +186,10 @@ def _tabulate(xp: Any, sums: Array, traits: Array, roughness: Array, worth: floa
     means = 0
     for half in (0, 1):
         flattest = members[xp.arange(bins)[:, None], xp.argsort(roughness[1 - half][members])]
-        values = xp.concatenate([sums[half], traits / 2])[:, flattest]
+        values = xp.concatenate([*sums[:, half], traits / 2])[:, flattest]
         means = means + xp.stack([values[..., :count].mean(axis=-1) for count in counts], axis=-1)
     *bands, intensity, floored, saturated = to_host(means)
     # The flattest blocks are scattered, so they overlap less than the rest do.
     independent = np.array(counts) * np.minimum(worth / np.sqrt(TIERS), 1)
-    return Table(np.stack(bands, axis=-1) / BAND_SIZES, intensity, floored, saturated, independent)
+    powers = np.split(np.stack(bands, axis=-1), len(sums), axis=-1)
+    return [Table(p / BAND_SIZES, intensity, floored, saturated, independent) for p in powers]

@@ -1,7 +1,7 @@
 """Noise that is independent from pixel to pixel, and the same at every intensity."""
 
-from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from dataclasses import dataclass
+from typing import Any, ClassVar
 
 from ...backends.driver import Progress
 from ...backends.seam import Array
@@ -30,8 +30,10 @@ class WhiteNoise:
         """The σ of the white noise that is as hard to remove, in units of `sigma`."""
         return self.balance[0] if self.balance else 1.0
 
-    def with_sigma(self, sigma: tuple[float, ...]) -> Self:
-        return replace(self, sigma=sigma)
+    def scale(self, denoiser: Denoiser, pixels: Array, strength: float) -> Scale:
+        """The working scale for a frame, from its sample."""
+        sigma = denoiser.backend.xp.asarray(self.sigma)
+        return denoiser.scale(pixels, sigma * (strength * self.weight))
 
     def details(self) -> dict[str, Any]:
         """What `sigma` does not say, as plain data."""
@@ -49,7 +51,7 @@ class WhiteNoise:
         scale: Scale,
         progress: Progress | None,
     ) -> Array:
-        """As `Denoiser.restore`. `sigma` is what independent white noise would put in each plane."""
+        """As `Denoiser.restore`. `sigma` is what independent channels would give each plane."""
         return denoiser.restore(
             noisy, times(denoiser.backend.xp, sigma, self.balance), scale.level, progress
         )
