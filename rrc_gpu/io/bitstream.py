@@ -6,17 +6,16 @@ import threading
 from dataclasses import dataclass
 from pathlib import Path
 
-import imagecodecs
 import numpy as np
 
-from .faults import TRUNCATED, FileFault, blame
+from .faults import FileFault, blame
+from .jpeg import decode_components, decode_whole
 from .jpeg_markers import APP0, APP15, COM, DQT, SIGNATURE, SOS, JpegHeader, read_header
 
 JpegSource = str | os.PathLike[str] | bytes | bytearray | memoryview
 
 # The position in a block of each entry of a stored table.
 _ZIGZAG = sorted(range(64), key=lambda i: (i // 8 + i % 8, i if (i // 8 + i % 8) % 2 else -i))
-_FILLER = bytes(range(1, 255))
 _JPEGLIB_BUILD = "turbo210"  # it reads arithmetic codes, and frames without Huffman tables
 _jpeglib_lock = threading.Lock()  # it keeps its state in globals
 
@@ -48,18 +47,8 @@ def open_bitstream(
         if header.lossless:
             raise FileFault("a lossless JPEG has no quantisation, and so no artefacts to remove")
         bitstream = Bitstream(name, data, header, _tables(data, header), _factors(header))
-        _check_last_scan(data, header)
+        decode_whole(data, header)  # for its check
         return bitstream
-
-
-def _check_last_scan(data: bytes, header: JpegHeader) -> None:
-    """libjpeg makes up the rest of a scan that ends early. A whole one ignores what follows it."""
-    decoded = _decode(data, header)
-    if header.arithmetic:  # such a scan may end early, and stand for zeros
-        return
-    end = [segment.end for segment in header.segments if segment.marker == SOS][-1]
-    if not np.array_equal(decoded, _decode(data[:end] + _FILLER + data[end:], header)):
-        raise FileFault(f"{TRUNCATED} or damaged: its coded data ends before the image does")
 
 
 def _tables(data: bytes, header: JpegHeader) -> tuple[np.ndarray, ...]:
@@ -125,10 +114,5 @@ def read_levels(bitstream: Bitstream) -> list[np.ndarray] | None:
 def read_planes(bitstream: Bitstream) -> np.ndarray:
     """The decoded (C, H, W) components, enlarged by libjpeg-turbo but in their own colour space."""
     with blame(bitstream.name):
-        planes = _decode(bitstream.data, bitstream.header)
+        planes = decode_components(bitstream.data, bitstream.header)
     return np.ascontiguousarray(np.moveaxis(np.atleast_3d(planes), -1, 0))
-
-
-def _decode(data: bytes, header: JpegHeader) -> np.ndarray:
-    space = header.colour_space.replace("grey", "grayscale").upper()
-    return imagecodecs.jpeg8_decode(data, colorspace=space, outcolorspace=space)

@@ -11,14 +11,13 @@ from .blocks import block_dct, block_idct
 from .lattice import fit_table
 from .recovery import Compression
 from .sampling import FULL, Factors, Kernel, enlarge, libjpeg_kernel, linear, nearest, undo_enlarge
-from .survey import LARGEST_UNIT, Margins, telling_blocks, whole_blocks
+from .survey import LARGEST_MISFIT, LARGEST_UNIT, Margins, telling_blocks, whole_blocks, wrong_grid
 from .tables import ijg_table, nearest_quality
 
 _SAMPLINGS: tuple[Factors, ...] = ((2, 2), FULL, (1, 2), (2, 1), (1, 4))
 _WINDOW = 160
 _LEAST_EVIDENCE = 15.0
 _CLEARLY_BETTER = 0.9
-_ROUNDING_MISFIT = 0.3
 
 
 class _Layout(NamedTuple):
@@ -48,7 +47,9 @@ def detect_chroma(
     misfits = np.array([_misfit(*window, layout, table) for layout in layouts])
     best = int(misfits.argmin())
     layout = layouts[best if misfits[best] < _CLEARLY_BETTER * misfits[0] else 0]
-    if not (trusted or (standard and misfits[best] < _ROUNDING_MISFIT)):
+    astray = layout._replace(margins=wrong_grid(layout.margins))
+    fits_here = misfits[best] < LARGEST_MISFIT * _misfit(*window, astray, table)
+    if not (trusted or (standard and fits_here)):
         table, evidence = fit_table(
             telling_blocks(planes, clipped, *layout), True, expected=quality
         )

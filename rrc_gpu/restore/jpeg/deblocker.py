@@ -11,11 +11,11 @@ from ...backends.seam import Array, Backend
 from ...presets.deblocking import DeblockRecipe
 from .blocks import extended
 from .loops import on_eight_bits, paper_loop, tuned_loop
-from .picture import Picture, to_channels
+from .picture import Picture, keep_luminance, to_channels
 from .sampling import FULL, Kernel, enlarge, enlarge_faithfully, libjpeg_kernel, reduce
 
 _LOSSLESS_STEP = 0.5
-_GUIDE_DAMPING = 60.0  # a variance on the 0–255 scale
+_GUIDE_DAMPING = 250.0  # a variance on the 0–255 scale
 
 
 @dataclass(frozen=True)
@@ -29,7 +29,10 @@ class Deblocker:
         planes = self.restore_components(picture, progress)
         if self.recipe.passes is None:
             return decode(self.backend.xp, picture, planes)
-        return join(self.backend.xp, picture, planes, guided=True)
+        channels = join(self.backend.xp, picture, planes, guided=True)
+        if picture.has_chroma:
+            keep_luminance(self.backend.xp, channels[:3], picture.precision)
+        return channels
 
     def restore_components(self, picture: Picture, progress: Progress | None = None) -> list[Array]:
         """Each component at its stored resolution, in whole blocks, within its intervals."""

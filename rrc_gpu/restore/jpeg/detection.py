@@ -11,18 +11,16 @@ from .lattice import fit_table
 from .picture import to_components
 from .recovery import Compression
 from .sampling import FULL
-from .survey import Margins, distinct, telling_blocks, whole_blocks
+from .survey import LARGEST_MISFIT, Margins, distinct, telling_blocks, whole_blocks, wrong_grid
 from .tables import ijg_table, ijg_tables
 
 _GRID_WINDOWS = 128
 _GRID_CANDIDATES = 2
-_LEAST_CODED_BLOCKS = 8
+_LEAST_PATTERNS = 4
 _LEAST_EVIDENCE = 40.0
 _LEAST_STEP = 2.0
 _LEAST_COARSENING = 2.0  # an earlier compression that is less coarse than this gains nothing
-# As shares of the misfit on a wrong grid.
-_LARGEST_MISFIT, _LARGEST_UNCLIPPED_MISFIT = 0.65, 0.45
-_WRONG_SHIFT = 3
+_LARGEST_UNCLIPPED_MISFIT = 0.45  # stricter, as the clipped pixels are free to help any table
 _MOSTLY = 0.5
 _UNCLIPPED_BLOCKS, _LEAST_UNCLIPPED_BLOCKS, _UNCLIPPING_ROUNDS = 48, 24, 6
 
@@ -87,22 +85,21 @@ def _likely_grids(plane: np.ndarray) -> list[Margins]:
     return list(dict.fromkeys([*sparsest, (0, 0)]))
 
 
-def _right_and_wrong(margins: Margins) -> tuple[Margins, Margins]:
-    return margins, (margins[0] + _WRONG_SHIFT, margins[1] + _WRONG_SHIFT)
-
-
 def _misfit(scaled: np.ndarray, table: np.ndarray) -> np.ndarray:
     """How far the lower frequencies of (..., N, 8, 8) coefficients are from whole steps."""
     return np.abs((scaled - np.rint(scaled)) * table)[..., :4, :4].mean(axis=(-3, -2, -1))
 
 
 def _explains(table: np.ndarray, plane: np.ndarray, clipped: np.ndarray, margins: Margins) -> bool:
-    """Whether the table codes some detail, and fits this grid far better than a shifted one."""
-    right, wrong = (telling_blocks(plane, clipped, g) / table for g in _right_and_wrong(margins))
-    coded = np.rint(right).reshape(-1, 64)[:, 1:].any(axis=1).sum()
-    if coded < _LEAST_CODED_BLOCKS or not len(wrong):
+    """Whether the table codes varied detail, and fits this grid far better than a shifted one."""
+    right, wrong = (
+        telling_blocks(plane, clipped, g) / table for g in (margins, wrong_grid(margins))
+    )
+    details = np.rint(right)
+    details[:, 0, 0] = 0
+    if len(distinct(details)) < _LEAST_PATTERNS or not len(wrong):
         return False
-    return bool(_misfit(right, table) < _LARGEST_MISFIT * _misfit(wrong, table))
+    return bool(_misfit(right, table) < LARGEST_MISFIT * _misfit(wrong, table))
 
 
 def _unclipped_table(
@@ -118,7 +115,7 @@ def _unclipped_table(
         return block_idct(np, (rounding(scaled(blocks)) * tables)[..., None, None, :, :])
 
     misfits = []
-    for grid in _right_and_wrong(margins):
+    for grid in (margins, wrong_grid(margins)):
         blocks = split_blocks(whole_blocks(plane, grid)).reshape(-1, BLOCK, BLOCK)
         blocks = blocks[np.ptp(blocks, axis=(1, 2)) > 2 * BLOCK]
         spoilt = blocks[is_clipped(blocks, precision).any(axis=(1, 2))]

@@ -60,6 +60,16 @@ def _evidence(blocks: np.ndarray, later: np.ndarray | None) -> np.ndarray:
     return np.where(possible, total, evidence)
 
 
+def _native_blocks(blocks: np.ndarray, evidence: np.ndarray) -> np.ndarray:
+    """Leave out blocks that miss the clearest steps: they were added later, and hide the rest."""
+    clear = evidence.max(axis=1) > _COST_OF_A_STEP
+    if not clear.any():
+        return blocks
+    steps, coefficients = evidence.argmax(axis=1)[clear] + 1, blocks.reshape(-1, 64)[:, clear]
+    misfit = np.abs(coefficients - np.rint(coefficients / steps) * steps).mean(axis=1)
+    return blocks[misfit <= 3 * np.median(misfit) + _SCATTERS[0]]
+
+
 def fit_table(
     blocks: np.ndarray,
     chroma: bool = False,
@@ -72,6 +82,9 @@ def fit_table(
     that of quality `expected` unless there is evidence against it.
     """
     evidence = _evidence(blocks, later)
+    native = _native_blocks(blocks, evidence)
+    if len(native) < len(blocks):
+        evidence = _evidence(native, later)
     family = ijg_tables(chroma).reshape(-1, 64)
     free = evidence.max(axis=1) - _COST_OF_A_STEP
     scores = np.maximum(evidence[np.arange(64), family - 1], free).sum(axis=1)

@@ -20,6 +20,8 @@ _TO_YCBCR = (
     (-_RED / 1.772, -_GREEN / 1.772, 0.5),
     (0.5, -_GREEN / 1.402, -_BLUE / 1.402),
 )
+_GAMUT_ROUNDS = 3
+_LEAST_FREE = 0.2  # where only blue can move, an error in luminance would grow ninefold
 _TO_RGB = np.linalg.inv(_TO_YCBCR).round(9).tolist()
 
 
@@ -75,6 +77,24 @@ def to_components(xp: Any, channels: Array, has_chroma: bool) -> Array:
 
 def to_channels(xp: Any, components: Array, has_chroma: bool) -> Array:
     return _convert(xp, _TO_RGB, components) if has_chroma else components
+
+
+def keep_luminance(xp: Any, rgb: Array, precision: int) -> None:
+    """Shift (3, H, W) `rgb` along grey, in place, so that clipping it spares its luminance.
+
+    Luminance is the better known, so what clipping takes should come out of chroma. That removes
+    the tints that ringing chroma leaves on white and black.
+    """
+    low, high = sample_range(precision)
+    outside = ((rgb < low) | (rgb > high)).any(axis=0)
+    colours = rgb[:, outside]
+    weights = xp.asarray(_TO_YCBCR[0], dtype=xp.float32)[:, None]
+    luminance = xp.clip((weights * colours).sum(axis=0), low, high)
+    for _ in range(_GAMUT_ROUNDS):
+        clipped = xp.clip(colours, low, high)
+        free = (weights * (clipped == colours)).sum(axis=0)
+        colours += (luminance - (weights * clipped).sum(axis=0)) / xp.maximum(free, _LEAST_FREE)
+    rgb[:, outside] = colours
 
 
 def _convert(xp: Any, matrix: Sequence[Sequence[float]], planes: Array) -> Array:

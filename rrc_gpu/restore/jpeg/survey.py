@@ -10,6 +10,7 @@ from .blocks import block_dct, split_blocks
 from .sampling import FULL, Factors, Kernel, nearest, reduce, undo_enlarge
 
 LARGEST_UNIT = 32  # samples start at multiples of it, so that they share every grid
+LARGEST_MISFIT = 0.65  # of a table that is right, as a share of its misfit on a wrong grid
 _TILE, _TILES_PER_SIDE = 192, 3
 _ENOUGH_BLOCKS = 48
 
@@ -31,6 +32,11 @@ def _tile_lines(side: int) -> np.ndarray:
     centres = (np.arange(_TILES_PER_SIDE) + 0.5) * side / _TILES_PER_SIDE
     starts = (centres - _TILE / 2).astype(int) // LARGEST_UNIT * LARGEST_UNIT
     return starts[:, None] + np.arange(_TILE)
+
+
+def wrong_grid(margins: Margins) -> Margins:
+    """A grid that shares no block edge with this one, nor the middle of any block."""
+    return margins[0] + 3, margins[1] + 3
 
 
 def whole_blocks(planes: np.ndarray, margins: Margins, factors: Factors = FULL) -> np.ndarray:
