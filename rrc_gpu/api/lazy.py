@@ -4,20 +4,21 @@ import math
 import sys
 from collections.abc import Callable
 from functools import partial
-from itertools import pairwise
+from itertools import accumulate, chain, pairwise
 from typing import Any
 
 import numpy as np
 
 from ..backends import BACKEND_NAMES
 from ..backends.cores import usable_cores
+from ..backends.self_check import to_host
 from .arguments import as_frames, check_choice, check_image
 from .pieces import denoise_piece, piece_geometry, sample_lines, settle_frame
 from .sigma import settle_sigma
 
-_LEAST_SIDE_IN_HALOS = 6  # or the halos would cost more than the pieces
+_LEAST_SIDE_IN_MARGINS = 12  # or the margins would cost more than the pieces
 _LARGEST_SIDE = 4096
-_LARGEST_HELD_BYTES = 64 << 20
+_LARGEST_HELD_BYTES = 256 << 20
 
 
 def is_dask(image: object) -> bool:
@@ -41,6 +42,8 @@ def denoise_lazily(
     """A Dask array with the chunks of `image`. Nothing is read until it is computed."""
     import dask.array as da
 
+    from .windows import Window, map_windows
+
     if progress is not None:
         raise ValueError("progress cannot follow a Dask array: use Dask's own progress bar")
     if any(map(math.isnan, image.shape)):
@@ -58,68 +61,52 @@ def denoise_lazily(
     if image.size == 0:
         return image.copy()
 
-    halo, alignment = piece_geometry(sigma, preset=preset, noise=noise, method=method)
-    tiling = tuple(_piece_sides(sides, halo, alignment) for sides in frames.chunks[-2:])
     arrays = [frames.rechunk({-3: -1})]
     if sigma_map is not None:
-        arrays.append(da.asarray(sigma_map, chunks=tiling))
+        arrays.append(da.asarray(sigma_map))
     settings = {"preset": preset, "noise": noise, "strength": strength, "method": method}
-    settle = partial(_settle_block, sigma if sigma_map is None else None, settings)
-    pieces = math.prod((*frames.numblocks[:-3], *map(len, tiling)))
+    plans = _plans(arrays, partial(_settle_block, sigma if sigma_map is None else None, settings))
+
+    halo, alignment = piece_geometry(sigma, preset=preset, noise=noise, method=method)
+    windows = [
+        [
+            # A window that starts on a multiple of the alignment has the whole frame's grid.
+            Window(max(start - halo, 0) // alignment * alignment, min(end + halo, side), start, end)
+            for start, end in pairwise(_cuts(chunk_sides, halo + alignment // 2))
+        ]
+        for side, chunk_sides in zip(frames.shape[-2:], frames.chunks[-2:], strict=True)
+    ]
+    pieces = plans.npartitions * math.prod(map(len, windows))
+    held = math.prod((frames.itemsize, *frames.chunksize[:-3], *frames.shape[-3:]))
+    reread = held > _LARGEST_HELD_BYTES and math.prod(frames.numblocks[-2:]) > 1
     restore = partial(_denoise_block, backend, workers, pieces)
-    result = _denoise_frames(arrays, tiling, halo, settle, restore)
+    result = map_windows(restore, plans, arrays, windows, reread)
     result = result[..., 0, :, :] if axis is None else da.moveaxis(result, -3, axis)
     return result.rechunk(image.chunks)
 
 
-def _piece_sides(chunk_sides: tuple[int, ...], halo: int, alignment: int) -> tuple[int, ...]:
-    """Cut one axis so that each piece, with its halo, starts on the whole frame's grid."""
+def _cuts(chunk_sides: tuple[int, ...], margin: int) -> list[int]:
+    """The pieces' edges along one axis. Small chunks are joined, and large ones divided."""
+    least = min(_LEAST_SIDE_IN_MARGINS * margin, _LARGEST_SIDE // 2)
     length = sum(chunk_sides)
-    wanted = max(min(max(chunk_sides), _LARGEST_SIDE), _LEAST_SIDE_IN_HALOS * halo)
-    side = math.ceil(wanted / alignment) * alignment
-    cuts = range(side + halo, length - halo + 1, side)  # the last piece must hold a halo too
-    return tuple(end - start for start, end in pairwise((0, *cuts, length)))
+    cuts = [0]
+    for edge in accumulate(chunk_sides):
+        start = cuts[-1]
+        if edge > start and (edge == length or min(edge - start, 2 * (length - edge)) >= least):
+            parts = math.ceil((edge - start) / _LARGEST_SIDE)
+            cuts += [start + (edge - start) * part // parts for part in range(1, parts + 1)]
+    return cuts
 
 
-def _denoise_frames(
-    arrays: list[Any],
-    tiling: tuple[tuple[int, ...], ...],
-    halo: int,
-    settle: Callable[..., np.ndarray],
-    restore: Callable[..., np.ndarray],
-) -> Any:
-    """`arrays` holds the frames (..., C, H, W), and perhaps a σ map (H, W)."""
+def _plans(arrays: list[Any], settle: Callable[..., np.ndarray]) -> Any:
+    """One plan per frame. `arrays` holds the frames (..., C, H, W), and perhaps a σ map (H, W)."""
     import dask.array as da
 
-    from .rereading import reread_after
-
-    frames = arrays[0]
-    batch = tuple(f"batch {axis}" for axis in range(frames.ndim - 3))
-    axes = [(*batch, "channel", "row", "column"), ("row", "column")]
-    samples = [
-        x for array, names in zip(arrays, axes, strict=False) for x in (_sample(array), names)
-    ]
-    plans = da.blockwise(
-        settle, batch, *samples, concatenate=True, meta=np.empty((0,) * len(batch), object)
-    )
-    held = math.prod((frames.itemsize, *frames.chunksize[:-3], *frames.shape[-3:]))
-    if held > _LARGEST_HELD_BYTES and math.prod(frames.numblocks[-2:]) > 1:
-        # Or Dask would keep every chunk that it read for the sample until the plan was made.
-        arrays = [reread_after(array, plans) for array in arrays]
-
-    cut = [axis for axis in (-2, -1) if len(tiling[axis]) > 1]
-    padded = [
-        da.overlap.overlap(
-            array.rechunk({-2: tiling[0], -1: tiling[1]}),
-            {array.ndim + axis: halo for axis in cut},
-            boundary="none",
-            allow_rechunk=False,
-        )
-        for array in arrays
-    ]
-    pairs = [x for pair in zip(padded, axes, strict=False) for x in pair]
-    result = da.blockwise(restore, axes[0], plans, batch, *pairs, meta=frames._meta)
-    return da.overlap.trim_internal(result, {frames.ndim + axis: halo for axis in cut}, "none")
+    batch = tuple(f"batch {axis}" for axis in range(arrays[0].ndim - 3))
+    axes = [(*batch, "channel", "row", "column"), ("map row", "map column")]
+    samples = chain.from_iterable(zip(map(_sample, arrays), axes, strict=False))
+    meta = np.empty((0,) * len(batch), object)
+    return da.blockwise(settle, batch, *samples, concatenate=True, meta=meta)
 
 
 def _sample(array: Any) -> Any:
@@ -135,7 +122,7 @@ def _settle_block(
     plans = np.empty(samples.shape[:-3], object)
     for index in np.ndindex(plans.shape):
         plans[index] = settle_frame(
-            samples[index], sigma if sigma_map is None else sigma_map, **settings
+            to_host(samples[index]), sigma if sigma_map is None else to_host(sigma_map), **settings
         )
     return plans
 
