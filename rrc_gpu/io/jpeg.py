@@ -10,8 +10,19 @@ import imagecodecs
 import numpy as np
 
 from . import ifd
-from .faults import FileFault
-from .jpeg_markers import APP0, APP1, APP2, APP13, COM, JpegHeader, payloads, read_header
+from .faults import TRUNCATED, FileFault
+from .jpeg_markers import (
+    APP0,
+    APP1,
+    APP2,
+    APP13,
+    COM,
+    SIGNATURE,
+    SOS,
+    JpegHeader,
+    payloads,
+    read_header,
+)
 from .metadata import NAMES, Metadata, checked_dpi, dpi_of
 from .pages import Layout, Page, codec_input, plain_layout, stretched
 from .source import ImageFile, Writer
@@ -21,6 +32,7 @@ _JFIF, _EXIF, _ICC, _MPF = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"MPF\0"
 _XMP, _EXTENDED_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _PHOTOSHOP = b"Photoshop 3.0\0"
 _LARGEST_PAYLOAD = 65533
+_FILLER = bytes(range(1, 255))
 _MP_ENTRIES, _MP_PREVIEW, _MP_VIEW = 0xB002, 1, 2
 # What libjpeg is to take the components for, and what to make of them.
 _SPACES = {
@@ -40,12 +52,26 @@ class _Stream(NamedTuple):
         return payloads(self.jpeg_stream, self.header.segments, marker, prefix)
 
 
-def decode(data: bytes, header: JpegHeader) -> np.ndarray:
+def decode_components(data: bytes, header: JpegHeader, convert: bool = False) -> np.ndarray:
+    """(H, W) or (H, W, C), in the stored colour space. With `convert`, in RGB or inverted CMYK."""
+    stored, usual = _SPACES[header.colour_space]
+    return imagecodecs.jpeg8_decode(
+        data, colorspace=stored, outcolorspace=usual if convert else stored
+    )
+
+
+def decode_whole(data: bytes, header: JpegHeader) -> np.ndarray:
     """The plain decode: (H, W), RGB, or CMYK with 0 for no ink; uint16 above 8 bits."""
-    stored, wanted = _SPACES[header.colour_space]
-    pixels = imagecodecs.jpeg8_decode(data, colorspace=stored, outcolorspace=wanted)
+    pixels = decode_components(data, header, convert=True)
+    # libjpeg makes up the rest of a scan that ends early. A whole scan ignores what follows it.
+    # An arithmetic one may end early, and stand for zeros.
+    if not header.arithmetic:
+        end = [segment.end for segment in header.segments if segment.marker == SOS][-1]
+        padded = data[:end] + _FILLER + data[end:]
+        if not np.array_equal(pixels, decode_components(padded, header, convert=True)):
+            raise FileFault(f"{TRUNCATED} or damaged: its coded data ends before the image does")
     # Adobe stores CMYK inverted, and every other writer has followed.
-    return 2**header.precision - 1 - pixels if wanted == "CMYK" else pixels
+    return 2**header.precision - 1 - pixels if len(header.components) == 4 else pixels
 
 
 class JpegFile(ImageFile):
@@ -54,6 +80,12 @@ class JpegFile(ImageFile):
     def _read_headers(self) -> None:
         data = self._file.read()
         first = _Stream(data, read_header(data, self.path, self._max_pixels))
+        if (
+            first.header.lossless
+            and first.header.colour_space != "grey"
+            and first.payloads(COM, b"Lavc")
+        ):
+            raise FileFault("FFmpeg's lossless JPEG does not state its colour transform")
         self._streams = [first]
         for offset, size in self._further_views(first):
             view = self._read(offset, size)
@@ -79,8 +111,12 @@ class JpegFile(ImageFile):
                 if role == _MP_PREVIEW:
                     continue
                 # Editors rewrite the first image and leave its index as it was.
-                if is_alone or (offset + size > self._size and role != _MP_VIEW):
+                if not first.jpeg_stream.startswith(SIGNATURE, offset) and (
+                    is_alone or role != _MP_VIEW
+                ):
                     self.notes.append("its index lists a further image, which is absent")
+                elif offset + size > self._size:
+                    raise FileFault(TRUNCATED)
                 elif role == _MP_VIEW or self._is_like(first, offset, size):
                     yield offset, size
                 else:
@@ -100,7 +136,7 @@ class JpegFile(ImageFile):
     def _pages(self) -> Iterator[Page]:
         for stream in self._streams:
             layout = _layout(stream.header)
-            samples = stretched(np.atleast_3d(decode(*stream)), layout.maximum)
+            samples = stretched(np.atleast_3d(decode_whole(*stream)), layout.maximum)
             yield Page(samples, layout, _metadata(stream), stream)
 
 
@@ -120,6 +156,7 @@ def _metadata(stream: _Stream) -> Metadata:
         icc=b"".join(piece[2:] for piece in sorted(stream.payloads(APP2, _ICC))),
         exif=exif,
         xmp=next(iter(stream.payloads(APP1, _XMP)), b""),
+        comment=b"\n".join(text.rstrip(b"\0") for text in stream.payloads(COM)),
         photoshop=b"".join(stream.payloads(APP13, _PHOTOSHOP)),
         dpi=dpi or dpi_of(*ifd.read_exif(exif)),
     )
@@ -162,9 +199,11 @@ def _segments(page: Page) -> Iterator[tuple[int, bytes]]:
         yield APP2, _ICC + bytes([number, len(pieces)]) + piece
     for piece in _cut(metadata.photoshop, len(_PHOTOSHOP)):
         yield APP13, _PHOTOSHOP + piece
+    yield from ((COM, piece) for piece in _cut(metadata.comment, 0))
     if isinstance(page.native, _Stream):
-        for marker, prefix in ((APP1, _EXTENDED_XMP), (COM, b"")):
-            yield from ((marker, prefix + rest) for rest in page.native.payloads(marker, prefix))
+        yield from (
+            (APP1, _EXTENDED_XMP + rest) for rest in page.native.payloads(APP1, _EXTENDED_XMP)
+        )
 
 
 def _cut(data: bytes, prefix_size: int) -> list[bytes]:

@@ -34,6 +34,8 @@ class Metadata:
     xmp: bytes = b""
     photoshop: bytes = b""
     """Image resource blocks, which hold the IPTC caption."""
+    comment: bytes = b""
+    """JPEG and PNG have one. It is mostly an encoder's name, so its loss gets no warning."""
     dpi: tuple[float, float] | None = None
     """Across and down."""
 

@@ -20,7 +20,7 @@ def notes(xml: str, path: Path) -> list[str]:
     found = []
     if absent:
         found.append(
-            f"{len(absent)} other files of its OME set are absent; "
+            f"files of its OME set are absent ({len(absent)} of {len(others) + 1}); "
             "only the planes in this file are restored"
         )
     if any(not _TIFF_SUFFIX.search(name) for name in others):

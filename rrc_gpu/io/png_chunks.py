@@ -52,6 +52,8 @@ def metadata_chunks(metadata: Metadata) -> list[Chunk]:
         chunks.append(Chunk(b"eXIf", metadata.exif))
     if metadata.xmp:
         chunks.append(Chunk(b"iTXt", _XMP + bytes(5) + metadata.xmp))
+    if metadata.comment:
+        chunks.append(Chunk(b"tEXt", b"Comment\0" + metadata.comment.replace(b"\0", b" ")))
     if metadata.photoshop:
         lines = metadata.photoshop.hex("\n", -36)
         text = f"\niptc\n{len(metadata.photoshop):8}\n{lines}\n".encode()
@@ -92,8 +94,8 @@ def _fields_in(chunk: Chunk) -> dict[str, Any]:
     if kind == b"iCCP":
         return {"icc": _inflate(rest[1:])}
     if kind in (b"tEXt", b"zTXt", b"iTXt"):
-        if keyword == _XMP:
-            return {"xmp": _text(kind, rest)}
+        if field := {_XMP: "xmp", b"Comment": "comment"}.get(keyword):
+            return {field: _text(kind, rest)}
         if field := _RAW_PROFILES.get(keyword.partition(_RAW_PROFILE)[2]):
             value = bytes.fromhex(_text(kind, rest).split(maxsplit=2)[2].decode())
             if field != "photoshop" or value.startswith(b"8BIM"):

@@ -48,9 +48,12 @@ class PnmFile(ImageFile):
     format = "pnm"
 
     def _read_headers(self) -> None:
+        self._has_tail = False
         for raster in self._rasters():
             self._add_pages(raster.layout)
             self._require(raster.offset + raster.size)
+        if self._has_tail:
+            self.notes.append("data after the last image is left out")
         suffixes = {_suffix_for(layout) for layout in self.layouts}
         self.lossless_suffix = suffixes.pop() if len(suffixes) == 1 else ".pnm"
 
@@ -60,8 +63,7 @@ class PnmFile(ImageFile):
         while offset < self._size:
             head = self._read(offset, min(_LONGEST_HEADER, self._size - offset))
             if (start := re.match(SIGNATURE, head)) is None:
-                if head.strip(b" \t\r\n\0\x1a") and "after" not in "".join(self.notes):
-                    self.notes.append("data after the last image is left out")
+                self._has_tail = bool(head.strip(b" \t\r\n\0\x1a"))
                 return
             kind = int(start[1])
             if (match := (_BITMAP_HEADER if kind % 3 == 1 else _HEADER).match(head)) is None:

@@ -222,10 +222,13 @@ def _photometric(page: tifffile.TiffPage) -> int:
         raise FileFault("volumetric tiles (ImageDepth) are not supported")
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise FileFault(f"TIFF compression {_name(page.compression)} is not supported")
+    planar = page.planarconfig == tifffile.PLANARCONFIG.SEPARATE and page.samplesperpixel > 1
+    if planar and page.compression in _JPEG and photometric not in _ONE_SAMPLE:
+        raise FileFault("JPEG compression in separate colour planes is not supported")
     if 262 not in page.tags:
         return PHOTOMETRIC.RGB if page.samplesperpixel in (3, 4) else PHOTOMETRIC.MINISBLACK
     if photometric == PHOTOMETRIC.YCBCR:
-        if page.compression in _JPEG and page.planarconfig == tifffile.PLANARCONFIG.CONTIG:
+        if page.compression in _JPEG:
             return PHOTOMETRIC.RGB
         if page.is_subsampled:
             raise FileFault("subsampled YCbCr is supported only with JPEG compression")

@@ -4,6 +4,7 @@ Each is read and written in full. Only an `ImageFileError` of one line may come 
 """
 
 import faulthandler
+import os
 import random
 import sys
 from collections import Counter
@@ -69,6 +70,7 @@ def run(folder, seeds):
 
 
 if __name__ == "__main__":
+    os.fsync = lambda descriptor: None  # waiting for the disk would take most of the time
     first, count = map(int, sys.argv[2:])
     found = run(Path(sys.argv[1]), range(first, first + count))
     print(found["read"], found["refused"])

@@ -1,6 +1,9 @@
 """What users of similar tools have reported, through `rrc-gpu denoise`."""
 
 import json
+import re
+import subprocess
+import sys
 import tracemalloc
 
 import numpy as np
@@ -21,7 +24,7 @@ from tests.files.support import (
     small_files,
     tiff_bytes,
 )
-from tests.support import add_noise, colour_photo, grey_photo, psnr
+from tests.support import ROOT, add_noise, colour_photo, grey_photo, psnr
 
 CLEAN = grey_photo(96, 96)
 NOISY = np.clip(np.rint(add_noise(CLEAN, 15)), 0, 255)
@@ -131,10 +134,10 @@ def test_a_bilevel_file_is_passed_through_with_the_reason(tmp_path, capsys):
 
 @pytest.mark.parametrize("kind", ["npy", "imagej", "ome", "deflate"])
 def test_a_stack_is_never_whole_in_memory(tmp_path, kind):
-    frame = random_pixels((256, 512), np.uint16, top=3)
+    frame = np.tile(random_pixels((1, 512), np.uint16), (256, 1))
     options = {"imagej": {"imagej": True}, "ome": {"ome": True}, "deflate": {"compression": "zlib"}}
     peaks = []
-    for count in (2, 12, 120):  # the first run pays for the imports
+    for count in (2, 8, 80):  # the first run pays for the imports
         stack = np.broadcast_to(frame, (count, *frame.shape))
         data = npy_bytes(stack) if kind == "npy" else tiff_bytes(stack, **options[kind])
         source = saved(tmp_path / f"{count}", data)
@@ -146,3 +149,23 @@ def test_a_stack_is_never_whole_in_memory(tmp_path, kind):
             tracemalloc.stop()
     # How far reading runs ahead of writing varies by a few frames.
     assert peaks[2] < peaks[1] + 10 * frame.nbytes
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux gives it")
+@pytest.mark.skipif("cpu" not in rrc_gpu.available_backends(), reason="too slow on NumPy")
+def test_a_13_megapixel_jpeg_finishes_in_bounded_memory_with_no_seams(tmp_path):
+    noise = np.random.default_rng(0).standard_normal((3051, 4231), np.float32)
+    noisy = np.rint(128 + 15 * noise).astype(np.uint8)
+    source = saved(tmp_path / "a.jpg", pillow_bytes(noisy, "jpeg", quality=98))
+    script = (
+        "import sys; from tests.files.support import denoise_file; "
+        "assert denoise_file(sys.argv[1]) == 0; print(open('/proc/self/status').read())"
+    )
+    status = subprocess.check_output([sys.executable, "-c", script, source], cwd=ROOT, text=True)
+    assert int(re.search(r"VmHWM:\s*(\d+) kB", status)[1]) < 800_000
+    with Image.open(tmp_path / "a.denoised.png") as written:
+        inner = np.array(written, np.float32)[16:-16, 16:-16]
+    assert inner.std() < 2
+    for axis in (0, 1):  # a seam is a row or column that steps more often than the others
+        steps = (np.diff(inner, axis=axis) != 0).mean(axis=1 - axis)
+        assert steps.max() < 1.35 * np.median(steps)

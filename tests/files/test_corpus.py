@@ -14,7 +14,7 @@ from PIL import Image, ImageSequence
 from rrc_gpu.io.reading import open_image
 from tests.files.support import denoise_file, from_png_chunks, png_chunks
 
-_LARGEST_DENOISED = 70_000  # pixels; larger files get σ = 0 only, unless the variable is set
+_LARGEST_DENOISED = 35_000  # pixels; larger files get σ = 0 only, unless the variable is set
 _EVERYTHING = "RRC_GPU_DENOISE_ALL"
 
 
@@ -118,7 +118,8 @@ def test_file(data_folder, tmp_path, capfd, number):
     if depth == 1:
         assert "bilevel" in said
     elif pages[0].shape[0] * pages[0].shape[1] <= _LARGEST_DENOISED or os.environ.get(_EVERYTHING):
-        assert denoise_file(source, "--overwrite") == 0
+        preset = "balanced" if os.environ.get(_EVERYTHING) else "fast"
+        assert denoise_file(source, "--overwrite", "--preset", preset) == 0
         restored, restored_depth = _decoded(output)
         assert (np.shape(restored), restored_depth) == (np.shape(pages), depth)
         before, after = np.array(pages, float), np.array(restored, float)

@@ -12,6 +12,7 @@ from rrc_gpu.io.reading import open_image
 from tests.files.support import (
     animation_bytes,
     copy,
+    pages_of,
     pillow_bytes,
     png_levels,
     random_pixels,
@@ -105,3 +106,22 @@ def test_dnl_is_refused_by_name():
     data[start : start + 2] = b"\0\0"
     with pytest.raises(ImageFileError, match=r"a\.jpg: .*DNL"):
         read_header(bytes(data), "a.jpg")
+
+
+@pytest.mark.parametrize("progressive", [False, True])
+def test_a_scan_that_ends_early_is_refused_although_the_file_is_closed(tmp_path, progressive):
+    data = pillow_bytes(PHOTO, "jpeg", progressive=progressive)
+    with pytest.raises(ImageFileError, match="ends before the image does"):
+        pages_of(saved(tmp_path / "a.jpg", data[:-20] + data[-2:]))
+
+
+def test_ffmpegs_private_colour_transform_is_not_taken_for_rgb(tmp_path):
+    data = imagecodecs.jpeg8_encode(PHOTO, lossless=True)
+    with pytest.raises(ImageFileError, match="FFmpeg"):
+        open_image(saved(tmp_path / "a.jpg", data[:2] + b"\xff\xfe\0\x08Lavc59" + data[2:]))
+
+
+def test_a_comment_goes_to_png_and_back(tmp_path):
+    path = saved(tmp_path / "a.jpg", pillow_bytes(PHOTO, "jpeg", comment="Harbour"))
+    with Image.open(copy(copy(path)[0], "b.jpg")[0]) as written:
+        assert written.info["comment"] == b"Harbour"

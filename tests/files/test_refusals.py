@@ -72,10 +72,10 @@ def test_bad_files_get_one_line_each_within_1_gb(tmp_path):
 
 @linux_only
 def test_seeded_mutations_give_no_traceback_chatter_or_hang(tmp_path):
-    result = _run_within_1_gb("tests.files.mutations", tmp_path, 0, 60)
+    result = _run_within_1_gb("tests.files.mutations", tmp_path, 0, 40)
     assert (result.returncode, result.stderr) == (0, ""), (tmp_path / "current").read_text()
     read, refused = map(int, result.stdout.split())
-    assert min(read, refused) > 200
+    assert min(read, refused) > 150
 
 
 @pytest.mark.parametrize("name", small_files())

@@ -100,6 +100,21 @@ def test_bmp_with_a_short_grey_palette(tmp_path, bits, compression, height, rows
     assert pages_of(saved(tmp_path / "a.bmp", data)).ravel().tolist() == [0, 1, 2, 0]
 
 
+@pytest.mark.parametrize(
+    ("bits", "masks", "row", "expected"),
+    [
+        (16, (), b"\x00\x7c\x1f\x00", [255, 0, 0, 0, 0, 255]),
+        (16, (0xF00, 0xF0, 0xF), b"\x23\x01\xff\x0f", [17, 34, 51, 255, 255, 255]),
+        (32, (), b"\1\2\3\0\4\5\6\0", [3, 2, 1, 6, 5, 4]),
+        (32, (), b"\1\2\3\0\4\5\6\x80", [3, 2, 1, 0, 6, 5, 4, 128]),
+    ],
+)
+def test_bmp_bit_fields_and_unstated_alpha(tmp_path, bits, masks, row, expected):
+    info = struct.pack(f"<IiiHHI20x{len(masks)}I", 40, 2, 1, 1, bits, 3 * bool(masks), *masks)
+    data = b"BM" + struct.pack("<III", 0, 0, 14 + len(info)) + info + row
+    assert pages_of(saved(tmp_path / "a.bmp", data)).ravel().tolist() == expected
+
+
 def test_opaque_alpha_stays_a_channel_in_webp(tmp_path):
     pixels = random_pixels((5, 6, 4))
     pixels[..., 3] = 255

@@ -126,7 +126,8 @@ def _ome_set(tmp_path, planes):
         xml = (
             '<?xml version="1.0"?><OME xmlns="http://www.openmicroscopy.org/Schemas/OME/2016-06" '
             f'UUID="urn:uuid:{c}"><Image ID="Image:0"><Pixels ID="Pixels:0" Type="uint8" SizeX="5" '
-            f'SizeY="4" SizeC="2" SizeZ="1" SizeT="1" DimensionOrder="XYCZT">{data}</Pixels></Image></OME>'
+            f'SizeY="4" SizeC="2" SizeZ="1" SizeT="1" DimensionOrder="XYCZT">{data}'
+            "</Pixels></Image></OME>"
         )
         yield written(tmp_path, plane, f"c{c}&.ome.tif", description=xml, metadata=None, ome=False)
 

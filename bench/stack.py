@@ -1,0 +1,103 @@
+"""The peak memory of `rrc-gpu denoise` against a stack's length, and the cost of its refusals.
+
+    python -m bench.stack [--only stacks|refusals]
+
+It makes its own files, and needs Linux.
+"""
+
+import argparse
+import re
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Iterator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+import tifffile
+
+from .common import describe_machine, print_table
+
+SIDE = 256
+LENGTHS = (20, 200)
+# The child reports for itself: the peak that a parent is told includes the parent's own.
+_CHILD = """
+import resource, sys, time
+resource.setrlimit(resource.RLIMIT_AS, (int(sys.argv[1]),) * 2)
+from rrc_gpu.cli import main
+status = main(["denoise", "--quiet", *sys.argv[2:]])
+print(time.process_time(), open("/proc/self/status").read())
+sys.exit(status)
+"""
+
+
+class Run(NamedTuple):
+    seconds: float
+    cpu_seconds: float
+    megabytes: float
+
+
+def run(path: Path, *flags: str, status: int = 0, address_space: int = -1) -> Run:
+    command = [sys.executable, "-c", _CHILD, str(address_space), str(path), *flags]
+    start = time.perf_counter()
+    result = subprocess.run(command, capture_output=True, text=True, check=False)
+    seconds = time.perf_counter() - start
+    peak = re.search(r"VmHWM:\s*(\d+) kB", result.stdout)
+    if result.returncode != status or not peak or len(result.stderr.splitlines()) != status:
+        raise SystemExit(f"{path}: exit status {result.returncode}\n{result.stderr}")
+    return Run(seconds, float(result.stdout.split()[0]), int(peak[1]) * 1024 / 1e6)
+
+
+def stack_rows(folder: Path) -> Iterator[list[str]]:
+    frame = np.random.default_rng(0).normal(1000, 50, (SIDE, SIDE)).astype(np.float32)
+    for name in ("imagej.tif", "deflate.ome.tif", "array.npy"):
+        peaks = []
+        for length in LENGTHS:
+            path, stack = folder / f"{length}-{name}", np.broadcast_to(frame, (length, SIDE, SIDE))
+            if name == "array.npy":
+                np.save(path, stack)
+            elif name == "imagej.tif":
+                tifffile.imwrite(path, stack, imagej=True, metadata={"axes": "TYX"})
+            else:
+                tifffile.imwrite(path, stack, compression="zlib", metadata={"axes": "TYX"})
+            peaks.append(run(path, "--preset", "fast").megabytes)
+        yield [name, *(f"{peak:.0f} MB" for peak in peaks), f"{peaks[1] / peaks[0]:.2f}"]
+
+
+def refusal_rows(folder: Path) -> Iterator[list[str]]:
+    path = folder / "bad"
+    tifffile.imwrite(path, np.zeros((2000, 64, 64), np.uint8), compression="zlib")
+    files = {
+        "empty": b"",
+        "not an image": bytes(100_000_000),
+        "a header that claims 60000×60000": b"P6 60000 60000 255\n",
+        "a 2,000-page TIFF, cut at the last page": path.read_bytes()[:-100],
+    }
+    for name, data in files.items():
+        path.write_bytes(data)
+        cost = run(path, status=1, address_space=10**9)
+        yield [
+            name,
+            f"{cost.seconds:.2f} s",
+            f"{cost.cpu_seconds:.2f} s",
+            f"{cost.megabytes:.0f} MB",
+        ]
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", choices=("stacks", "refusals"))
+    only = parser.parse_args().only
+    print(describe_machine())
+    with tempfile.TemporaryDirectory() as folder:
+        if only != "refusals":
+            lengths = [f"{length} frames" for length in LENGTHS]
+            print_table(["Stack", *lengths, "Ratio"], stack_rows(Path(folder)))
+        if only != "stacks":
+            print_table(["Refused, within 1 GB", "Time", "CPU", "Peak"], refusal_rows(Path(folder)))
+
+
+if __name__ == "__main__":
+    main()
