@@ -3,7 +3,7 @@
 Without --preset this fits the treatment. With it, it fits that preset's recipe.
 """
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import NamedTuple
 
@@ -13,7 +13,6 @@ from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.driver import Progress
 from rrc_gpu.backends.seam import Backend
 from rrc_gpu.presets.correlated import COARSE_RECIPE, LEVEL, RECIPES, TREATMENT, Treatment
-from rrc_gpu.presets.denoising import TUNED
 from rrc_gpu.restore.colour import opponent_sigma, to_opponent
 from rrc_gpu.restore.frame import Denoiser
 from rrc_gpu.restore.noise import correlated
@@ -107,7 +106,7 @@ def recipe_samples(backend: Backend, photographs: list[Photograph]) -> list[Samp
 
 def main() -> None:
     parser = data_parser(__doc__)
-    parser.add_argument("--preset", nargs="+", choices=TUNED, default=[])
+    parser.add_argument("--preset", nargs="+", choices=("fast", "balanced"), default=[])
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument(
         "--price", type=float, help="dB that a millisecond must earn; moves geometry"
@@ -119,9 +118,8 @@ def main() -> None:
     if not arguments.preset:
         print(fit_treatment(backend, photographs, arguments.rounds))
     for preset in arguments.preset:
-        start = RECIPES.get(preset) or replace(TUNED[preset][25], chroma_shrinkage=2.0)
         samples = recipe_samples(backend, photographs)
-        trial = fit(backend, samples, start, arguments.rounds, arguments.price)
+        trial = fit(backend, samples, RECIPES[preset], arguments.rounds, arguments.price)
         print(f"# {preset}: {trial.psnr:.3f} dB")
         print(*(f"{source_of(step)}," for step in trial.recipe.passes), sep="\n", flush=True)
 

@@ -13,7 +13,7 @@ from ..restore.noise.plan import denoise_planned, model_of, plan_frame
 from ..restore.noise.sampling import sample_of
 from ..restore.noise.white import WhiteNoise
 from .arguments import as_frames, check_choice, check_image, check_run_options
-from .arrays import placed
+from .arrays import cuda_device, placed
 from .lazy import denoise_lazily, is_dask
 from .sigma import check_noise, check_noise_fits, is_zero, settle_sigma, warn_of_unit_mix_up
 
@@ -149,8 +149,8 @@ def _denoise_now(
             if models is not None:
                 models += [_no_noise(channels)] * len(indices)
             indices = []
-        elif levels is not None:
-            warn_of_unit_mix_up(frames[indices[0]], levels)
+        elif levels is not None and cuda_device(image) is None:  # a device is not waited for
+            warn_of_unit_mix_up(xp, frames[indices[0]], levels)
         denoiser = Denoiser(engine, preset, method)
         sampled = None if levels is None else sample_of(xp, levels)
         for number, index in enumerate(indices):

@@ -13,7 +13,7 @@ from ..restore.noise.model import NoiseModel, channel_groups
 from ..restore.noise.sampling import sample_of
 from ..restore.noise.white import WhiteNoise
 from .arguments import as_frames, check_image
-from .arrays import placed
+from .arrays import cuda_device, placed
 from .lazy import is_dask
 from .pieces import sample_lines
 
@@ -74,8 +74,8 @@ def _sampled(image: Any, channel_axis: int | None) -> Iterator[tuple[Any, list[A
         yield np, samples, frames.shape[-3]
         return
     # The image is measured where it is.
-    on_host = isinstance(image, np.ndarray) or not hasattr(image, "__dlpack_device__")
-    with placed(image, "numpy" if on_host else "auto", None) as (engine, array, _):
+    backend = "numpy" if cuda_device(image) is None else "auto"
+    with placed(image, backend, None) as (engine, array, _):
         frames = as_frames(array, check_image(array, channel_axis))
         yield engine.xp, [sample_of(engine.xp, f) for f in _some_of(frames)], frames.shape[-3]
 

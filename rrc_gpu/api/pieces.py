@@ -3,7 +3,6 @@
 Frames and pieces are NumPy arrays (C, H, W).
 """
 
-import math
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -22,6 +21,7 @@ from ..restore.scale import Scale
 from .arrays import placed
 from .sigma import check_noise_fits, settle_sigma
 
+_ALIGNMENT = 4  # the paper's stride, and the blocks over which intensity is averaged
 _PAPER_GEOMETRY = Pass(patch_size=9, group_size=100, stride=4, search_radius=25, shrinkage=1.0)
 
 
@@ -55,9 +55,8 @@ def piece_geometry(
     if kind == "correlated" or (kind == "auto" and sigma is None and preset != "paper"):
         steps += [(step, 1) for step in _passes(fine_preset(preset, method), method)]
         steps += [(step, 2) for step in COARSE_RECIPE.passes]
-    alignment = math.lcm(*(zoom * min(step.stride, step.patch_size) for step, zoom in steps))
     reach = max(zoom * (2 * step.search_radius + step.patch_size) for step, zoom in steps)
-    return reach + reach % 2 + RESIDUAL_BOX, alignment
+    return reach + reach % 2 + RESIDUAL_BOX, _ALIGNMENT
 
 
 def _passes(preset: str | Recipe, method: Rule) -> list[Pass]:
@@ -95,8 +94,9 @@ def denoise_piece(
     sigma_map: np.ndarray | None = None,
     backend: str | Backend = "auto",
     workers: int | None = None,
+    origin: tuple[int, int] = (0, 0),
 ) -> np.ndarray:
-    """Denoise a piece with its halo. `sigma_map` is the same piece of the map, if σ is one."""
+    """Denoise a piece, halo included, that starts at `origin`. `sigma_map` is cut like it."""
     if not plan.strength or (sigma_map is None and not plan.model.sigma):
         return piece.copy()
     with placed(piece, backend, workers) as (engine, pixels, give_back):
@@ -106,6 +106,6 @@ def denoise_piece(
         else:
             sigma = None if plan.sigma is None else xp.asarray(plan.sigma)
         result = xp.empty(pixels.shape, pixels.dtype)
-        denoiser = Denoiser(engine, plan.preset, plan.method)
+        denoiser = Denoiser(engine, plan.preset, plan.method, origin)
         denoise_planned(denoiser, plan.parts, pixels, sigma, plan.strength, result)
         return give_back(result)

@@ -70,14 +70,12 @@ def _checked_on_host(sigma: Any) -> np.ndarray:
     return values
 
 
-def warn_of_unit_mix_up(pixels: Array, sigma: Array) -> None:
-    """Warn when σ cannot be in the image's units. Arrays on a device are not waited for."""
-    if not isinstance(pixels, np.ndarray):
-        return
+def warn_of_unit_mix_up(xp: Any, pixels: Array, sigma: Array) -> None:
+    """Warn when σ cannot be in the image's units."""
     typical = float(sigma.mean())
     if pixels.dtype.kind in "ui" and 0 < typical < 0.25:
         hint = "is far below one step of this integer image: was it meant for a 0–1 scale?"
-    elif pixels.dtype.kind == "f" and typical > 1 and _within_unit_range(pixels):
+    elif pixels.dtype.kind == "f" and typical > 1 and _within_unit_range(xp, pixels):
         hint = f"exceeds the whole range of this 0–1 image: did you mean {typical:g}/255?"
     else:
         return
@@ -85,6 +83,6 @@ def warn_of_unit_mix_up(pixels: Array, sigma: Array) -> None:
     warnings.warn(message, RestorationWarning, stacklevel=4)
 
 
-def _within_unit_range(pixels: np.ndarray) -> bool:
-    low, high = signal_range(np, pixels)
-    return bool(-0.25 <= low < high <= 1.25)
+def _within_unit_range(xp: Any, pixels: Array) -> bool:
+    low, high = map(float, signal_range(xp, pixels))
+    return -0.25 <= low < high <= 1.25

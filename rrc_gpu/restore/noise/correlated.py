@@ -70,7 +70,9 @@ class CorrelatedNoise(WhiteNoise):
         for chroma, share in zip(planes[1:], self.leak, strict=False):
             planes[0] -= share * chroma
         half = halve(xp, planes)
-        blotches = replace(denoiser, preset=COARSE_RECIPE, method="rrc").restore(
+        top, left = denoiser.origin
+        coarse = replace(denoiser, preset=COARSE_RECIPE, method="rrc", origin=(top // 2, left // 2))
+        blotches = coarse.restore(
             half,
             times(xp, sigma[:, ::2, ::2], self._factors(TREATMENT.coarse)),
             scale.level,

@@ -32,7 +32,7 @@ class _UnderNoise(Denoiser):
     ) -> Array:
         noise, scale = self.part
         assert noise is not None
-        plain = Denoiser(self.backend, self.preset, self.method)
+        plain = Denoiser(self.backend, self.preset, self.method, self.origin)
         return noise.restore(plain, noisy, sigma / noise.reach, scale, progress)
 
 
@@ -93,7 +93,7 @@ def denoise_planned(
             if not strength * max(part.noise.sigma):
                 out[group] = pixels[group]
                 continue
-            worker = _UnderNoise(denoiser.backend, denoiser.preset, denoiser.method, part=part)
+            worker = _UnderNoise(**vars(denoiser), part=part)
             # `Denoiser` limits each change by the σ that it is given, so it gets the largest.
             level = _per_channel(xp, part.noise.sigma) if level is None else level
             level = level * part.noise.reach

@@ -72,7 +72,7 @@ def _is_coloured(table: Table) -> bool:
 
 
 def is_drawn(found: Survey) -> bool:
-    """Whether this is text, a drawing or an icon: little to measure, and that is not white noise."""
+    """Whether this is text, a drawing or an icon: little to measure, and that is not white."""
     luminance = found.planes[0]
     fall = _fall(luminance, 3, 5)
     if found.blank > _MOSTLY_BLANK:

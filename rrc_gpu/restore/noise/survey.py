@@ -33,6 +33,7 @@ _MOST_BINS = 12
 _LEAST_BLOCKS_PER_BIN = 48  # counting overlapping blocks by the area that they add
 _LEAST_BLOCKS = 4
 _MOST_CLIPPED = 0.75
+_MOST_STEPS = 1e5  # from the middle of the range, in typical steps between neighbours
 _LARGEST_VALUE = 1e9  # in units of the image's range; beyond it lie marks for missing data
 
 
@@ -111,9 +112,23 @@ def survey(xp: Any, samples: Sequence[Array]) -> Survey | None:
 
 def value_range(xp: Any, samples: Sequence[Array]) -> tuple[float, float]:
     """An offset and a unit that bring any data near 0–1."""
-    ranges = [[float(end) for end in signal_range(xp, sample)] for sample in samples]
+    ranges = [[float(end) for end in signal_range(xp, _unmarked(xp, x))] for x in samples]
     low, high = min(low for low, _ in ranges), max(high for _, high in ranges)
     return low, min(high - low, 1e300) or abs(low) or 1.0
+
+
+def _unmarked(xp: Any, sample: Array) -> Array:
+    """The sample thinned out, with NaN for marks such as -3e38 that stand for missing data."""
+    step = max(math.isqrt(math.prod(sample.shape[1:])) // 256, 1)
+    values = sample[:, ::step, ::step].astype(xp.float64)
+    line = values.reshape(-1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        steps = xp.abs(line[1:] - line[:-1])
+        varying = xp.flatnonzero((steps > 0) & (steps < xp.inf))
+        if not len(varying):
+            return values
+        middle, typical = (xp.sort(x[varying])[len(varying) // 2] for x in (line, steps))
+        return xp.where(xp.abs(values - middle) / typical < _MOST_STEPS, values, xp.nan)
 
 
 def normalised(xp: Any, sample: Array, offset: float, unit: float) -> Array:
