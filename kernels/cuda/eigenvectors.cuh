@@ -42,7 +42,7 @@ __device__ inline void solve(const Tridiagonal& t, float shift, const float* inv
 
 // Returns the squared length that the vector had.
 __device__ inline float normalise(float* vector, int size) {
-    const float energy = dot(vector, vector, 0, quads_in(size));
+    const float energy = dot(vector, vector, quads_in(size));
     scale_row(vector, quads_in(size), energy > 1e-36f ? 1 / sqrtf(energy) : 0.0f);
     return energy;
 }
@@ -50,7 +50,7 @@ __device__ inline float normalise(float* vector, int size) {
 // Takes the rows from `first` up to k out of row k.
 __device__ inline void remove_earlier(Matrix vectors, int size, int first, int k, float* overlaps) {
     const int thread = threadIdx.x;
-    if (first + thread < k) overlaps[thread] = dot(vectors.row(first + thread), vectors.row(k), 0, quads_in(size));
+    if (first + thread < k) overlaps[thread] = dot(vectors.row(first + thread), vectors.row(k), quads_in(size));
     __syncthreads();
     if (thread < size) {
         float value = vectors.row(k)[thread];

@@ -65,7 +65,7 @@ __device__ inline void shrink_group(const Workspace& work, const Group& group, c
 }
 
 // `counts` takes the number of patches at each corner. It is null for every plane but one.
-extern "C" __global__ void __launch_bounds__(128, 4)
+extern "C" __global__ void __launch_bounds__(128, 5)
 filter(const bool* condition, const float* __restrict__ plane, int width,
        const int* __restrict__ all_positions, const float* __restrict__ all_weights,
        const float* __restrict__ sigma, int group_count, int patch_size, int group_size, int rule,

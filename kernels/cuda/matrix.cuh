@@ -27,10 +27,10 @@ __device__ inline float dot_add(float4 a, float4 b, float sum) {
     return fmaf(a.x, b.x, fmaf(a.y, b.y, fmaf(a.z, b.z, fmaf(a.w, b.w, sum))));
 }
 
-__device__ inline float dot(float* a, float* b, int first_quad, int end_quad) {
+__device__ inline float dot(float* a, float* b, int quads) {
     float sum = 0;
 #pragma unroll 4
-    for (int q = first_quad; q < end_quad; ++q) sum = dot_add(quad(a, q), quad(b, q), sum);
+    for (int q = 0; q < quads; ++q) sum = dot_add(quad(a, q), quad(b, q), sum);
     return sum;
 }
 

@@ -38,7 +38,7 @@ class Placed(NamedTuple):
 @contextmanager
 def placed(image: Any, backend: str | Backend, workers: int | None) -> Iterator[Placed]:
     """Open the back end for `image`. Work inside the context runs on the image's device."""
-    device = _cuda_device(image)
+    device = cuda_device(image)
     engine = _open_for(device, backend, workers)
     cupy = engine.xp
     with ExitStack() as stack:
@@ -54,7 +54,7 @@ def placed(image: Any, backend: str | Backend, workers: int | None) -> Iterator[
 
 def as_backend_array(xp: Any, values: Any) -> Array:
     """A further argument, such as a σ map, from any library and device as an array of `xp`."""
-    if xp is np or _cuda_device(values) is None:
+    if xp is np or cuda_device(values) is None:
         return xp.asarray(_on_host(values)[0])
     return xp.asarray(xp.from_dlpack(_exportable(values)))
 
@@ -63,7 +63,7 @@ def _is(image: Any, library: str, kind: str) -> bool:
     return isinstance(image, getattr(sys.modules.get(library), kind, ()))
 
 
-def _cuda_device(image: Any) -> int | None:
+def cuda_device(image: Any) -> int | None:
     """The number of the one GPU that holds `image`."""
     if _is(image, "cupy", "ndarray"):
         return int(image.device.id)
@@ -155,20 +155,23 @@ def _shared(cupy: Any, image: Any, stack: ExitStack) -> tuple[Array, GiveBack]:
         return image, lambda result: result
     if _is(image, "torch", "Tensor"):
         torch = sys.modules["torch"]
-        if pointer := torch.cuda.current_stream(image.device).cuda_stream:
-            # Older versions of torch lack this protocol.
-            stream = SimpleNamespace(__cuda_stream__=lambda: (0, pointer))
-            stack.enter_context(cupy.cuda.Stream.from_external(stream))
+        stack.enter_context(_as_stream(cupy, torch.cuda.current_stream(image.device).cuda_stream))
+        array = cupy.from_dlpack(_exportable(image))
+        return array, lambda result: torch.from_dlpack(result).to(image.dtype)
     array = cupy.from_dlpack(_exportable(image))
     stack.callback(_hold_until_read, cupy, array)
-    if _is(image, "torch", "Tensor"):
-        return array, lambda result: torch.from_dlpack(result).to(image.dtype)
     if hasattr(image, "__array_namespace__"):
         library = image.__array_namespace__()
         return array, lambda result: library.astype(
             library.from_dlpack(result), image.dtype, copy=False
         )
     return array, lambda result: result
+
+
+def _as_stream(cupy: Any, pointer: int) -> Any:
+    if not pointer:
+        return cupy.cuda.Stream.null
+    return cupy.cuda.Stream.from_external(SimpleNamespace(__cuda_stream__=lambda: (0, pointer)))
 
 
 def _hold_until_read(cupy: Any, array: Array) -> None:

@@ -7,7 +7,7 @@ from ..seam import BLOCK, GroupSpec
 _RUN = 8  # kRun in search.cu
 _VECTORS_AT_ONCE = 16  # kVectorsAtOnce in eigenvectors.cuh
 _STRIP_CANDIDATES = 4096
-_MOST_FILTER_THREADS = 128
+_MOST_FILTER_THREADS = 128  # kMostRows in tridiagonal.cuh
 
 
 class Launch(NamedTuple):

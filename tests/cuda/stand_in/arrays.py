@@ -2,6 +2,7 @@
 
 import inspect
 import operator
+import re
 from functools import cache
 from importlib import import_module
 from importlib.util import find_spec
@@ -68,6 +69,13 @@ def _signature(real):
         return None
 
 
+@cache
+def _documented_names(real):
+    """Cython puts a function's signature in the first line of its docstring."""
+    line = re.match(r"[\w.]+\((.*)\)", real.__doc__ or "")
+    return set(re.findall(r"\w+", line[1])) if line and "**" not in line[1] else None
+
+
 def checked_call(name, function, real, arguments, keywords):
     """Call NumPy's `function` if CuPy's `real` one would take these arguments."""
     if isinstance(function, np.ufunc):
@@ -78,6 +86,10 @@ def checked_call(name, function, real, arguments, keywords):
             signature.bind(*arguments, **keywords)
         except TypeError as error:
             raise Refused(f"CuPy's {name}: {error}") from None
+    elif real is not None and (names := _documented_names(real)) and keywords.keys() - names:
+        raise Refused(f"CuPy's {name} takes no {keywords.keys() - names}")
+    if name == "interp" and not arguments[0].flags.c_contiguous:
+        raise Refused("CuPy's interp takes only a C-contiguous x")
     takes_sequences = name in _TAKE_SEQUENCES
     if not takes_sequences and any(isinstance(value, list) for value in arguments):
         raise Refused(f"CuPy's {name} takes no list")

@@ -117,12 +117,12 @@ class Event:
         return MACHINE.waits != self._waits
 
 
-_NULL_STREAM = Stream()
-_NULL_STREAM.ptr = 0
+Stream.null = Stream()
+Stream.null.ptr = 0
 
 
 def get_current_stream():
-    return (MACHINE.current.streams.get(MACHINE.current.device) or [_NULL_STREAM])[-1]
+    return (MACHINE.current.streams.get(MACHINE.current.device) or [Stream.null])[-1]
 
 
 def get_elapsed_time(start, end):

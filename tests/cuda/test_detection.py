@@ -1,0 +1,141 @@
+"""Each reason for a missing GPU falls back under `auto`, and has its own message under `cuda`."""
+
+import os
+import subprocess
+import sys
+import warnings
+
+import numpy as np
+import pytest
+
+import rrc_gpu
+from rrc_gpu.backends import select_backend
+from rrc_gpu.backends.cuda import detection, visible_devices
+from rrc_gpu.errors import BackendUnavailableError, RestorationWarning
+from tests.support import ROOT
+
+from .backends import emulated_cupy
+from .support import QUICK, SIGMA, noisy
+
+
+def assert_missing(message):
+    with pytest.raises(BackendUnavailableError, match=message) as caught:
+        rrc_gpu.denoise(noisy(), SIGMA, backend="cuda")
+    assert "\n" not in str(caught.value)
+    assert "cuda" not in rrc_gpu.available_backends()
+    on_host = rrc_gpu.denoise(noisy(), SIGMA, preset=QUICK, backend=rrc_gpu.available_backends()[0])
+    np.testing.assert_array_equal(rrc_gpu.denoise(noisy(), SIGMA, preset=QUICK), on_host)
+
+
+def test_importing_and_running_on_the_host_loads_no_gpu_library():
+    program = (
+        "import sys, numpy, rrc_gpu; rrc_gpu.denoise(numpy.eye(8), 0.1, backend='numpy');"
+        "assert not {'cupy', 'pynvml', 'torch', 'jax'} & set(sys.modules)"
+    )
+    subprocess.run([sys.executable, "-c", program], check=True, cwd=ROOT)
+
+
+def test_no_cupy(monkeypatch):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert_missing("CuPy is not installed; run pip install")
+    assert visible_devices() == []
+
+
+def test_the_real_cupy_without_a_driver(monkeypatch):
+    if pytest.importorskip("cupy").cuda.runtime.driverGetVersion():
+        pytest.skip("this machine has a driver")
+    assert_missing("no NVIDIA driver")
+    monkeypatch.setattr(detection, "driver_installed", lambda: True)
+    assert_missing("no NVIDIA driver")
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"driver_version": 0}, "no NVIDIA driver"),
+        ({"driver_version": 12040}, "driver is too old.*580.*cupy-cuda12x"),
+        ({"devices": 0}, "no CUDA device is visible; check"),
+    ],
+)
+def test_no_driver_an_old_driver_and_no_device(settings, message, monkeypatch):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    with emulated_cupy(**settings), warnings.catch_warnings():
+        warnings.filterwarnings("error", "not using the GPU")
+        assert_missing(message)
+
+
+def test_hidden_devices(monkeypatch):
+    monkeypatch.setenv("CUDA_VISIBLE_DEVICES", "")
+    with emulated_cupy(devices=0):
+        assert_missing("CUDA_VISIBLE_DEVICES is ''")
+
+
+@pytest.mark.parametrize(
+    ("text", "message"),
+    [
+        ("raise PermissionError('read-only home')", "CUPY_CACHE_DIR"),
+        ("raise ImportError('two\\nlines')", "fails to load.*two lines"),
+        ("__version__ = '13.6.0'", "13.6.0 is older"),
+    ],
+)
+def test_a_broken_or_old_cupy(cupy, tmp_path, monkeypatch, text, message):
+    (tmp_path / "cupy.py").write_text(text)
+    monkeypatch.syspath_prepend(tmp_path)
+    del sys.modules["cupy"]
+    assert_missing(message)
+
+
+def test_after_fork(cupy, monkeypatch):
+    select_backend("cuda")
+    monkeypatch.setattr(os, "getpid", lambda: -1)
+    with pytest.raises(BackendUnavailableError, match="spawn"):
+        select_backend("cuda")
+
+
+def failing_compiler(source):
+    raise RuntimeError("libnvrtc.so.13 not found")
+
+
+@pytest.mark.parametrize(
+    ("settings", "message"),
+    [
+        ({"capability": "61"}, "sm_61.*cupy-cuda12x"),
+        ({"largest_allocation": 0}, "full or busy"),
+        ({"edit_source": failing_compiler}, r"libnvrtc.*\[ctk\]"),
+        (
+            {"edit_source": lambda source: source.replace("/ weight;", "/ weight + 0.5f;")},
+            "failed its self-check: a pass",
+        ),
+        (
+            {"edit_source": lambda source: source.replace("tanhf(excess)", "excess")},
+            "failed its self-check: the projection",
+        ),
+    ],
+)
+def test_a_gpu_that_cannot_be_trusted_is_not_used_and_not_in_silence(settings, message):
+    with emulated_cupy(**settings):
+        with pytest.warns(RestorationWarning, match=f"not using the GPU.*{message}"):
+            assert select_backend("auto").name != "cuda"
+        with pytest.warns(RestorationWarning):
+            assert_missing(message)
+
+
+def test_the_self_check_runs_once_per_device():
+    with emulated_cupy(devices=2) as cupy:
+        from .stand_in import MACHINE
+
+        for device, checked in ((0, True), (0, False), (1, True)):
+            MACHINE.launches.clear()
+            with cupy.cuda.Device(device):
+                assert select_backend("auto").name == "cuda"
+            assert bool(MACHINE.launches) == checked
+
+
+@pytest.mark.parametrize(
+    ("variable", "expected"), [(None, ["0", "1"]), ("3, GPU-ab,-1,2", ["3", "GPU-ab"])]
+)
+def test_visible_devices_keep_the_callers_names(cupy, monkeypatch, variable, expected):
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
+    if variable:
+        monkeypatch.setenv("CUDA_VISIBLE_DEVICES", variable)
+    assert visible_devices() == expected

@@ -1,0 +1,117 @@
+"""`rrc-gpu doctor` and the GPU benchmark. NVML's Python side is the real one."""
+
+import sys
+
+import numpy as np
+import pynvml
+import pytest
+from PIL import Image
+
+from bench import gpu as benchmark
+from rrc_gpu.backends import cpu
+from rrc_gpu.cli import main
+from tests.support import grey_photo
+
+from .backends import emulated_cupy
+
+
+class Library:
+    """The C functions of NVML, for three GPUs of which the last is partitioned."""
+
+    def __init__(self):
+        self.open = 0
+
+    def nvmlInitWithFlags(self, flags):
+        self.open += 1
+
+    def nvmlShutdown(self):
+        self.open -= 1
+
+    def nvmlSystemGetCudaDriverVersion(self, version):
+        version._obj.value = 13010
+
+    def nvmlSystemGetDriverVersion(self, text, size):
+        text.value = b"590.44"
+
+    def nvmlDeviceGetCount_v2(self, count):
+        count._obj.value = 3
+
+    def nvmlDeviceGetHandleByIndex_v2(self, index, handle):
+        self.index = index.value
+
+    def nvmlDeviceGetName(self, handle, text, size):
+        text.value = b"Card %d" % self.index
+
+    def nvmlDeviceGetCudaComputeCapability(self, handle, major, minor):
+        major._obj.value, minor._obj.value = 8, 9
+
+    def nvmlDeviceGetPciInfo_v3(self, handle, info):
+        info._obj.busId = b"00000000:%02X:00.0" % (self.index + 1)
+
+    def nvmlDeviceGetMemoryInfo(self, handle, memory):
+        memory._obj.total, memory._obj.free = 24 << 30, 20 << 30
+        return pynvml.NVML_ERROR_NO_PERMISSION if self.index == 2 else None
+
+
+@pytest.fixture
+def library(monkeypatch):
+    library = Library()
+    monkeypatch.setattr(pynvml, "_LoadNvmlLibrary", lambda: None)
+    monkeypatch.setattr(
+        pynvml, "_nvmlGetFunctionPointer", lambda name: lambda *a: getattr(library, name)(*a) or 0
+    )
+    return library
+
+
+def test_gpus_are_matched_to_cuda_devices_by_bus(cupy, library, capsys):
+    assert main(["doctor"]) == 0
+    lines = capsys.readouterr().out.splitlines()
+    assert lines[1] == "NVIDIA driver: 590.44, for CUDA up to 13.1"
+    assert lines[2] == "nvidia-smi GPU 0: Card 0, sm_89, CUDA device 1, 20.0 of 24.0 GiB free"
+    assert "CUDA device 0" in lines[3]
+    assert "Card 2, sm_89, not visible to CuPy, NVMLError_NoPermission" in lines[4]
+    assert lines[6] == "cuda: ready (device 1, CuPy 14.2.0, fused solver); self-check passed"
+    assert lines[-1] == "auto chooses cuda"
+    assert library.open == 0
+
+
+def test_without_cupy_the_gpus_and_the_fix_are_shown(library, monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "cupy", None)
+    assert main(["doctor"]) == 0
+    output = capsys.readouterr().out
+    assert "Card 0" in output
+    assert "cuda: missing: CuPy is not installed; run pip install" in output
+
+
+def test_this_machine(capsys):
+    assert main(["doctor"]) == 0
+    output = capsys.readouterr().out
+    assert "NVIDIA driver: " in output
+    assert "cpu: missing" in output or f"cpu: ready ({cpu.cpu_targets()[0]}" in output
+
+
+def test_a_failed_self_check_fails_the_command(capsys):
+    def edit(source):
+        return source.replace("/ weight;", "/ weight + 0.5f;")
+
+    with emulated_cupy(devices=1, edit_source=edit):
+        assert main(["doctor"]) == 1
+    assert "cuda: FAILED: GPU 0 failed its self-check" in capsys.readouterr().out
+
+
+def test_the_benchmark_runs_every_preset_and_solver(cupy, tmp_path, monkeypatch, capsys):
+    (tmp_path / "set12").mkdir()
+    Image.fromarray(grey_photo(5, 6).astype(np.uint8)).save(tmp_path / "set12" / "01.png")
+    for name, value in {"LARGE_SIDE": 9, "SMALL_SIDE": 9, "REPEATS": 1, "peers": dict}.items():
+        monkeypatch.setattr(benchmark, name, value)
+    benchmark.main(tmp_path)
+    cells = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if "×" in line[-3:]]
+    quality = {row[0].removeprefix("| "): float(row[1]) for row in cells}
+    assert len(quality) == 6
+    for solver in ("fused", "eigh", "svd"):
+        assert quality[f"balanced, {solver}"] == pytest.approx(quality["balanced"], abs=0.1)
+
+
+def test_the_benchmark_says_why_it_cannot_run(tmp_path):
+    with emulated_cupy(devices=0), pytest.raises(SystemExit, match="no CUDA device"):
+        benchmark.main(tmp_path)
