@@ -77,7 +77,7 @@ def turned(recipe: DeblockRecipe, factors: dict[str, float]) -> DeblockRecipe:
     recipe = replace(recipe, passes=passes)
     for name in filter(lambda name: hasattr(recipe, name), factors):
         value = min(getattr(recipe, name) * factors[name], 0.5 if "width" in name else math.inf)
-        recipe = replace(recipe, **{name: round(value, 3)})  # type: ignore[arg-type]
+        recipe = replace(recipe, **{name: round(value, 3)})
     return recipe
 
 

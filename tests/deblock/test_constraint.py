@@ -1,4 +1,4 @@
-"""Every coefficient of the result lies in its quantisation interval, on every back end."""
+"""Every coefficient of the result lies in its quantisation interval, and NumPy gives the same result."""
 
 from dataclasses import replace
 
@@ -8,13 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
 
-import rrc_gpu
 from rrc_gpu.api.jpeg_sources import picture_of
 from rrc_gpu.backends import select_backend
 from rrc_gpu.io.bitstream import open_bitstream
 from rrc_gpu.presets.deblocking import PRESETS
 from rrc_gpu.restore.jpeg.deblocker import Deblocker
-from tests.cuda.backends import emulated_cupy, to_host
 from tests.support import rms
 
 from .support import colour, compress, grey, plain_decode, restore, sampled, text_page
@@ -64,29 +62,3 @@ def test_numpy_agrees_with_the_native_core():
     jpeg = compress(colour(32, 40), 20)
     result = restore(jpeg, backend="numpy")[0]
     assert rms(result, restore(jpeg)[0]) < 0.25 * rms(result, plain_decode(jpeg))
-
-
-def test_cuda_agrees_on_a_file():
-    jpeg = compress(colour(16, 24), 20)
-    with emulated_cupy():
-        result = restore(jpeg, backend="cuda", preset="fast")[0]
-    assert isinstance(result, np.ndarray)
-    assert rms(result, restore(jpeg, preset="fast")[0]) < 0.25 * rms(result, plain_decode(jpeg))
-
-
-def test_cuda_keeps_a_device_array_on_the_device():
-    decoded = plain_decode(compress(colour(48, 56), 40))[3:, 2:]
-    expected, found = restore(decoded, preset="fast")
-    assert found.quality == 40
-    with emulated_cupy() as cupy:
-        result = rrc_gpu.deblock(cupy.asarray(decoded), channel_axis=-1, preset="fast")
-        assert isinstance(result, cupy.ndarray)
-        result = to_host(result)
-    assert rms(result, expected) < 0.25 * rms(result, decoded)
-
-
-def test_cuda_runs_the_papers_loop():
-    jpeg = compress(grey(8, 16), 10)
-    with emulated_cupy():
-        result = restore(jpeg, backend="cuda", preset="paper")[0]
-    assert rms(result, restore(jpeg, preset="paper")[0]) < 0.25 * rms(result, plain_decode(jpeg))

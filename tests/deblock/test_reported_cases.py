@@ -1,8 +1,14 @@
 """What users of similar tools have reported about JPEGs."""
 
+import tracemalloc
+
 import numpy as np
 import pytest
+import skimage.data
 
+from rrc_gpu import DeblockRecipe, Pass
+from rrc_gpu.api.deblocking import find_compression
+from rrc_gpu.backends.cpu import CpuBackend
 from tests.support import psnr, rms
 
 from .support import (
@@ -109,3 +115,28 @@ def test_never_worse_than_the_plain_decode(clean, quality):
 def test_the_same_bits_on_any_number_of_threads():
     jpeg = compress(colour(), 30)
     assert np.array_equal(restore(jpeg)[0], restore(jpeg, workers=3)[0])
+
+
+def test_bands_leave_no_seams():
+    class SmallBands(CpuBackend):
+        def band_size(self, planes, spec):
+            return 64
+
+    jpeg = compress(colour(), 30)
+    assert np.array_equal(restore(jpeg)[0], restore(jpeg, backend=SmallBands(1))[0])
+
+
+@pytest.mark.parametrize("origin", ["file", "earlier"])
+def test_memory_per_pixel_lets_twelve_megapixels_fit_in_one_and_a_half_gigabytes(origin):
+    jpeg = compress(skimage.data.astronaut()[:400, :400], 20, subsampling="4:4:4")
+    if origin == "earlier":
+        jpeg = compress(plain_decode(jpeg), 95)
+    cheap = DeblockRecipe((Pass(4, 2, 4, 1, 9.0),) * 2)
+    assert find_compression(jpeg).origin == origin  # this also loads what is loaded once
+    tracemalloc.start()
+    try:
+        restore(jpeg, preset=cheap)
+        peak = tracemalloc.get_traced_memory()[1]
+    finally:
+        tracemalloc.stop()
+    assert peak / 400**2 * 12.2e6 < 1.3e9

@@ -38,17 +38,17 @@ def detect_chroma(
     quality = nearest_quality(luminance.tables[0])
     table = ijg_table(quality, chroma=True)
     layouts = list(_layouts(luminance.margins))
-    window = _busiest_window(planes, clipped)
+    busy, busy_clipped = _busiest_window(planes, clipped)
     standard = np.array_equal(luminance.tables[0], ijg_table(quality))
     if not standard:
-        fits = [fit_table(telling_blocks(*window, *layout), True) for layout in layouts]
+        fits = [fit_table(telling_blocks(busy, busy_clipped, *layout), True) for layout in layouts]
         per_area = [f.evidence * np.prod(k.factors) for f, k in zip(fits, layouts, strict=True)]
         table = fits[int(np.argmax(per_area))].table
-    misfits = np.array([_misfit(*window, layout, table) for layout in layouts])
+    misfits = np.array([_misfit(busy, busy_clipped, layout, table) for layout in layouts])
     best = int(misfits.argmin())
     layout = layouts[best if misfits[best] < _CLEARLY_BETTER * misfits[0] else 0]
     astray = layout._replace(margins=wrong_grid(layout.margins))
-    fits_here = misfits[best] < LARGEST_MISFIT * _misfit(*window, astray, table)
+    fits_here = misfits[best] < LARGEST_MISFIT * _misfit(busy, busy_clipped, astray, table)
     if not (trusted or (standard and fits_here)):
         table, evidence = fit_table(
             telling_blocks(planes, clipped, *layout), True, expected=quality
