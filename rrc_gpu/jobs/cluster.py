@@ -9,6 +9,7 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from itertools import count
 from typing import Any
 
 from distributed import Client, Future, KilledWorker, Security, get_worker
@@ -89,12 +90,15 @@ def _spread(
     client: Client, tasks: Sequence[Task], job: Job, notify: Callable[[str], None]
 ) -> Iterator[Outcome]:
     """Keep each worker a few files ahead. Dask places them, and repeats those of a lost worker."""
-    waiting = deque(enumerate(tasks))
+    waiting = deque(tasks)
+    suspects: deque[Task] = deque()  # in hand when workers died; each gets a last try on its own
+    alone = False
+    numbers = count()
     running: dict[Future, Task] = {}
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     version = package_version()
     workers, surveyed = None, -_SURVEY_SECONDS
-    while waiting or running:
+    while waiting or running or suspects:
         if client.status != "running":
             raise CancelledError
         if time.monotonic() - surveyed >= _SURVEY_SECONDS:
@@ -102,11 +106,13 @@ def _spread(
             surveyed = time.monotonic()
             if workers == 0 != before:
                 notify("the scheduler has no workers; waiting for one")
+        if not (waiting or running):
+            waiting, alone = deque([suspects.popleft()]), True
         while waiting and len(running) < (LANES + 1) * (workers or 1):
-            number, task = waiting.popleft()
+            task = waiting.popleft()
             # Not a Task: Dask would look inside a tuple. A worker has a current folder of its own.
             paths = (task.input.absolute(), task.output.absolute(), task.needs_suffix)
-            key = f"{job.command}-{job.run}-{number}"
+            key = f"{job.command}-{job.run}-{next(numbers)}"
             future = client.submit(_restore_on_worker, *paths, job, version, key=key)
             running[future] = task
             future.add_done_callback(finished.put)
@@ -122,6 +128,9 @@ def _spread(
         except Exception as error:
             if future.status != "error":
                 raise
+            if isinstance(error, KilledWorker) and not alone:
+                suspects.append(running.pop(future))
+                continue
             outcome = Outcome(running[future], error=_remote_failure(error))
         yield replace(outcome, task=running.pop(future))
         future.release()

@@ -2,6 +2,7 @@
 
 import os
 from collections.abc import Collection, Iterator, Sequence
+from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,6 +29,7 @@ def find_inputs(
     A file that is named is always taken, even if it is missing. A folder gives the images in it and
     under it, without hidden files, `output_folder` and the outputs of earlier runs.
     """
+    _real_folder.cache_clear()
     sources: dict[str, Source] = {}
     problems: list[ImageFileError] = []
     excluded = [os.path.realpath(output_folder)] if output_folder else []
@@ -58,7 +60,13 @@ def stem_of(path: Path) -> str:
 
 def location(path: Path) -> str:
     """One spelling for a folder entry. A link to a file is an entry of its own."""
-    return str(Path(os.path.realpath(path.parent), path.name))
+    folder, name = os.path.split(path)
+    return _real_folder(folder) + name
+
+
+@lru_cache(maxsize=1024)  # a look-up per file and level would be slow on a network file system
+def _real_folder(folder: str) -> str:
+    return os.path.realpath(folder).rstrip(os.sep) + os.sep
 
 
 def _folder_inputs(

@@ -76,17 +76,17 @@ def _stem(path: Path, tag: str = "") -> Path:
 
 def _without_own_outputs(sources: list[Source], tag: str) -> list[Source]:
     """The second time, `*.png` names the outputs of the first time as well."""
+    if not any(tag in source.path.name for source in sources):
+        return sources
     outputs = {location(_stem(source.path, tag)) for source in sources}
     return [source for source in sources if location(_stem(source.path)) not in outputs]
 
 
 def _refuse_clashes(tasks: Sequence[Task], job: Job) -> None:
-    inputs = {
-        _folded(place): task.input
-        for task in tasks
-        for place in (location(task.input), os.path.realpath(task.input))
-    }
-    input_stems = {str(_stem(Path(place))) for place in inputs}
+    paths = [task.input for task in tasks]
+    paths += [Path(os.path.realpath(path)) for path in paths if os.path.islink(path)]  # noqa: PTH114
+    inputs = {_folded(location(path)): path for path in paths}
+    input_stems = {_folded(location(_stem(path))) for path in paths}
     by_stem = defaultdict(list)
     for task in tasks:
         by_stem[_folded(location(task.output))].append(task)

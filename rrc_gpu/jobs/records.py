@@ -13,7 +13,7 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ..io.atomic import atomic_write
+from ..io.atomic import atomic_write, stand_in
 
 RECORD_FORMAT = 1
 RECORD_FOLDER = ".rrc-gpu"
@@ -42,8 +42,7 @@ def sha256_of(path: Path) -> str:
 
 
 def record_path(output: Path) -> Path:
-    # No suffix is added, since the output's name may be as long as a name can be.
-    return output.parent / RECORD_FOLDER / output.name
+    return output.parent / RECORD_FOLDER / f"{stand_in(output.name)}.json"
 
 
 def store_record(output: Path, record: Record) -> None:

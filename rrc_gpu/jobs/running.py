@@ -12,7 +12,7 @@ from ..io.atomic import output_name_of, stand_in
 from . import UsageError
 from .inputs import OUTPUT_SUFFIXES
 from .local import run_locally
-from .records import RECORD_FOLDER
+from .records import RECORD_FOLDER, record_path
 from .tasks import Job, Outcome, Task
 
 
@@ -50,11 +50,15 @@ def _remove_temporaries(tasks: Sequence[Task]) -> None:
         temporaries = _temporaries(folder) + _temporaries(folder / RECORD_FOLDER)
         if not temporaries:
             continue
-        names = {
-            stand_in(task.output.name + suffix)
+        outputs = (
+            task.output_with(suffix)
             for task in own
             for suffix in (OUTPUT_SUFFIXES if task.needs_suffix else [""])
-        }
+        )
+        abandoned = {output_name_of(path.name) for path in temporaries}
+        names = abandoned.intersection(
+            stand_in(path.name) for output in outputs for path in (output, record_path(output))
+        )
         for path in temporaries:
             if output_name_of(path.name) in names:
                 with suppress(OSError):

@@ -53,7 +53,7 @@ def save_photos(folder, count, side=24):
 def files_in(folder):
     """Every file under `folder`, hidden ones too, but for the resume records of files there."""
     files = {path for path in folder.rglob("*") if path.is_file()}
-    files -= {path.parent / ".rrc-gpu" / path.name for path in files}
+    files -= {path.parent / ".rrc-gpu" / f"{path.name}.json" for path in files}
     return {path.relative_to(folder).as_posix(): path.read_bytes() for path in sorted(files)}
 
 

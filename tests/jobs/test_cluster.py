@@ -37,8 +37,8 @@ class Dask:
         self.scheduler = self._start("scheduler", "--port", port)
         wait_until(lambda: self._listens(port))
 
-    def add_worker(self):
-        options = ("--nthreads", 2, "--no-nanny", "--local-directory", self.folder)
+    def add_worker(self, *flags):
+        options = ("--nthreads", 2, *(flags or ["--no-nanny"]), "--local-directory", self.folder)
         return self._start("worker", self.address, *options)
 
     def wait_for_workers(self, count):
@@ -98,17 +98,51 @@ def test_two_workers_match_a_local_run_also_when_one_is_killed(cli, dask):
     assert "rrc-gpu: error: in/bad.png: the file is empty" in result.err
 
 
-def test_a_job_waits_for_workers_and_says_when_the_scheduler_is_lost(cli, dask):
-    save_photos(Path("in"), 200, side=64)
-    with started(*COMMAND, *dask.job("out", "--quiet", *QUICK)) as process:
+def test_a_job_waits_for_workers_frees_them_at_ctrl_c_and_says_if_the_scheduler_goes(cli, dask):
+    slow = save_photo(Path("in/slow.png"), side=1024)
+    with started(*COMMAND, *dask.job("out", "--quiet", *QUICK, "--preset", "best")) as process:
         assert "no workers" in process.stderr.readline()
         dask.add_worker()
+        wait_until(Path("out").exists)
+        process.send_signal(signal.SIGINT)
+        assert finish(process).status == 130
+    slow.unlink()
+
+    save_photos(Path("in"), 200, side=64)
+    with started(*COMMAND, *dask.job("out", "--quiet", *QUICK)) as process:
         assert '"done"' in process.stdout.readline()
         dask.scheduler.kill()
         process.wait(120)
         result = finish(process)
     assert result.status == 1 and result.err.count("\n") == 1
     assert f"lost the Dask scheduler at {dask.address}" in result.err
+    assert not Path("out/slow.png").exists()
+
+
+DEADLY = """
+import os
+from rrc_gpu.jobs import restoring
+
+def open_image(path, real=restoring.open_image, **options):
+    return os._exit(1) if path.name == "001.png" else real(path, **options)
+
+restoring.open_image = open_image
+"""
+
+
+@pytest.fixture
+def no_retries(monkeypatch):
+    monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
+
+
+def test_a_file_that_kills_its_worker_fails_alone(cli, no_retries, dask):
+    (dask.folder / "deadly.py").write_text(DEADLY)
+    dask.add_worker("--preload", "deadly.py")
+    save_photos(Path("in"), 6)
+    result = cli(*dask.job("out", *QUICK))
+    errors = {line["input"]: line["error"] for line in result.lines if line["error"]}
+    assert list(errors) == ["in/001.png"] and "died" in errors["in/001.png"]
+    assert len(files_in(Path("out"))) == 5
 
 
 @pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])

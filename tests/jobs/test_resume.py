@@ -124,7 +124,7 @@ def test_format_1_of_the_record_and_of_the_json_line(cli):
     for name, content in {
         "in/a.pgm": b"P5 2 2 255 abcd",
         "out/a.pgm": b"P5 2 2 255 bbcc",
-        "out/.rrc-gpu/a.pgm": STORED_RECORD.encode(),
+        "out/.rrc-gpu/a.pgm.json": STORED_RECORD.encode(),
     }.items():
         Path(name).parent.mkdir(exist_ok=True)
         Path(name).write_bytes(content)
@@ -134,6 +134,9 @@ def test_format_1_of_the_record_and_of_the_json_line(cli):
 
     (line,) = cli(*JOB, "--overwrite", "--backend", "numpy").lines
     assert line["status"] == "done" and line["noise"].items() >= stored["noise"].items()
-    written, old = json.loads(Path("out/.rrc-gpu/a.pgm").read_text()), json.loads(STORED_RECORD)
+    written, old = (
+        json.loads(Path("out/.rrc-gpu/a.pgm.json").read_text()),
+        json.loads(STORED_RECORD),
+    )
     assert written.keys() == old.keys()
     assert all(written[key] == old[key] for key in ("format", "input", "input_sha256", "settings"))
