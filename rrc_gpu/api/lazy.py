@@ -16,7 +16,7 @@ from .arguments import as_frames, check_choice, check_image
 from .pieces import denoise_piece, piece_geometry, sample_lines, settle_frame
 from .sigma import settle_sigma
 
-_LEAST_SIDE_IN_MARGINS = 12  # or the margins would cost more than the pieces
+_LEAST_SIDE_IN_HALOS = 10  # or the halos would cost more than the pieces
 _LARGEST_SIDE = 4096
 _LARGEST_HELD_BYTES = 256 << 20
 
@@ -70,9 +70,8 @@ def denoise_lazily(
     halo, alignment = piece_geometry(sigma, preset=preset, noise=noise, method=method)
     windows = [
         [
-            # A window that starts on a multiple of the alignment has the whole frame's grid.
             Window(max(start - halo, 0) // alignment * alignment, min(end + halo, side), start, end)
-            for start, end in pairwise(_cuts(chunk_sides, halo + alignment // 2))
+            for start, end in pairwise(_cuts(chunk_sides, halo))
         ]
         for side, chunk_sides in zip(frames.shape[-2:], frames.chunks[-2:], strict=True)
     ]
@@ -85,9 +84,9 @@ def denoise_lazily(
     return result.rechunk(image.chunks)
 
 
-def _cuts(chunk_sides: tuple[int, ...], margin: int) -> list[int]:
+def _cuts(chunk_sides: tuple[int, ...], halo: int) -> list[int]:
     """The pieces' edges along one axis. Small chunks are joined, and large ones divided."""
-    least = min(_LEAST_SIDE_IN_MARGINS * margin, _LARGEST_SIDE // 2)
+    least = min(_LEAST_SIDE_IN_HALOS * halo, _LARGEST_SIDE // 2)
     length = sum(chunk_sides)
     cuts = [0]
     for edge in accumulate(chunk_sides):
@@ -131,7 +130,8 @@ def _denoise_block(
     backend: str,
     workers: int | None,
     pieces: int,
-    plans: np.ndarray,
+    origin: tuple[int, int],
+    plans: Any,
     block: np.ndarray,
     sigma_map: np.ndarray | None = None,
 ) -> np.ndarray:
@@ -139,6 +139,6 @@ def _denoise_block(
     result = np.empty_like(block)
     for index in np.ndindex(plans.shape):
         result[index] = denoise_piece(
-            block[index], plans[index], sigma_map=sigma_map, backend=backend, workers=workers
+            block[index], plans[index], sigma_map, backend=backend, workers=workers, origin=origin
         )
     return result

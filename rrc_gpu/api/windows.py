@@ -41,7 +41,7 @@ def map_windows(
     windows: Sequence[Sequence[Window]],
     reread: bool,
 ) -> Array:
-    """Join the cores of `function(plans' block, *arrays' windows)`, for the windows of both axes.
+    """Join the cores of `function(origin, plans' block, *arrays' windows)` over both axes.
 
     `arrays` are frames (..., C, H, W), whose leading blocks are those of `plans`, then any planes
     (H, W). With `reread`, nothing that was read for a plan is kept, or read before it is made.
@@ -55,7 +55,7 @@ def map_windows(
         for (i, rows), (j, columns) in product(*map(enumerate, windows)):
             key = (name, *batch, 0, i, j)
             inputs = [reader.window((*batch, 0), rows, columns, key, plan) for reader in readers]
-            layer[key] = Task(key, _core_of, function, rows.core, columns.core, plan, *inputs)
+            layer[key] = Task(key, _core_of, function, DataNode(None, (rows, columns)), plan, *inputs)
     cores = [tuple(w.core_stop - w.core_start for w in axis) for axis in windows]
     graph = HighLevelGraph.from_collections(name, layer, dependencies=[plans, *arrays])
     return Array(graph, name, (*frames.chunks[:-2], *cores), meta=frames)
@@ -135,8 +135,9 @@ def _join(grid: list[list[Any]]) -> Any:
     return np.concatenate([np.concatenate(row, axis=-1) for row in grid], axis=-2)
 
 
-def _core_of(function: Callable[..., Any], rows: slice, columns: slice, *inputs: Any) -> Any:
-    return function(*inputs)[..., rows, columns]
+def _core_of(function: Callable[..., Any], place: tuple[Window, Window], *inputs: Any) -> Any:
+    rows, columns = place
+    return function((rows.start, columns.start), *inputs)[..., rows.core, columns.core]
 
 
 def _first(value: Any, _gate: object) -> Any:
