@@ -47,6 +47,9 @@ def _units(xp: Any, frame: Array) -> Units:
             return Units(-1 if lowest < 1 - _FLOAT_OVERSHOOT else 0, 1)
     if highest <= 255:
         return Units(0, 255)
+    for shift in (16, 256):  # 8 bits, moved to the top of 12 or of 16
+        if highest <= 255 * shift and not (finite % shift).any():
+            return Units(0, 255 * shift)
     return Units(0, 4095, 12) if highest <= 4095 else Units(0, max(65535, highest))
 
 

@@ -46,7 +46,9 @@ def _earlier(xp: Any, picture: Picture, quality: int | None) -> tuple[Array, Com
     """The decoded channels and the poorer compression that they went through first, if any."""
     table = picture.components[0].table
     own = nearest_quality(table)
-    worthwhile = own >= _LEAST_RESAVING_QUALITY if quality is None else quality < own
+    # At 12 bits, the steps of an earlier 8-bit JPEG are beyond those that the search covers.
+    searchable = own >= _LEAST_RESAVING_QUALITY and picture.precision == 8
+    worthwhile = searchable if quality is None else quality < own
     if not worthwhile or len(picture.components) == 4:
         return None
     channels = join(xp, picture, _plain_planes(xp, picture))

@@ -1,4 +1,4 @@
-"""Every coefficient of the result lies in its quantisation interval, and NumPy gives the same result."""
+"""Every coefficient of the result lies in its quantisation interval."""
 
 from dataclasses import replace
 
