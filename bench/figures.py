@@ -75,7 +75,7 @@ def make_quality_time(arguments: argparse.Namespace) -> None:
     axes.xaxis.set_major_locator(LogLocator(subs=(1, 3)))
     axes.xaxis.set_major_formatter(StrMethodFormatter("{x:g}"))
     axes.xaxis.set_minor_formatter(NullFormatter())
-    axes.legend(frameon=False, loc="lower right", fontsize=9)
+    axes.legend(loc="lower right", fontsize=9)
     figure = axes.get_figure(root=True)
     assert figure is not None
     figure.savefig(arguments.output or IMAGES / "quality-time.png", dpi=120)
