@@ -68,7 +68,7 @@ def measure(cupy: Any, machine: Any) -> Iterator[Measured]:
     sampler = _Sampler(host, backend)
     planes = noisy
     for index, step in enumerate(recipe.passes):
-        planes = recipe_pass(sampler, noisy, planes, sigma, recipe, index)  # type: ignore[arg-type]
+        planes = recipe_pass(sampler, noisy, planes, sigma, recipe, index)
         spec, groups = spec_of(step), MEGAPIXEL / min(step.stride, step.patch_size) ** 2
         fused = launches.filter_launch(spec, ARCHITECTURES[ARCHITECTURE].block_shared)
         assert fused

@@ -21,7 +21,7 @@ _REGISTERS = 65536
 
 
 class Architecture(NamedTuple):
-    """The limits of one multiprocessor, from the CUDA programming guide."""
+    """The limits of one multiprocessor."""
 
     block_shared: int
     shared: int
