@@ -43,8 +43,9 @@ void require(bool condition, const char* complaint) {
 
 template <class AnyArray>
 void require_shape(const AnyArray& array, std::initializer_list<Index> shape) {
-    require(array.ndim() == shape.size() && std::equal(shape.begin(), shape.end(), array.shape_ptr()),
-            "an array has the wrong shape");
+    require(
+        array.ndim() == shape.size() && std::equal(shape.begin(), shape.end(), array.shape_ptr()),
+        "an array has the wrong shape");
 }
 
 template <class AnyArray>
@@ -59,7 +60,8 @@ Planes planes_of(const AnyArray& array) {
 Grid grid_of(const Axis& rows, const Axis& columns, const Planes& planes, int patch_size) {
     auto fits = [&](const Axis& axis, int side) {
         const int32_t *first = axis.data(), *end = first + axis.size();
-        return first != end && std::is_sorted(first, end) && *first >= 0 && end[-1] <= side - patch_size;
+        return first != end && std::is_sorted(first, end) && *first >= 0 &&
+               end[-1] <= side - patch_size;
     };
     require(patch_size >= 1 && patch_size <= kMaxPatchSize, "the patch size is out of range");
     require(fits(rows, planes.height) && fits(columns, planes.width), "the grid leaves the image");
@@ -73,7 +75,9 @@ GroupShape shape_of(nb::handle spec, const Planes& planes) {
                            integer(spec, "search_radius")};
     require(shape.search_radius >= 0 && shape.search_radius <= kMaxSearchRadius,
             "the search radius is out of range");
-    auto offered = [&](int side) { return std::min(shape.search_radius, side - shape.patch_size) + 1; };
+    auto offered = [&](int side) {
+        return std::min(shape.search_radius, side - shape.patch_size) + 1;
+    };
     require(shape.group_size >= 1 && shape.group_size <= kMaxGroupSize &&
                 shape.group_size <= offered(planes.height) * offered(planes.width),
             "the group size is out of range");
@@ -104,7 +108,8 @@ public:
         require_shape(positions, {grid.row_count, grid.column_count, shape.group_size});
         require_shape(weights, {grid.row_count, grid.column_count, shape.group_size});
         NoGil released;
-        target->search({guide, grid, shape, bandwidth.data(), positions.data(), weights.data()}, workers);
+        target->search({guide, grid, shape, bandwidth.data(), positions.data(), weights.data()},
+                       workers);
     }
 
     // `positions` must come from `search` with the same grid and spec.
@@ -114,9 +119,9 @@ public:
         const GroupShape shape = shape_of(spec, planes);
         const Grid grid = grid_of(rows, columns, planes, shape.patch_size);
         const auto constants = nb::cast<std::vector<float>>(spec.attr("shrinkage"));
-        const Shrinkage shrinkage{rule_of(spec), constants.data(), integer(spec, "reference_columns"),
-                                  nb::cast<float>(spec.attr("reference_gain")),
-                                  nb::cast<bool>(spec.attr("centred"))};
+        const Shrinkage shrinkage{
+            rule_of(spec), constants.data(), integer(spec, "reference_columns"),
+            nb::cast<float>(spec.attr("reference_gain")), nb::cast<bool>(spec.attr("centred"))};
         require(int(constants.size()) == planes.count, "each plane needs a shrinkage constant");
         require(shrinkage.reference_columns >= 1 && shrinkage.reference_columns <= shape.group_size,
                 "the number of reference columns is out of range");

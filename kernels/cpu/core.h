@@ -19,7 +19,9 @@ struct Planes {
     const float* pixels;
     int count, height, width;
 
-    const float* row(int plane, int y) const { return pixels + (Index(plane) * height + y) * width; }
+    const float* row(int plane, int y) const {
+        return pixels + (Index(plane) * height + y) * width;
+    }
 };
 
 struct Grid {

@@ -63,13 +63,15 @@ template <int P>
 RRC_INLINE void centre_reference(const PatchMoments& reference, float (&centred)[P][P]) {
     float excess[P] = {};
     for (int y = 0; y < P; ++y) {
-        for (int x = 0; x < P; ++x) excess[x] += reference.pixels[y * reference.pitch + x] - *reference.means;
+        for (int x = 0; x < P; ++x)
+            excess[x] += reference.pixels[y * reference.pitch + x] - *reference.means;
     }
     float mean_excess = 0;
     for (float column : excess) mean_excess += column * (1.0f / (P * P));
     for (int y = 0; y < P; ++y) {
         for (int x = 0; x < P; ++x) {
-            centred[y][x] = -2 * (reference.pixels[y * reference.pitch + x] - *reference.means - mean_excess);
+            centred[y][x] =
+                -2 * (reference.pixels[y * reference.pitch + x] - *reference.means - mean_excess);
         }
     }
 }
@@ -109,10 +111,12 @@ RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
             const float *means = block.means, *energies = block.energies;
             Ints* key = keys + top * vectors + vector;
             RRC_UNROLL
-            for (int row = 0; row < kSearchRows; ++row, means += pitch, energies += pitch, key += vectors) {
+            for (int row = 0; row < kSearchRows;
+                 ++row, means += pitch, energies += pitch, key += vectors) {
                 RRC_ONE_POINTER(means);
                 const Floats step = load(means) - own_mean;
-                const Floats sum = sums[row] + (load(energies) + own_energy) + step * step * float(P * P);
+                const Floats sum =
+                    sums[row] + (load(energies) + own_energy) + step * step * float(P * P);
                 // The cap keeps a pixel that is not finite from leaving a group short.
                 *key = max(min(Ints(sum), splat(kInfinityBits - 1)), least);
             }

@@ -13,10 +13,12 @@ constexpr int kHalvings = 16;
 
 // The number of eigenvalues above each bound, from the signs of the leading minors.
 template <int Count>
-RRC_INLINE void count_above(const Tridiagonal& t, const Floats (&bounds)[Count], Ints (&counts)[Count]) {
+RRC_INLINE void count_above(const Tridiagonal& t, const Floats (&bounds)[Count],
+                            Ints (&counts)[Count]) {
     Floats minor[Count], previous[Count];
     RRC_UNROLL
-    for (int k = 0; k < Count; ++k) minor[k] = splat(1.0f), previous[k] = Floats{}, counts[k] = Ints{};
+    for (int k = 0; k < Count; ++k)
+        minor[k] = splat(1.0f), previous[k] = Floats{}, counts[k] = Ints{};
     for (int first = 0;; first += 8) {
         const int end = min(first + 8, t.size);
 #pragma GCC unroll 2
@@ -32,7 +34,8 @@ RRC_INLINE void count_above(const Tridiagonal& t, const Floats (&bounds)[Count],
         if (end == t.size) return;
         RRC_UNROLL
         for (int k = 0; k < Count; ++k) {
-            const Ints exponent = max(Ints(minor[k]) & kInfinityBits, Ints(previous[k]) & kInfinityBits);
+            const Ints exponent =
+                max(Ints(minor[k]) & kInfinityBits, Ints(previous[k]) & kInfinityBits);
             const Floats rescale = Floats((254 << 23) - exponent);
             minor[k] *= rescale, previous[k] *= rescale;
         }
@@ -66,7 +69,8 @@ RRC_STEP void largest_eigenvalues(const Tridiagonal& t, int wanted, Floats* valu
         for (int k = 0; k < kVectorBlock; ++k) {
             Ints probes_below{};
             for (const auto& block : above_probe) {
-                for (Ints count : block) probes_below = count_if_below(probes_below, splat(first + k), count);
+                for (Ints count : block)
+                    probes_below = count_if_below(probes_below, splat(first + k), count);
             }
             low[k] = least + (probes_below - 1) * (range / kProbes);
         }

@@ -71,7 +71,8 @@ RRC_INLINE void solve(int size, const FactorRow* factors, int first, Floats* vec
 RRC_INLINE bool orthonormalise(const Matrix& vectors, const Floats* eigenvalues, int k) {
     Floats* vector = &vectors.at(k, 0);
     const int size = vectors.columns;
-    const Floats close = eigenvalues[k] > 0 ? 1.03f * eigenvalues[k] + 32 * kLeastEigenvalue : Floats{};
+    const Floats close =
+        eigenvalues[k] > 0 ? 1.03f * eigenvalues[k] + 32 * kLeastEigenvalue : Floats{};
     Floats removed{};
     for (int j = k - 1; j >= 0 && lanes_below(eigenvalues[j], close); --j) {
         const Floats* earlier = &vectors.at(j, 0);
@@ -87,7 +88,8 @@ RRC_INLINE bool orthonormalise(const Matrix& vectors, const Floats* eigenvalues,
 }
 
 // Fills the rows of `vectors`, in whole blocks. An eigenvalue of 0 gets a zero vector.
-RRC_STEP void inverse_iteration(const Tridiagonal& t, const Floats* eigenvalues, const Matrix vectors) {
+RRC_STEP void inverse_iteration(const Tridiagonal& t, const Floats* eigenvalues,
+                                const Matrix vectors) {
     FactorRow* factors = scratch<FactorRow>(Slot::factors, t.size);
     const Index pitch = vectors.row_step;
     for (int first = 0; first < vectors.rows; first += kVectorBlock) {
@@ -97,9 +99,11 @@ RRC_STEP void inverse_iteration(const Tridiagonal& t, const Floats* eigenvalues,
             for (int i = 0; i < t.size; ++i) block[k * pitch + i] = splat(start[i]);
         }
         factorise(t, eigenvalues + first, factors);
-        for (int round = 0; round < 2; ++round) solve<kVectorBlock>(t.size, factors, 0, block, pitch);
+        for (int round = 0; round < 2; ++round)
+            solve<kVectorBlock>(t.size, factors, 0, block, pitch);
         for (int k = 0; k < min(kVectorBlock, vectors.rows - first); ++k) {
-            for (int retry = 0; orthonormalise(vectors, eigenvalues, first + k) && retry < 3; ++retry) {
+            for (int retry = 0; orthonormalise(vectors, eigenvalues, first + k) && retry < 3;
+                 ++retry) {
                 solve<1>(t.size, factors, k, block + k * pitch, pitch);
             }
         }

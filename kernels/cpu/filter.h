@@ -77,7 +77,8 @@ int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
             const Threshold threshold(job.shrinkage.rule, job.shrinkage.constants[plane], sigma,
                                       pixel_count, patches);
             const Index start = plane * tile.area();
-            gather(pixels + start, tile.pitch, patch_size, offsets, weights, job.shrinkage.centred, batch);
+            gather(pixels + start, tile.pitch, patch_size, offsets, weights, job.shrinkage.centred,
+                   batch);
             vectors += lanes * shrink_groups(batch, job.shrinkage, threshold);
             scatter(sums + start, tile.pitch, patch_size, offsets, job.window, lanes, batch);
         }
@@ -85,11 +86,13 @@ int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
     return vectors;
 }
 
-RRC_STEP void merge_rows(const FilterJob& job, const Tile& tile, const float* sums, int top, int bottom) {
+RRC_STEP void merge_rows(const FilterJob& job, const Tile& tile, const float* sums, int top,
+                         int bottom) {
     for (int plane = 0; plane <= job.planes.count; ++plane) {
         for (int y = max(top, tile.top); y < min(bottom, tile.top + tile.height); ++y) {
             const float* source = sums + plane * tile.area() + Index(y - tile.top) * tile.pitch;
-            float* target = job.sums + (Index(plane) * job.planes.height + y) * job.planes.width + tile.left;
+            float* target =
+                job.sums + (Index(plane) * job.planes.height + y) * job.planes.width + tile.left;
             add_scaled(target, source, 1, tile.width);
         }
     }
@@ -100,7 +103,8 @@ int64_t filter(const FilterJob& job, int workers) {
     auto tile = [&](int index) { return Tile(job.planes, job.grid, job.shape, index); };
     Index* starts = scratch<Index>(Slot::tile_offsets, tiles + 1);
     starts[0] = 0;
-    for (int i = 0; i < tiles; ++i) starts[i + 1] = starts[i] + (job.planes.count + 1) * tile(i).area();
+    for (int i = 0; i < tiles; ++i)
+        starts[i + 1] = starts[i] + (job.planes.count + 1) * tile(i).area();
     float* sums = scratch<float>(Slot::tile_sums, starts[tiles]);
 
     int64_t vectors = 0;
@@ -112,7 +116,8 @@ int64_t filter(const FilterJob& job, int workers) {
     const int step = max(ceil_div(height, 2 * workers), 8);
     parallel_for(ceil_div(height, step), workers, [&](int part) {
         const int first = top + part * step;
-        for (int i = 0; i < tiles; ++i) merge_rows(job, tile(i), sums + starts[i], first, first + step);
+        for (int i = 0; i < tiles; ++i)
+            merge_rows(job, tile(i), sums + starts[i], first, first + step);
     });
     return vectors;
 }

@@ -31,7 +31,8 @@ Matrix scratch_matrix(Slot slot, int rows, int columns) {
 using Block = Floats[kBlockRows][kBlockColumns];
 
 // The block of a·b whose first entry is (row, column).
-RRC_INLINE void multiply_block(const Matrix& a, const Matrix& b, int row, int column, Block& block) {
+RRC_INLINE void multiply_block(const Matrix& a, const Matrix& b, int row, int column,
+                               Block& block) {
     RRC_UNROLL
     for (int i = 0; i < kBlockRows; ++i) {
         RRC_UNROLL
@@ -42,7 +43,8 @@ RRC_INLINE void multiply_block(const Matrix& a, const Matrix& b, int row, int co
     for (int k = 0; k < a.columns; ++k) {
         Floats across[kBlockColumns];
         RRC_UNROLL
-        for (int j = 0; j < kBlockColumns; ++j) across[j] = right[k * b.row_step + j * b.column_step];
+        for (int j = 0; j < kBlockColumns; ++j)
+            across[j] = right[k * b.row_step + j * b.column_step];
         RRC_UNROLL
         for (int i = 0; i < kBlockRows; ++i) {
             Floats down = left[k * a.column_step + i * a.row_step];
@@ -61,7 +63,8 @@ RRC_STEP void multiply(const Matrix a, const Matrix b, const Matrix product) {
             RRC_UNROLL
             for (int i = 0; i < kBlockRows; ++i) {
                 RRC_UNROLL
-                for (int j = 0; j < kBlockColumns; ++j) product.at(row + i, column + j) = block[i][j];
+                for (int j = 0; j < kBlockColumns; ++j)
+                    product.at(row + i, column + j) = block[i][j];
             }
         }
     }

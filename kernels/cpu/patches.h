@@ -27,7 +27,8 @@ RRC_INLINE void gather_pixels(const float* pixels, const Offsets* offsets, const
     }
     Floats running[Count] = {}, energy[2] = {}, reference_energy{};
     RRC_UNROLL
-    for (int i = 0; i < Count; ++i) batch.mean[row + i] = means[i] *= centred ? 1.0f / patches : 0.0f;
+    for (int i = 0; i < Count; ++i)
+        batch.mean[row + i] = means[i] *= centred ? 1.0f / patches : 0.0f;
     for (int column = 0, j = 0; column < samples; ++column) {
         const int end = (column + 1) * patches / samples;
         const float root_length = __builtin_sqrtf(end - j);

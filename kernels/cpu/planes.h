@@ -47,26 +47,30 @@ void average(const AverageJob& job, int workers) {
 void residual_power(const ResidualJob& job, int workers) {
     const int width = job.planes.width, start = job.patch_size / 2 - kResidualBox / 2;
     const Grid& grid = job.grid;
-    for_each_row(job.planes.count * grid.row_count, Index(width) * kResidualBox, workers, [&](int row) {
-        const int plane = row / grid.row_count, corner = grid.rows[row % grid.row_count] + start;
-        const int top = max(corner, 0), bottom = min(corner + kResidualBox, job.planes.height);
-        float* __restrict profile = scratch<float>(Slot::line, width);
-        __builtin_memset(profile, 0, sizeof(float) * width);
-        for (int y = top; y < bottom; ++y) {
-            const float *now = job.planes.row(plane, y), *noisy = job.noisy.row(plane, y);
-            for (int x = 0; x < width; ++x) profile[x] += (now[x] - noisy[x]) * (now[x] - noisy[x]);
-        }
-        for (int i = 0; i < grid.column_count; ++i) {
-            const int left = max(grid.columns[i] + start, 0);
-            const int right = min(grid.columns[i] + start + kResidualBox, width);
-            Quad sums{};
-            int x = left;
-            for (; x + 4 <= right; x += 4) sums += load<Quad>(profile + x);
-            float sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
-            for (; x < right; ++x) sum += profile[x];
-            job.power[Index(row) * grid.column_count + i] = sum / ((bottom - top) * (right - left));
-        }
-    });
+    for_each_row(
+        job.planes.count * grid.row_count, Index(width) * kResidualBox, workers, [&](int row) {
+            const int plane = row / grid.row_count,
+                      corner = grid.rows[row % grid.row_count] + start;
+            const int top = max(corner, 0), bottom = min(corner + kResidualBox, job.planes.height);
+            float* __restrict profile = scratch<float>(Slot::line, width);
+            __builtin_memset(profile, 0, sizeof(float) * width);
+            for (int y = top; y < bottom; ++y) {
+                const float *now = job.planes.row(plane, y), *noisy = job.noisy.row(plane, y);
+                for (int x = 0; x < width; ++x)
+                    profile[x] += (now[x] - noisy[x]) * (now[x] - noisy[x]);
+            }
+            for (int i = 0; i < grid.column_count; ++i) {
+                const int left = max(grid.columns[i] + start, 0);
+                const int right = min(grid.columns[i] + start + kResidualBox, width);
+                Quad sums{};
+                int x = left;
+                for (; x + 4 <= right; x += 4) sums += load<Quad>(profile + x);
+                float sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+                for (; x < right; ++x) sum += profile[x];
+                job.power[Index(row) * grid.column_count + i] =
+                    sum / ((bottom - top) * (right - left));
+            }
+        });
 }
 
 using JpegBlock = float[kBlock][kBlock];

@@ -7,7 +7,8 @@
 namespace rrc {
 namespace {
 
-// The next reference starts a few per cent above this one's bound, where a count is likeliest to fit.
+// The next reference starts a few per cent above this one's bound, where a count is likeliest to
+// fit.
 constexpr int32_t kHeadroom = 3 << 18;
 
 RRC_STEP void nlm_weights(Candidates& group, int group_size, float inverse_bandwidth,
@@ -32,7 +33,8 @@ void search_tile(const SearchJob& job, int index) {
     const DistanceKernels kernels = distance_kernels(patch_size);
     const PatchMoments moments = kernels.moments(job.guide, tile);
     const int side = 2 * radius + 1;
-    Ints* keys = scratch<Ints>(Slot::distances, round_up(side, kSearchRows) * ceil_div(side, kLanes));
+    Ints* keys =
+        scratch<Ints>(Slot::distances, round_up(side, kSearchRows) * ceil_div(side, kLanes));
     Candidates& group = *scratch<Candidates>(Slot::candidates, 1);
     int32_t bound = 0x46000000;  // 8192: any start gives the same groups
 

@@ -21,13 +21,14 @@ RRC_INLINE int count_below(const Ints* keys, int vectors, int32_t bound) {
     Ints counts[4] = {};
     for (int i = 0; i < vectors; i += 4) {
         RRC_UNROLL
-        for (int k = 0; k < 4; ++k) counts[k] = count_if_below(counts[k], keys[i + k], splat(bound));
+        for (int k = 0; k < 4; ++k)
+            counts[k] = count_if_below(counts[k], keys[i + k], splat(bound));
     }
     return lane_sum(counts[0] + counts[1] + counts[2] + counts[3]);
 }
 
-// Moves `bound` until from `wanted` to `wanted + spare` keys lie below it. Fewer do only if many keys equal
-// the bound. A neighbour's bound is a good start.
+// Moves `bound` until from `wanted` to `wanted + spare` keys lie below it. Fewer do only if many
+// keys equal the bound. A neighbour's bound is a good start.
 RRC_STEP void find_bound(const Ints* keys, int vectors, int wanted, int spare, int32_t& bound) {
     int64_t low = 0, high = kInfinityBits, step = 3 << 19, probe = bound;
     bool has_low = false, has_high = false;
@@ -86,10 +87,12 @@ RRC_STEP void sort_candidates(Candidates& found, Candidates& sorted) {
         const int own = min(kLanes, found.count - first);
         Ints ranks{};
 #pragma GCC unroll 4
-        for (int j = 0; j < first; ++j) ranks = count_if_below(ranks, splat(found.keys[j]), or_equal);
+        for (int j = 0; j < first; ++j)
+            ranks = count_if_below(ranks, splat(found.keys[j]), or_equal);
         RRC_UNROLL
         for (int j = 0; j < kLanes; ++j) {
-            ranks = count_if_below(ranks, splat(found.keys[first + j]), keys - (lane_numbers() > j));
+            ranks =
+                count_if_below(ranks, splat(found.keys[first + j]), keys - (lane_numbers() > j));
         }
 #pragma GCC unroll 4
         for (int j = first + kLanes; j < found.count; ++j) {
@@ -106,11 +109,13 @@ RRC_STEP void sort_candidates(Candidates& found, Candidates& sorted) {
 }
 
 // At least `wanted` keys must be below kInfinityBits.
-void select_smallest(const Ints* keys, int vectors, int wanted, int32_t& bound, Candidates& sorted) {
+void select_smallest(const Ints* keys, int vectors, int wanted, int32_t& bound,
+                     Candidates& sorted) {
     Candidates found;
     find_bound(keys, vectors, wanted, kLooseSpare, bound);
     collect_below(keys, vectors, bound, sorted);
-    for (int k = 0; k < 4; ++k) store(sorted.keys + sorted.count + k * kLanes, splat(kInfinityBits));
+    for (int k = 0; k < 4; ++k)
+        store(sorted.keys + sorted.count + k * kLanes, splat(kInfinityBits));
     const Ints* loose = reinterpret_cast<const Ints*>(sorted.keys);
     const int loose_vectors = round_up(ceil_div(sorted.count, kLanes), 4);
     if (sorted.count > wanted) find_bound(loose, loose_vectors, wanted, kTightSpare, bound);

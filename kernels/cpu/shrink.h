@@ -72,8 +72,9 @@ int shrink_groups(const Batch& batch, const Shrinkage& shrinkage, const Threshol
     const int room = round_up(group.rows, kVectorBlock);
     Floats* reference = scratch<Floats>(Slot::spectra, 2 * room);
     Floats* eigenvalues = reference + room;
-    const int referenced =
-        shrinkage.rule == Rule::rrc ? reference_spectrum(batch, shrinkage.reference_gain, reference) : 0;
+    const int referenced = shrinkage.rule == Rule::rrc
+                               ? reference_spectrum(batch, shrinkage.reference_gain, reference)
+                               : 0;
 
     const Tridiagonal t = reduce_gram(group, batch.group_energy);
     const Floats cut_off = threshold.cut_off();

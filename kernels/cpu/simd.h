@@ -9,7 +9,11 @@
 
 #define RRC_INLINE inline __attribute__((always_inline))
 #define RRC_STEP __attribute__((noinline))  // so that a profile names the step
+#if defined(RRC_SANITIZE)  // unrolled and instrumented, the kernels take minutes to compile
+#define RRC_UNROLL
+#else
 #define RRC_UNROLL _Pragma("GCC unroll 32")
+#endif
 
 // Stops the compiler from repeating an unaligned load in every instruction that uses the value.
 #if defined(__x86_64__)
@@ -45,9 +49,13 @@ using Quad = float __attribute__((vector_size(16)));
 constexpr int32_t kInfinityBits = 0x7f800000;
 
 template <class T>
-RRC_INLINE T min(T a, T b) { return a < b ? a : b; }
+RRC_INLINE T min(T a, T b) {
+    return a < b ? a : b;
+}
 template <class T>
-RRC_INLINE T max(T a, T b) { return a > b ? a : b; }
+RRC_INLINE T max(T a, T b) {
+    return a > b ? a : b;
+}
 
 constexpr int ceil_div(int value, int step) { return (value + step - 1) / step; }
 constexpr int round_up(int value, int step) { return ceil_div(value, step) * step; }
@@ -60,7 +68,9 @@ RRC_INLINE Vector load(const void* source) {
 }
 
 template <class Vector>
-RRC_INLINE void store(void* target, Vector value) { __builtin_memcpy(target, &value, sizeof value); }
+RRC_INLINE void store(void* target, Vector value) {
+    __builtin_memcpy(target, &value, sizeof value);
+}
 
 RRC_INLINE Floats splat(float value) { return value - Floats{}; }
 RRC_INLINE Ints splat(int32_t value) { return value - Ints{}; }
@@ -125,8 +135,8 @@ RRC_INLINE int32_t lane_sum(Ints x) {
 #if defined(__AVX512F__)
     return _mm512_reduce_add_epi32(__m512i(x));
 #elif defined(__AVX2__)
-    __m128i sum = _mm_add_epi32(_mm256_castsi256_si128(__m256i(x)),
-                                _mm256_extracti128_si256(__m256i(x), 1));
+    __m128i sum =
+        _mm_add_epi32(_mm256_castsi256_si128(__m256i(x)), _mm256_extracti128_si256(__m256i(x), 1));
     sum = _mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0x4e));
     return _mm_cvtsi128_si32(_mm_add_epi32(sum, _mm_shuffle_epi32(sum, 0xb1)));
 #else
@@ -143,11 +153,13 @@ RRC_INLINE int32_t lane_max(Ints x) {
 // target += weight·source. The tail is masked where that can be done: rows are short.
 RRC_INLINE void add_scaled(float* target, const float* source, float weight, int count) {
     int x = 0;
-    for (; x + kLanes <= count; x += kLanes) store(target + x, load(target + x) + weight * load(source + x));
+    for (; x + kLanes <= count; x += kLanes)
+        store(target + x, load(target + x) + weight * load(source + x));
 #if defined(__AVX512F__)
     const __mmask16 tail = (1 << (count - x)) - 1;
-    _mm512_mask_storeu_ps(target + x, tail, _mm512_maskz_loadu_ps(tail, target + x) +
-                                                weight * _mm512_maskz_loadu_ps(tail, source + x));
+    _mm512_mask_storeu_ps(
+        target + x, tail,
+        _mm512_maskz_loadu_ps(tail, target + x) + weight * _mm512_maskz_loadu_ps(tail, source + x));
 #else
     for (; x < count; ++x) target[x] += weight * source[x];
 #endif

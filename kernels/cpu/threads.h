@@ -16,8 +16,25 @@ static void parallel_for(int count, int workers, const Task& task) {
 }
 
 enum class Slot {
-    window, moments, distances, candidates, offsets, weights, group, mean, reference, gram, tridiagonal,
-    spectra, vectors, factors, coefficients, tile_offsets, tile_sums, line, count
+    window,
+    moments,
+    distances,
+    candidates,
+    offsets,
+    weights,
+    group,
+    mean,
+    reference,
+    gram,
+    tridiagonal,
+    spectra,
+    vectors,
+    factors,
+    coefficients,
+    tile_offsets,
+    tile_sums,
+    line,
+    count
 };
 
 // This thread's buffer for `slot`, aligned for any vector. It holds whatever was left in it.

@@ -63,7 +63,8 @@ RRC_INLINE void add_runs(float* base, const int32_t* offsets, Floats (&run)[kRun
 #if defined(__AVX512F__)
         RRC_UNROLL
         for (int quad = 0; quad < 4; quad += 2) {
-            const Ints order = Ints{0, 1, 2, 3, 16, 17, 18, 19, 4, 5, 6, 7, 20, 21, 22, 23} + 4 * quad;
+            const Ints order =
+                Ints{0, 1, 2, 3, 16, 17, 18, 19, 4, 5, 6, 7, 20, 21, 22, 23} + 4 * quad;
             const __m512 pair = _mm512_permutex2var_ps(run[i], __m512i(order), run[i + 4]);
             add(quad, 0, Octet(_mm512_castps512_ps256(pair)));
             add(quad + 1, 0, Octet(_mm512_extractf32x8_ps(pair, 1)));

@@ -14,11 +14,11 @@ constexpr int kSweepRows = kManyRegisters ? 4 : 2;
 
 struct Tridiagonal {
     int size;
-    Floats unit;        // an eigenvalue times this is a squared singular value
+    Floats unit;  // an eigenvalue times this is a squared singular value
     Floats* diagonal;
-    Floats* coupling;   // entry i joins i − 1 and i
-    Floats* squared;    // of the coupling, and never zero
-    Floats* reflectors; // row i of the triangle is v, where I − v·vᵀ acts on the first i entries
+    Floats* coupling;    // entry i joins i − 1 and i
+    Floats* squared;     // of the coupling, and never zero
+    Floats* reflectors;  // row i of the triangle is v, where I − v·vᵀ acts on the first i entries
 };
 
 // A ← A − v·wᵀ − w·vᵀ, held back so that one sweep over A also gives the next product.
@@ -29,7 +29,8 @@ struct Update {
 
 // Applies the update to `Rows` rows of the triangle and adds their share of A·v to `product`.
 template <int Rows>
-RRC_INLINE void sweep_rows(Floats* lower, int first, Update update, const Floats* v, Floats* product) {
+RRC_INLINE void sweep_rows(Floats* lower, int first, Update update, const Floats* v,
+                           Floats* product) {
     Floats* rows[Rows];
     Floats old_v[Rows], old_w[Rows], new_v[Rows], sums[Rows];
     RRC_UNROLL
@@ -104,7 +105,11 @@ Tridiagonal reduce_gram(const Matrix& a, Floats energy) {
     const int size = wide.rows;
     Floats* lines = scratch<Floats>(Slot::tridiagonal, 5 * size);
     const Floats unit = max(energy, splat(1e-20f)) / kTrace;
-    const Tridiagonal t{size, unit, lines, lines + size, lines + 2 * size,
+    const Tridiagonal t{size,
+                        unit,
+                        lines,
+                        lines + size,
+                        lines + 2 * size,
                         scratch<Floats>(Slot::gram, triangle(size + kPadding))};
     gram_matrix(wide, 1.0f / unit, t.reflectors);
     tridiagonalise(t, lines + 3 * size);
