@@ -89,6 +89,16 @@ def read_directory(
     return tuple(fields)
 
 
+def beyond(end: int, entries: bytes, dialect: Dialect) -> set[int]:
+    """The codes of the entries whose values do not lie wholly before `end`."""
+    codes = set()
+    for code, kind, count, value in dialect.entry.iter_unpack(entries):
+        size = count * _size_of(kind) if kind in _FORMATS else 0
+        if size > len(value) and dialect.offset.unpack(value)[0] + size > end:
+            codes.add(code)
+    return codes
+
+
 def encode_directory(fields: Iterable[Field], offset: int, dialect: Dialect) -> bytes:
     """The directory and its values, to be written at the even `offset`."""
     fields = sorted(fields, key=lambda field: field.code)

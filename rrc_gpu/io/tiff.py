@@ -24,24 +24,32 @@ from .tiff_pages import UNCOPIED_TAGS, Companion, Directory, Storage, metadata_o
 
 _DNG_VERSION, _LSM_INFO, _NDPI_MARK, _GEO_KEYS, _STK_PLANES = 50706, 34412, 65420, 34735, 33629
 _REDUCED_OR_MASK = 0b101
+_FIRST_PRIVATE_TAG = 32768
+_VITAL_PRIVATE_TAGS = {34675, _GEO_KEYS, 50838, 50839}  # the ICC profile, and ImageJ's
+_LOST_TAG = "a damaged private tag is left out"
 
 
 class TiffFile(ImageFile):
     format = "tiff"
 
     def _read_headers(self) -> None:
+        magic = self._read(0, 4)
+        self.dialect = ifd.Dialect(">" if magic.startswith(b"MM") else "<", big=b"+" in magic)
+        self._offsets = self._follow_links()
+        if not self._offsets:
+            raise FileFault("the TIFF holds no image")
+        self._file.seek(0)
         # The vendors' modes would have tifffile load or invent directories.
         self._tiff = tifffile.TiffFile(self._file, is_lsm=False, is_ndpi=False, is_scanimage=False)
-        self.dialect = ifd.Dialect(self._tiff.byteorder, self._tiff.is_bigtiff)
-        first = next(self._chain(), None)
-        if first is None:
-            raise FileFault("the TIFF holds no image")
+        first = self._page_at(self._offsets[0], 0)
         self._refuse_vendor_formats(first)
         self.description: str = first.description if isinstance(first.description, str) else ""
         self.is_imagej = self.description.startswith("ImageJ=")
         self.is_ome = self.description[-10:].strip().endswith("OME>")
         self.lossless_suffix = ".ome.tif" if self.is_ome else ".tif"
         self.declared_pages = self._declared_pages(first)
+        # The last page goes first, so that a long stack that was cut short is refused at once.
+        self._check_extent(self._directory(self._page_at(self._offsets[-1], 0)))
         for directory, companions in self._groups():
             self._add_pages(directory.layout)
             for each in (directory, *(companion for companion, _ in companions)):
@@ -96,18 +104,25 @@ class TiffFile(ImageFile):
         if _STK_PLANES in first.tags:
             self.notes.append("MetaMorph's own tags are left out")
 
-    def _chain(self) -> Iterator[tifffile.TiffPage]:
+    def _follow_links(self) -> list[int]:
         """tifffile's own walk would end quietly at a broken link, and so lose pages."""
         dialect = self.dialect
-        seen: set[int] = set()
+        seen: dict[int, None] = {}  # an ordered set
         link = 8 if dialect.big else 4
         while offset := dialect.offset.unpack(self._read(link, dialect.offset.size))[0]:
             if offset in seen:
                 raise FileFault("the file is damaged (its pages form a loop)")
             (count,) = dialect.total.unpack(self._read(offset, dialect.total.size))
-            link = offset + dialect.total.size + count * dialect.entry.size
-            yield self._page_at(offset, len(seen))
-            seen.add(offset)
+            entries = self._read(offset + dialect.total.size, count * dialect.entry.size)
+            link = offset + dialect.total.size + len(entries)
+            if lost := ifd.beyond(self._size, entries, dialect):
+                # Descriptions often come last, and without one a stack has no axes.
+                if min(lost) < _FIRST_PRIVATE_TAG or lost & _VITAL_PRIVATE_TAGS:
+                    raise FileFault(TRUNCATED)
+                if _LOST_TAG not in self.notes:
+                    self.notes.append(_LOST_TAG)
+            seen[offset] = None
+        return list(seen)
 
     def _page_at(self, offset: int, index: int) -> tifffile.TiffPage:
         self._require(offset + self.dialect.total.size)
@@ -120,14 +135,15 @@ class TiffFile(ImageFile):
     def _groups(self) -> Iterator[tuple[Directory, list[tuple[Directory, bool]]]]:
         """Each full page, with its companions and whether they are nested in it."""
         group: tuple[Directory, list[tuple[Directory, bool]]] | None = None
-        for page in self._chain():
+        for index, offset in enumerate(self._offsets):
+            page = self._page_at(offset, index)
             directory = self._directory(page)
             if group and page.subfiletype & _REDUCED_OR_MASK and not group[0].page.subfiletype & 1:
                 group[1].append((directory, False))
                 continue
             if group:
                 yield group
-            nested = [self._directory(self._page_at(offset, 0)) for offset in page.subifds or ()]
+            nested = [self._directory(self._page_at(place, 0)) for place in page.subifds or ()]
             group = directory, [(each, True) for each in nested]
         if group:
             yield group

@@ -55,7 +55,7 @@ def test_bad_files_get_one_line_each_within_1_gb(tmp_path):
         # Under the limit, so it is the lack of data that has to give these away.
         **{f"large.{kind}": (claiming(kind, 20000), "truncated|missing|damaged") for kind in KINDS},
         **{
-            f"cut-{name}": (data[: len(data) * 2 // 3], "truncated|damaged")
+            f"cut-{name}": (data[: len(data) * 2 // 3], "truncated")
             for name, data in small_files().items()
         },
     }

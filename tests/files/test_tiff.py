@@ -251,6 +251,13 @@ def test_a_stack_that_was_cut_short_is_refused_at_once(tmp_path, options):
             open_image(saved(tmp_path / "a.tif", data[: int(share * len(data))]))
 
 
+def test_a_cut_description_does_not_turn_a_stack_into_loose_pages(tmp_path):
+    data = tiff_bytes(random_pixels((2, 2, 5, 5)), ome=True)
+    assert data.rstrip(b"\0").endswith(b"</OME>")
+    with pytest.raises(ImageFileError, match="truncated"):
+        open_image(saved(tmp_path / "a.tif", data[:-20]))
+
+
 def test_pages_that_form_a_loop_are_refused(tmp_path):
     data = bytearray(tiff_bytes(random_pixels((5, 5))))
     struct.pack_into("<I", data, 10 + 12 * data[8], 8)
