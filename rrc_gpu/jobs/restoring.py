@@ -82,7 +82,7 @@ class _FileWork:
                 return
             outcome.warnings += [*image.notes, *losses]
             self._prepare_folder()
-            self.input_sha256  # noqa: B018 (taken before the pixels are read)
+            _ = self.input_sha256  # taken before the pixels are read
             if _version_of(task.input) != version:
                 raise ImageFileError(task.input, "it changed while it was being read")
             frames: Iterable[Frame]
@@ -145,8 +145,11 @@ class _FileWork:
     def _prepare_folder(self) -> None:
         """Find out before the work, and not after it, that there is nowhere to write."""
         folder = self.output.parent
-        with blame(folder):
+        try:
             folder.mkdir(parents=True, exist_ok=True)
+        except OSError as error:
+            cause = f"the folder {folder} cannot be made: {error.strerror}"
+            raise ImageFileError(self.task.input, cause) from None
         if not os.access(folder, os.W_OK):
             raise ImageFileError(folder, "the folder is read-only; name another with -o")
 

@@ -133,6 +133,12 @@ def test_an_output_that_cannot_hold_the_data_is_refused_before_the_work(cli, mon
     assert result.status == 1 and "float" in result.err
 
 
+def test_an_output_folder_that_cannot_be_made(cli, tmp_path):
+    save_photo(tmp_path / "a.png")
+    result = cli("denoise", "a.png", "-o", "a.png/b.png", *QUICK)
+    assert result.status == 1 and "the folder a.png cannot be made" in result.err
+
+
 def test_the_pixel_limit(cli, tmp_path):
     save_photo(tmp_path / "a.png")
     assert "--max-pixels" in cli("denoise", "a.png", "--max-pixels", "500", *QUICK).err
