@@ -16,20 +16,20 @@ class Treatment(NamedTuple):
 
 
 TREATMENT = Treatment(fine=(0.78, 0.68), coarse=(0.32, 0.5))
-COARSE_RECIPE = Recipe((Pass(6, 36, 5, 15, 5.0, bandwidth=0.1),))
+COARSE_RECIPE = Recipe((Pass(8, 40, 6, 15, 6.0, bandwidth=0.5),))
 
 LEVEL = 25.0
-"""The working σ at which these recipes, which stand in for RRC's presets, were tuned."""
+"""The working σ at which the recipes below were tuned. They stand in for RRC's presets."""
 _FAST = (
-    Pass(5, 60, 5, 23, 5.0, 1.42, 0, 0.3, 0.9),
-    Pass(6, 16, 5, 7, 0.965, 1.08, 0.0188, 5.17, 0.176),
-    Pass(6, 56, 6, 7, 0.562, 0.885, 0.2, 0.344, 0.903),
+    Pass(5, 60, 5, 23, 8.07, 1.14, 0, 0.208, 1.04),
+    Pass(6, 16, 5, 7, 1.69, 1.07, 0.011, 10.9, 0.0782),
+    Pass(6, 56, 6, 7, 0.235, 0.8, 0.272, 0.264, 2.61),
 )
 _BALANCED = (
-    Pass(5, 72, 5, 31, 9.5, 1.05, 0, 0.566, 0.877),
-    Pass(7, 36, 6, 7, 1.1, 1.1, 0.0156, 143.0, 0.063),
-    Pass(7, 28, 6, 31, 5.2, 0.786, 0.383, 0.221, 2.12),
-    Pass(7, 84, 7, 15, 0.3, 0.536, 0.149, 0.00475, 0.224),
+    Pass(4, 60, 4, 31, 9.43, 1.06, 0, 1.01, 0.881),
+    Pass(7, 28, 6, 15, 0.901, 1.1, 0.0191, 160.0, 0.112),
+    Pass(9, 28, 6, 31, 8.0, 0.828, 0.405, 0.32, 2.07),
+    Pass(5, 84, 5, 15, 0.265, 0.544, 0.137, 0.00106, 0.551),
 )
 RECIPES = {
     "fast": Recipe(_FAST),

@@ -74,12 +74,15 @@ def test_a_constant_image_comes_back_with_an_estimate_of_zero(value, noise):
     assert model.sigma == 0
 
 
-def test_one_constant_channel_stays_constant():
-    noisy = add_noise(astronaut(96), 15)
-    noisy[..., 2] = 0
-    restored = denoise(noisy, channel_axis=-1, preset="fast")
+@pytest.mark.parametrize("kind", KINDS)
+def test_one_constant_channel_stays_constant(kind):
+    clean = astronaut()
+    noisy = with_noise(kind, clean)
+    clean[..., 2] = noisy[..., 2] = 0
+    restored, (model,) = denoise_and_report(noisy, channel_axis=-1, preset="fast")
+    assert model.kind == kind
     assert np.abs(restored[..., 2]).max() < 1e-3
-    assert rms(restored[..., :2], astronaut(96)[..., :2]) < 7
+    assert rms(restored, clean) < 0.65 * rms(noisy, clean)
 
 
 def test_a_likely_unit_mix_up_is_named():

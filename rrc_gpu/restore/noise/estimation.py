@@ -25,7 +25,7 @@ from .white import WhiteNoise
 _SQUARED_WEIGHTS = np.square(OPPONENT)
 _LEAST_IMBALANCE = 1.2
 _LEAST_BALANCE = 0.01
-_LONGEST_SPAN = 100.0  # in units of the image's range, so that float32 can hold the transform
+_MOST_PHOTONS = 1e6  # so that float32 can hold the transform
 _ROUNDING_ERROR = 1e-6  # in units of the image's range
 _LEAST_DIFFERENCES = 16
 _MEDIAN_OF_NORMAL = 0.6745
@@ -46,11 +46,11 @@ def estimate(xp: Any, samples: Sequence[Array], kind: str = "auto") -> WhiteNois
         return _correlated(found, variances, [True] * channels)
     if kind == "auto" and any(correlated):
         return _correlated(found, variances, correlated)
-    balance = _balance([uniform_variance(table) for table in found.planes], variances)
     if kind != "white":
         lines = [variance_line(table) for table in found.channels]
         if kind == "poisson" or sum(line.significant for line in lines) > channels / 2:
-            return _poisson(found, lines, _shared_balance(found, lines))
+            return _poisson(found, lines)
+    balance = _balance([uniform_variance(table) for table in found.planes], variances)
     return WhiteNoise(_floats(np.sqrt(variances) * found.unit), balance)
 
 
@@ -64,15 +64,12 @@ def _balance(plane_variances: Sequence[float], variances: np.ndarray) -> tuple[f
     return _floats(np.clip(ratios, _LEAST_BALANCE, math.sqrt(3)))
 
 
-def _shared_balance(found: Survey, lines: list[Line]) -> tuple[float, ...]:
+def _poisson(found: Survey, lines: list[Line]) -> PoissonNoise:
     planes = [variance_line(table).variance for table in found.planes]
-    return _balance(planes, np.array([line.variance for line in lines]))
-
-
-def _poisson(found: Survey, lines: list[Line], balance: tuple[float, ...]) -> PoissonNoise:
+    balance = _balance(planes, np.array([line.variance for line in lines]))
     spans = []
     for line in lines:
-        span = line.variance / max(abs(line.slope), line.variance / _LONGEST_SPAN)
+        span = line.variance / max(abs(line.slope), math.sqrt(line.variance / _MOST_PHOTONS))
         # The variance cannot run out inside the image's range, which is from 0 to 1.
         room = line.intensity if line.slope >= 0 else 1 - line.intensity
         spans.append(math.copysign(max(span, room), line.slope))

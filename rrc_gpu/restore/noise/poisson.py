@@ -13,6 +13,7 @@ from .white import WhiteNoise, times
 
 _SHIFT = 3 / 8
 _DARK = 2 * math.sqrt(_SHIFT)  # the transform of no photons
+_LARGEST_CHANGE = 8.0  # in σ
 _REACH = 16.0  # stars and beads are far brighter, and so noisier, than a typical pixel
 
 
@@ -66,11 +67,17 @@ class PoissonNoise(WhiteNoise):
             stable = stabilise(xp, (plane - level) / unit + photons)
             plane[...] = (stable - 2 * math.sqrt(photons)) * factor + level
         planes = to_opponent(xp, planes) if colour else planes
-        planes = denoiser.restore(planes, times(xp, sigma, self.balance), scale.level, progress)
-        planes = from_opponent(xp, planes) if colour else planes
-        for plane, (level, unit, factor, photons) in zip(planes, channels, strict=True):
-            counts = unbiased_inverse(xp, (plane - level) / factor + 2 * math.sqrt(photons))
-            plane[...] = (counts - photons) * unit + level
+        changes = denoiser.restore(planes, times(xp, sigma, self.balance), scale.level, progress)
+        changes -= planes
+        planes = from_opponent(xp, noisy) if colour else noisy.copy()
+        changes = from_opponent(xp, changes) if colour else changes
+        for index, (level, unit, factor, photons) in enumerate(channels):
+            # What a quiet channel picks up from the others would explode in the inverse.
+            limit = _LARGEST_CHANGE * self.sigma[index] * gain
+            stable = stabilise(xp, (planes[index] - level) / unit + photons)
+            stable += xp.clip(changes[index], -limit, limit) / factor
+            planes[index] = (unbiased_inverse(xp, stable) - photons) * unit + level
+        del changes
         return to_opponent(xp, planes) if colour else planes
 
 

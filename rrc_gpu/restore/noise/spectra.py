@@ -25,6 +25,8 @@ _WIDEST_PROFILE = 2.0
 _EVEN = 0.8
 _LEAST_BINS = 3
 _MOSTLY_BLANK = 0.5
+_SMOOTHED = 1.25
+_CAMERA_LEAK = (0.0, 0.5)  # green weighs most in a camera's luminance
 _RIDGE = 0.01
 
 
@@ -107,6 +109,8 @@ def chroma_leak(planes: list[Table], products: list[Table]) -> tuple[np.ndarray,
     weights = 1 / np.maximum(first + second, 1e-30)[:, _FLAT, 1:3]
     matrix, target = ((x[..., _FLAT, 1:3] * weights).mean(axis=(-2, -1)) for x in (chroma, shared))
     leak = np.clip(np.linalg.solve(matrix + _RIDGE * np.eye(2), target), -1, 1)
+    if max(_fall(table, 1, 3) for table in planes[1:]) > _SMOOTHED * _fall(planes[0], 1, 3):
+        leak = (leak + _CAMERA_LEAK) / 2  # the picture's own colours disturb the measure
     removed = 2 * np.einsum("i,i...", leak, shared) - np.einsum("i,j,ij...", leak, leak, chroma)
     return leak, planes[0]._replace(power=planes[0].power - removed)
 

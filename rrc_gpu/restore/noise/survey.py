@@ -28,7 +28,7 @@ _PLANE_PAIRS = ((0, 0), (1, 1), (2, 2), (0, 1), (0, 2), (1, 2))
 TIERS = (0.04, 0.12, 0.35, 1.0)
 """The shares of an intensity bin's blocks, flattest first, that are averaged."""
 
-_MOST_BLOCKS = 16_000
+_MOST_BLOCKS = 8_000
 _MOST_BINS = 12
 _LEAST_BLOCKS_PER_BIN = 48  # counting overlapping blocks by the area that they add
 _LEAST_BLOCKS = 4
@@ -101,7 +101,7 @@ def survey(xp: Any, samples: Sequence[Array]) -> Survey | None:
         products = _band_sums(xp, coefficients, _PLANE_PAIRS)[..., usable]
     roughness = products[0, :, :_CHOOSING_BANDS].sum(axis=1)
     flatter = usable[xp.argsort(roughness.sum(axis=0))[: math.ceil(TIERS[2] * len(usable))]]
-    evenness = _evenness(to_host(xp.square(coefficients[0][:, flatter]).mean(axis=1)))
+    evenness = _evenness(to_host(xp.square(xp.take(coefficients[0], flatter, axis=1)).mean(axis=1)))
     planes = channels = _tabulate(xp, products, traits.mean(axis=0), roughness, worth)
     if len(traits) == 3:
         channels = [
@@ -119,7 +119,7 @@ def value_range(xp: Any, samples: Sequence[Array]) -> tuple[float, float]:
 
 def _unmarked(xp: Any, sample: Array) -> Array:
     """The sample thinned out, with NaN for marks such as -3e38 that stand for missing data."""
-    step = max(math.isqrt(math.prod(sample.shape[1:])) // 256, 1)
+    step = max(math.isqrt(math.prod(sample.shape[1:])) // 128, 1)
     values = sample[:, ::step, ::step].astype(xp.float64)
     line = values.reshape(-1)
     with np.errstate(over="ignore", invalid="ignore"):
@@ -132,10 +132,13 @@ def _unmarked(xp: Any, sample: Array) -> Array:
 
 
 def normalised(xp: Any, sample: Array, offset: float, unit: float) -> Array:
-    """Float64 values, with NaN for what is missing."""
+    """Float32 values, with NaN for what is missing."""
     with np.errstate(over="ignore"):
-        values = (sample.astype(xp.float64) - offset) / unit
-    return xp.where(xp.abs(values) < _LARGEST_VALUE, values, xp.nan)
+        values = sample.astype(xp.float64, order="C")
+        values -= offset
+        values /= unit
+        values = values.astype(xp.float32)
+    return xp.where(xp.abs(values) < _LARGEST_VALUE, values, xp.float32(np.nan))
 
 
 def _evenness(power: np.ndarray) -> float:
@@ -148,7 +151,7 @@ def _cut(xp: Any, values: Array, stride: int) -> _Blocks:
     rows, columns = (_block_lines(xp, side, stride) for side in values.shape[1:])
     positions = rows[:, None, :, None] * values.shape[2] + columns[None, :, None, :]
     positions = positions.reshape(BLOCK, BLOCK, -1)
-    parts = [_cut_plane(xp, plane.reshape(-1)[positions]) for plane in values]
+    parts = [_cut_plane(xp, xp.take(plane, positions)) for plane in values]
     coefficients, traits, known, blank = (xp.stack(part) for part in zip(*parts, strict=True))
     return _Blocks(coefficients, traits, known.all(axis=0), blank.all(axis=0))
 
@@ -162,20 +165,26 @@ def _block_lines(xp: Any, side: int, stride: int) -> Array:
 
 def _cut_plane(xp: Any, pixels: Array) -> _Blocks:
     """Transform (8, 8, N) pixels. A missing one takes the block's mean, and the rest make up."""
-    known = ~xp.isnan(pixels)
-    count = xp.maximum(known.sum(axis=(0, 1)), 1)
-    mean = xp.where(known, pixels, 0).sum(axis=(0, 1)) / count
-    floored = (pixels == xp.where(known, pixels, xp.inf).min()).sum(axis=(0, 1)) / count
-    saturated = (pixels == xp.where(known, pixels, -xp.inf).max()).sum(axis=(0, 1)) / count
+    missing = xp.isnan(pixels)
+    count = xp.maximum(BLOCK**2 - _count(xp, missing), 1)
+    mean = xp.where(missing, xp.float32(0), pixels).sum(axis=(0, 1), dtype=xp.float64) / count
+    lowest = xp.where(missing, xp.float32(np.inf), pixels).min()
+    highest = xp.where(missing, xp.float32(-np.inf), pixels).max()
+    floored, saturated = (_count(xp, pixels == end) / count for end in (lowest, highest))
     blank = floored + saturated > _MOST_CLIPPED
     for lines in (pixels, pixels.transpose(1, 0, 2)):
         blank |= (lines == lines[0]).all(axis=0).sum(axis=0) >= 2
-    centred = xp.where(known, (pixels - mean) * (BLOCK / xp.sqrt(count)), 0).astype(xp.float32)
+    centred = xp.where(missing, xp.float32(0), pixels - mean.astype(xp.float32))
+    centred *= BLOCK / xp.sqrt(count.astype(xp.float32))
     basis = xp.asarray(dct_matrix(), dtype=xp.float32)
     # Not a matrix product: BLAS would start threads.
     coefficients = xp.einsum("vj,ujn->uvn", basis, xp.einsum("ui,ijn->ujn", basis, centred))
     traits = xp.stack([mean, floored, saturated])
     return _Blocks(coefficients.reshape(BLOCK**2, -1), traits, count > BLOCK**2 // 2, blank)
+
+
+def _count(xp: Any, marked: Array) -> Array:
+    return marked.sum(axis=(0, 1), dtype=xp.uint8)
 
 
 def _band_sums(xp: Any, coefficients: Array, pairs: Sequence[tuple[int, int]]) -> Array:
@@ -201,7 +210,7 @@ def _tabulate(xp: Any, sums: Array, traits: Array, roughness: Array, worth: floa
     means = 0
     for half in (0, 1):
         flattest = members[xp.arange(bins)[:, None], xp.argsort(roughness[1 - half][members])]
-        values = xp.concatenate([*sums[:, half], traits / 2])[:, flattest]
+        values = xp.take(xp.concatenate([*sums[:, half], traits / 2]), flattest, axis=1)
         means = means + xp.stack([values[..., :count].mean(axis=-1) for count in counts], axis=-1)
     *bands, intensity, floored, saturated = to_host(means)
     # The flattest blocks are scattered, so they overlap less than the rest do.
