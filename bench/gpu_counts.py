@@ -6,7 +6,7 @@ from importlib import import_module
 from typing import Any, NamedTuple
 
 import numpy as np
-from PIL import Image
+import skimage.data
 
 import rrc_gpu
 from rrc_gpu.backends.cuda import launches, open_device
@@ -15,12 +15,11 @@ from rrc_gpu.backends.seam import Grid
 from rrc_gpu.presets.denoising import TUNED
 from rrc_gpu.restore.denoising import recipe_pass
 
-from .common import print_table
+from .common import add_noise, print_table
 from .gpu_resources import ARCHITECTURES, resident_blocks, spec_of
 
 SIGMA = 25
 MEGAPIXEL = 2**20
-SAMPLE = "rrc_gpu/samples/camera-noisy.png"
 
 # An RTX 4090, and deliberately slow guesses at its costs.
 ARCHITECTURE, PROCESSORS, HERTZ = 89, 128, 2.5e9
@@ -57,14 +56,14 @@ def _measured(label: str, launch: Launch, launched: Any, sampled: float, units: 
     return Measured(label, launch, units, counts, launched.chains)
 
 
-def measure(cupy: Any, machine: Any) -> Iterator[Measured]:
-    """Each pass of `balanced`, on 25 references spread over the sample as that pass meets it."""
+def measure(machine: Any, level: int) -> Iterator[Measured]:
+    """Each pass of `balanced`, on 25 references spread over a photograph as that pass meets it."""
     backend, host = (
         open_device(None, waits=True),
         import_module("rrc_gpu.backends.cpu").CpuBackend(1),
     )
-    noisy = np.asarray(Image.open(SAMPLE), np.float32)[None, 80:336, 130:386] - 128
-    sigma, recipe = np.full((1, 1, 1), SIGMA, np.float32), TUNED["balanced"][SIGMA]
+    noisy = add_noise(skimage.data.camera()[None, 80:336, 130:386] - 128.0, level, "camera")
+    sigma, recipe = np.full((1, 1, 1), level, np.float32), TUNED["balanced"][level]
     sampler = _Sampler(host, backend)
     planes = noisy
     for index, step in enumerate(recipe.passes):
@@ -134,8 +133,10 @@ def host_calls(cupy: Any, machine: Any) -> int:
 def main() -> None:
     stand_in = import_module("tests.cuda.stand_in")
     with stand_in.installed() as cupy:
-        rows = [*measure(cupy, stand_in.MACHINE), *measure_small_kernels(cupy, stand_in.MACHINE)]
+        small = list(measure_small_kernels(cupy, stand_in.MACHINE))
+        tables = {level: [*measure(stand_in.MACHINE, level), *small] for level in TUNED["balanced"]}
         calls = host_calls(cupy, stand_in.MACHINE)
+    rows = tables[SIGMA]
     columns = {
         "Multiply-adds": "multiply_adds",
         "Shared bytes": "shared_bytes",
@@ -160,9 +161,10 @@ def main() -> None:
         ["Step of `filter`", "Share of its chain"],
         ((name, f"{chain / chains.total():.0%}") for name, chain in chains.most_common(10)),
     )
-    device = 1000 * sum(row.seconds() for row in rows)
-    print(f"Estimate for 1 MP, not a measurement: {device:.0f} ms on the device, and ", end="")
-    print(f"{1000 * calls * HOST_SECONDS:.0f} ms on the host for {calls} calls.")
+    totals = [sum(row.seconds() for row in table) for table in tables.values()]
+    print_table(["σ", *map(str, tables)], [["Estimated ms", *(f"{1000 * t:.0f}" for t in totals)]])
+    print("These are a model's estimates for 1 MP, not measurements.")
+    print(f"The host makes {calls} calls meanwhile: about {1000 * calls * HOST_SECONDS:.0f} ms.")
 
 
 if __name__ == "__main__":

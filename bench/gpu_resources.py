@@ -100,9 +100,13 @@ def preset_specs() -> set[GroupSpec]:
     return set(map(spec_of, steps))
 
 
+def _group_extent(spec: GroupSpec) -> tuple[int, int, int]:
+    return min(spec.patch_size**2, spec.group_size), spec.group_size, spec.search_radius
+
+
 def _described_launches() -> Iterator[tuple[str, Launch | None]]:
     specs = [spec_of(step) for step in TUNED["balanced"][25].passes]
-    largest = max(preset_specs(), key=lambda spec: (spec.patch_size, spec.group_size))
+    largest = max(preset_specs(), key=_group_extent)
     for spec in (*specs, largest):
         size = f"p {spec.patch_size}, m {spec.group_size}"
         yield f"`search`, {size}, R {spec.search_radius}", launches.search_launch(spec)
