@@ -50,6 +50,11 @@ def compressed(clean: np.ndarray, quality: int) -> np.ndarray:
     return plain_decode(compress(clean, quality)).astype(np.float32)
 
 
+def middle(image: np.ndarray, side: int) -> np.ndarray:
+    top, left = (max(length - side, 0) // 2 for length in image.shape)
+    return image[top : top + side, left : left + side]
+
+
 @dataclass
 class Experiments:
     """Each gives the mean scores over one set."""
@@ -57,13 +62,15 @@ class Experiments:
     data: Path
     cache: Cache
     limit: int | None = None
+    crop: int | None = None
     backend: str = "auto"
     workers: int | None = None
 
     def images(self, name: str) -> dict[str, np.ndarray]:
         images = list(load_set(self.data, name).items())
         taken = min(self.limit or len(images), len(images))
-        return dict(images[index * len(images) // taken] for index in range(taken))
+        chosen = (images[index * len(images) // taken] for index in range(taken))
+        return {stem: middle(image, self.crop) if self.crop else image for stem, image in chosen}
 
     def denoising(self, method: Rule, sigma: int) -> Scores:
         def restore(name: str, clean: np.ndarray) -> np.ndarray:
@@ -135,8 +142,10 @@ _BESIDE = ("PSNR", "paper", "Δ", "SSIM", "paper", "Δ")
 def extent(experiments: Experiments, name: str) -> tuple[str, bool]:
     """The set's name, with how much of it is run, and whether that is all of it."""
     taken = len(experiments.images(name))
-    whole = taken == _SIZES[name]
-    return (name if whole else f"{name} ({taken} of {_SIZES[name]})"), whole
+    parts = [f"{taken} of {_SIZES[name]}"] if taken != _SIZES[name] else []
+    if side := experiments.crop:
+        parts.append(f"central {side}×{side}")
+    return (f"{name} ({', '.join(parts)})" if parts else name), not parts
 
 
 def denoising_rows(
@@ -192,6 +201,7 @@ def parse(argv: Sequence[str] | None) -> argparse.Namespace:
     parser.add_argument("--quality", nargs="+", type=int, choices=QUALITIES, default=QUALITIES)
     parser.add_argument("--set", nargs="+", choices=JPEG_SETS, help="default: those in the folder")
     parser.add_argument("--images", type=count, help="at most so many of a set, evenly spaced")
+    parser.add_argument("--crop", type=count, metavar="SIDE", help="take the middle of each image")
     parser.add_argument("--cache", type=Path, default=Path("build/reproduce.jsonl"))
     parser.add_argument("--backend", choices=("auto", *BACKEND_NAMES), default="auto")
     parser.add_argument("--workers", type=count)
@@ -202,7 +212,12 @@ def main(argv: Sequence[str] | None = None) -> None:
     arguments = parse(argv)
     cache = Cache(arguments.cache)
     experiments = Experiments(
-        arguments.data, cache, arguments.images, arguments.backend, arguments.workers
+        arguments.data,
+        cache,
+        arguments.images,
+        arguments.crop,
+        arguments.backend,
+        arguments.workers,
     )
     if "denoising" in arguments.table:
         rows = denoising_rows(experiments, arguments.method, arguments.sigma)

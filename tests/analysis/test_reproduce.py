@@ -55,6 +55,12 @@ def test_only_what_is_torn_or_changed_runs_again(run, calls, tmp_path):
     assert calls[3:] == [(24, 24)]
 
 
+def test_crops_are_labelled_and_cached_apart(run, calls):
+    run(*NNM)
+    assert "paper16 (2 of 16, central 16×16)" in run(*NNM, "--crop", "16")
+    assert calls[2:] == [(16, 16)] * 2
+
+
 def test_another_file_is_not_taken_for_a_cache(run, tmp_path):
     (tmp_path / "cache.jsonl").write_text("notes\n")
     with pytest.raises(SystemExit, match="not a cache"):
