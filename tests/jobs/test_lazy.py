@@ -61,9 +61,10 @@ def test_pieces_match_the_whole_image_with_no_seam(pieces, kind, sigma, preset):
     chunked = rrc_gpu.denoise(da.from_array(noisy, 187), sigma, preset=preset, workers=1).compute()
     assert len(pieces) == 4
     assert abs(psnr(clean, chunked) - psnr(clean, whole)) < 0.01
-    # A seam is a row or a column that differs by a share of a grey level.
+    # With no halo, the lines at a cut differ by several grey levels. Near-ties in the search that
+    # fall the other way give about a tenth of one, in scattered specks.
     squares = np.square(chunked - whole)
-    assert max(squares.mean(axis=0).max(), squares.mean(axis=1).max()) ** 0.5 < 0.1
+    assert max(squares.mean(axis=0).max(), squares.mean(axis=1).max()) ** 0.5 < 0.3
 
 
 def test_nothing_is_read_until_the_result_is_computed():
