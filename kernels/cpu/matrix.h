@@ -7,10 +7,8 @@
 namespace rrc {
 namespace {
 
-constexpr int kBlockRows = 4;
-constexpr int kBlockColumns = kManyRegisters ? 4 : 3;
 // Products run in whole blocks, so every matrix has this many spare rows and columns.
-constexpr int kPadding = 3;
+constexpr int kPadding = 4;
 
 struct Matrix {
     Floats* values;
@@ -28,43 +26,36 @@ Matrix scratch_matrix(Slot slot, int rows, int columns) {
     return {scratch<Floats>(slot, Index(rows + kPadding) * pitch), rows, columns, pitch, 1};
 }
 
-using Block = Floats[kBlockRows][kBlockColumns];
-
-// The block of a·b whose first entry is (row, column).
+// Adds the block of a·b whose first entry is (row, column).
+template <int Rows, int Columns>
 RRC_INLINE void multiply_block(const Matrix& a, const Matrix& b, int row, int column,
-                               Block& block) {
-    RRC_UNROLL
-    for (int i = 0; i < kBlockRows; ++i) {
-        RRC_UNROLL
-        for (int j = 0; j < kBlockColumns; ++j) block[i][j] = Floats{};
-    }
+                               Floats (&block)[Rows][Columns]) {
     const Floats* left = &a.at(row, 0);
     const Floats* right = &b.at(0, column);
     for (int k = 0; k < a.columns; ++k) {
-        Floats across[kBlockColumns];
+        Floats across[Columns];
         RRC_UNROLL
-        for (int j = 0; j < kBlockColumns; ++j)
-            across[j] = right[k * b.row_step + j * b.column_step];
+        for (int j = 0; j < Columns; ++j) across[j] = right[k * b.row_step + j * b.column_step];
         RRC_UNROLL
-        for (int i = 0; i < kBlockRows; ++i) {
+        for (int i = 0; i < Rows; ++i) {
             Floats down = left[k * a.column_step + i * a.row_step];
             RRC_KEEP_IN_REGISTER(down);
             RRC_UNROLL
-            for (int j = 0; j < kBlockColumns; ++j) block[i][j] += down * across[j];
+            for (int j = 0; j < Columns; ++j) block[i][j] += down * across[j];
         }
     }
 }
 
 RRC_STEP void multiply(const Matrix a, const Matrix b, const Matrix product) {
-    for (int row = 0; row < a.rows; row += kBlockRows) {
-        for (int column = 0; column < b.columns; column += kBlockColumns) {
-            Block block;
+    constexpr int kRows = 4, kColumns = kManyRegisters ? 4 : 3;
+    for (int row = 0; row < a.rows; row += kRows) {
+        for (int column = 0; column < b.columns; column += kColumns) {
+            Floats block[kRows][kColumns] = {};
             multiply_block(a, b, row, column, block);
             RRC_UNROLL
-            for (int i = 0; i < kBlockRows; ++i) {
+            for (int i = 0; i < kRows; ++i) {
                 RRC_UNROLL
-                for (int j = 0; j < kBlockColumns; ++j)
-                    product.at(row + i, column + j) = block[i][j];
+                for (int j = 0; j < kColumns; ++j) product.at(row + i, column + j) = block[i][j];
             }
         }
     }
@@ -75,16 +66,25 @@ constexpr Index triangle(int row) { return Index(row) * (row + 1) / 2; }
 
 // scale·a·aᵀ. `lower` has room for triangle(a.rows + kPadding) entries.
 RRC_STEP void gram_matrix(const Matrix a, Floats scale, Floats* lower) {
-    for (int row = 0; row < a.rows; row += kBlockRows) {
-        for (int column = 0; column < min(row + kBlockRows, a.rows); column += kBlockColumns) {
-            Block block;
-            multiply_block(a, a.transposed(), row, column, block);
-            RRC_UNROLL
-            for (int i = 0; i < kBlockRows; ++i) {
+    constexpr int kRows = kManyRegisters ? 5 : 4, kColumns = kManyRegisters ? 5 : 3;
+    // The columns are taken in parts, so that a block's own rows stay in the first-level cache.
+    constexpr int kLongestPart = 12 * 1024 / (kRows * sizeof(Floats));
+    const int length = ceil_div(a.columns, ceil_div(a.columns, kLongestPart));
+    for (int first = 0; first < a.columns; first += length) {
+        const Matrix part{&a.at(0, first), a.rows, min(length, a.columns - first), a.row_step,
+                          a.column_step};
+        for (int row = 0; row < a.rows; row += kRows) {
+            for (int column = 0; column < min(row + kRows, a.rows); column += kColumns) {
+                Floats block[kRows][kColumns] = {};
+                multiply_block(part, part.transposed(), row, column, block);
                 RRC_UNROLL
-                for (int j = 0; j < kBlockColumns; ++j) {
-                    if (column + j > row + i) continue;
-                    lower[triangle(row + i) + column + j] = scale * block[i][j];
+                for (int i = 0; i < kRows; ++i) {
+                    RRC_UNROLL
+                    for (int j = 0; j < kColumns; ++j) {
+                        if (column + j > row + i) continue;
+                        Floats& entry = lower[triangle(row + i) + column + j];
+                        entry = scale * block[i][j] + (first ? entry : Floats{});
+                    }
                 }
             }
         }
