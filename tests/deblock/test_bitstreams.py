@@ -12,8 +12,8 @@ import rrc_gpu
 from rrc_gpu import cli
 from rrc_gpu.api.jpeg_sources import picture_of
 from rrc_gpu.errors import ImageFileError
-from rrc_gpu.io import jpeg as jpeg_files
 from rrc_gpu.io.bitstream import open_bitstream, read_levels
+from rrc_gpu.io.jpeg import decode_whole
 from rrc_gpu.restore.jpeg.tables import ijg_table, nearest_quality
 from tests.support import ROOT, psnr, rms
 
@@ -175,7 +175,7 @@ def test_the_corpus_is_read_or_refused_by_cause(data_folder):
             assert cause in refusal.value.cause
             continue
         bitstream = open_bitstream(path)
-        plain = jpeg_files.decode(bitstream.data, bitstream.header)
+        plain = decode_whole(bitstream.data, bitstream.header)
         unit, is_small = 2 ** (bitstream.header.precision - 8), plain.size < 200_000
         # Naming the top quality spares the search for an earlier compression.
         result = restore(path, quality=100, strength=int(is_small), preset="fast")[0]
