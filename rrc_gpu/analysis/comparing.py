@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ..errors import ImageFileError
-from ..io.pages import Frame
+from ..io.pages import Frame, turned_upright
 from ..io.reading import open_image
 from ..restore.scale import signal_range
 from .metrics import Comparison
@@ -24,9 +24,7 @@ class Peaks(NamedTuple):
 
 def planes_of(frame: Frame) -> np.ndarray:
     """Upright (C, H, W) pixels in which larger is brighter, or for CMYK more ink."""
-    pixels, orientation = frame.displayed(), frame.page.metadata.orientation
-    pixels = pixels.swapaxes(0, 1) if orientation > 4 else pixels
-    pixels = np.flip(pixels, [(), (1,), (0, 1), (0,)][(orientation - 1) % 4])
+    pixels = turned_upright(frame.displayed(), frame.page.metadata.orientation)
     return pixels[None] if frame.channel_axis is None else np.moveaxis(pixels, -1, 0)
 
 

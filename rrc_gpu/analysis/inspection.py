@@ -67,7 +67,7 @@ class Inspection:
 
 
 def inspect(request: Request, progress: Progress | None = None) -> Inspection:
-    frame, frame_count, channel, notes = _read(request.input, request)
+    frame, frame_count, sigma, notes = _read(request.input, request, request.settings["sigma"])
     planes = {"input": planes_of(frame)}
     _check(request, frame, planes["input"].shape[1:])
     peak = None
@@ -78,7 +78,7 @@ def inspect(request: Request, progress: Progress | None = None) -> Inspection:
         planes["reference"] = matching_planes(
             clean, request.reference, planes["input"], peak / other
         )
-    settings = request.settings | {"sigma": _frame_sigma(request, frame, channel)}
+    settings = request.settings | {"sigma": sigma}
     pixels, (model,) = denoise_and_report(
         frame.pixels,
         channel_axis=frame.channel_axis,
@@ -102,13 +102,13 @@ def inspect(request: Request, progress: Progress | None = None) -> Inspection:
     )
 
 
-def _read(path: Path, request: Request) -> tuple[Frame, int, tuple[int, int], list[str]]:
+def _read(path: Path, request: Request, sigma: Any = None) -> tuple[Frame, int, Any, list[str]]:
     with open_image(path, max_pixels=request.max_pixels) as image:
         if request.frame >= image.frame_count:
             cause = f"has no frame {request.frame + 1}: it holds {image.frame_count}"
             raise ImageFileError(path, cause)
         frame = next(islice(image.frames(), request.frame, None))
-        return frame, image.frame_count, image.channel_of(frame), list(image.notes)
+        return frame, image.frame_count, image.sigma_of(frame, sigma), list(image.notes)
 
 
 def _check(request: Request, frame: Frame, size: tuple[int, ...]) -> None:
@@ -120,17 +120,6 @@ def _check(request: Request, frame: Frame, size: tuple[int, ...]) -> None:
     if request.at is not None and not (request.at[0] < height and request.at[1] < width):
         cause = f"is {width}×{height}, so --at {request.at[1]},{request.at[0]} is outside it"
         raise ImageFileError(request.input, cause)
-
-
-def _frame_sigma(request: Request, frame: Frame, channel: tuple[int, int]) -> Any:
-    sigma = request.settings["sigma"]
-    if not isinstance(sigma, list):
-        return sigma
-    index, count = channel if frame.channel_axis is None else (None, frame.pixels.shape[-1])
-    if len(sigma) != count:
-        cause = f"has {count} channel{'s' * (count > 1)}, but --sigma gives {len(sigma)} values"
-        raise ImageFileError(request.input, cause)
-    return sigma if index is None else sigma[index]
 
 
 def _around(at: tuple[int, int] | None, shape: tuple[int, ...], size: tuple[int, int]) -> Region:

@@ -209,3 +209,9 @@ def _merged(frames: list[Frame]) -> np.ndarray:
     for frame in frames:
         samples[..., frame.part] = frame.pixels
     return samples
+
+
+def turned_upright(pixels: np.ndarray, orientation: int) -> np.ndarray:
+    """A view of (H, W, ...) pixels as an EXIF `orientation` says to show them."""
+    pixels = pixels.swapaxes(0, 1) if orientation > 4 else pixels
+    return np.flip(pixels, [(), (1,), (0, 1), (0,)][(orientation - 1) % 4])

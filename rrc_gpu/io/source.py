@@ -8,6 +8,7 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import BinaryIO, ClassVar, NamedTuple, Self
 
+from ..errors import ImageFileError
 from .faults import TRUNCATED, FileFault, blame, check_size
 from .metadata import Metadata
 from .pages import Frame, Layout, Page, split_page
@@ -88,6 +89,19 @@ class ImageFile:
             return 0, 1
         axis = axes.index("C")
         return frame.page_number // math.prod(shape[axis + 1 :]) % shape[axis], shape[axis]
+
+    def sigma_of(
+        self, frame: Frame, sigma: float | list[float] | None
+    ) -> float | list[float] | None:
+        """A frame's share of a σ that may be given for each of the file's channels."""
+        if not isinstance(sigma, list):
+            return sigma
+        grey = frame.channel_axis is None
+        index, channels = self.channel_of(frame) if grey else (None, frame.pixels.shape[-1])
+        if len(sigma) != channels:
+            has = "one channel" if channels == 1 else f"{channels} channels"
+            raise ImageFileError(self.path, f"--sigma has {len(sigma)} values, the image {has}")
+        return sigma if index is None else sigma[index]
 
     def _read_headers(self) -> None:
         """Set the attributes, calling `_add_pages`. Raise `FileFault` for what cannot be read."""

@@ -4,12 +4,10 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-import numpy as np
-
 from . import FORMAT_OF_SUFFIX, bmp, jpeg, metadata, npy, png, pnm, tiff_writer, webp
 from .atomic import atomic_write
 from .faults import FileFault, blame
-from .pages import Frame, Layout, Page, join_frames
+from .pages import Frame, Layout, Page, join_frames, turned_upright
 from .source import ImageFile, Writer
 
 _WRITERS = {
@@ -146,9 +144,9 @@ def _is_turned(kind: str, source: ImageFile) -> bool:
 
 
 def _upright(page: Page) -> Page:
-    orientation, samples, dpi = page.metadata.orientation, page.samples, page.metadata.dpi
-    if orientation > 4:
-        samples, dpi = samples.swapaxes(0, 1), dpi and (dpi[1], dpi[0])
-    samples = np.flip(samples, [(), (1,), (0, 1), (0,)][(orientation - 1) % 4])
+    orientation, dpi = page.metadata.orientation, page.metadata.dpi
+    samples = turned_upright(page.samples, orientation)
+    if dpi and orientation > 4:
+        dpi = dpi[1], dpi[0]
     layout = replace(page.layout, height=samples.shape[0], width=samples.shape[1])
     return Page(samples, layout, replace(page.metadata, exif=b"", dpi=dpi))

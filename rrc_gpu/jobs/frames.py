@@ -3,7 +3,6 @@
 from typing import Any, NamedTuple
 
 from ..backends.driver import Progress
-from ..errors import ImageFileError
 from ..io.pages import Frame
 from ..io.source import ImageFile
 from .tasks import Job
@@ -27,13 +26,7 @@ def restore_frame(image: ImageFile, frame: Frame, job: Job, progress: Progress) 
 def _denoise(image: ImageFile, frame: Frame, job: Job, options: dict[str, Any]) -> Restored:
     from ..api.denoising import denoise_and_report
 
-    if isinstance(sigma := options["sigma"], list):
-        grey = frame.channel_axis is None
-        index, channels = image.channel_of(frame) if grey else (None, frame.pixels.shape[-1])
-        if len(sigma) != channels:
-            has = "one channel" if channels == 1 else f"{channels} channels"
-            raise ImageFileError(image.path, f"--sigma has {len(sigma)} values, the image {has}")
-        options["sigma"] = sigma if index is None else sigma[index]
+    options["sigma"] = image.sigma_of(frame, options["sigma"])
     pixels, (model,) = denoise_and_report(frame.pixels, channel_axis=frame.channel_axis, **options)
     return Restored(frame.with_pixels(pixels), model.as_dict(), str(model))
 

@@ -183,7 +183,7 @@ def test_odd_images_against_themselves(tmp_path, pixels, flags, analysed):
         (("--frame", "2"), 1, "noisy.png: has no frame 2"),
         (("--at", "48,0"), 1, "noisy.png: is 48×40"),
         (("--at", "3"), 2, "two whole numbers"),
-        (("--sigma", "1,2,3"), 1, "noisy.png: has 1 channel,"),
+        (("--sigma", "1,2,3"), 1, "noisy.png: --sigma has 3 values"),
     ],
 )
 def test_a_refusal_is_one_line_and_changes_nothing(
