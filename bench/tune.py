@@ -9,7 +9,7 @@ import math
 from collections.abc import Iterator
 from dataclasses import astuple, replace
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import skimage.data
@@ -36,6 +36,7 @@ _PROBES = {
     "feedback": 0.2,
 }
 
+_CAPS = {"feedback": 1, "bandwidth": 40}  # at that bandwidth the weights are already uniform
 _LARGEST_GRAM = 81  # what the fused CUDA kernel fits in 64 KiB of shared memory
 _PRICES = {"fast": 3e-3, "balanced": 6e-4, "best": 1e-4}  # dB per millisecond
 
@@ -100,8 +101,8 @@ def turned(recipe: Recipe, steps: dict[Knob, float]) -> Recipe:
     passes = list(recipe.passes)
     for (index, name), step in steps.items():
         value = getattr(passes[index], name) * math.exp(step * _PROBES[name])
-        value = float(f"{min(value, 1) if name == 'feedback' else value:.3g}")
-        passes[index] = replace(passes[index], **{name: value})
+        change: dict[str, Any] = {name: float(f"{min(value, _CAPS.get(name, math.inf)):.3g}")}
+        passes[index] = replace(passes[index], **change)
     return replace(recipe, passes=tuple(passes))
 
 
@@ -192,7 +193,7 @@ def fit(
 
 
 def chroma_scores(backend: Backend, recipe: Recipe, sigma: float) -> dict[float, float]:
-    """PSNR for each chroma factor. The tuning set is grey, so this uses scikit-image's photographs."""
+    """PSNR for each chroma factor. The tuning set is grey, so this uses scikit-image's."""
     noise = np.full((1, 1, 1), sigma, np.float32)
     samples = []
     for name in ("astronaut", "coffee", "chelsea", "rocket"):

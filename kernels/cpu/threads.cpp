@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <chrono>
 #include <condition_variable>
 #include <cstdint>
 #include <cstring>
@@ -42,6 +43,16 @@ public:
 #endif
 };
 
+// Waking a core can take as long as a small step runs, so a thread stays awake for a moment first.
+template <class Condition>
+void await(std::unique_lock<std::mutex>& lock, std::condition_variable& signal, Condition met) {
+    const auto deadline = std::chrono::steady_clock::now() + std::chrono::milliseconds(1);
+    lock.unlock();
+    while (!met() && std::chrono::steady_clock::now() < deadline) std::this_thread::yield();
+    lock.lock();
+    signal.wait(lock, met);
+}
+
 // Helper threads that join the calling thread in its work.
 class Pool {
 public:
@@ -64,7 +75,7 @@ public:
         shared_work();
         lock.lock();
         vacancies = 0;
-        idle.wait(lock, [&] { return busy == 0; });
+        await(lock, idle, [&] { return busy == 0; });
     }
 
 private:
@@ -79,7 +90,7 @@ private:
     void serve() {
         std::unique_lock lock(mutex);
         while (true) {
-            wake.wait(lock, [&] { return closing || vacancies > 0; });
+            await(lock, wake, [&] { return closing || vacancies > 0; });
             if (closing) return;
             --vacancies;
             ++busy;
@@ -94,8 +105,8 @@ private:
     std::mutex mutex;
     std::condition_variable wake, idle;
     const std::function<void()>* work = nullptr;
-    int vacancies = 0, busy = 0;
-    bool closing = false;
+    std::atomic<int> vacancies{0}, busy{0};  // changed only under the mutex
+    std::atomic<bool> closing{false};
 };
 
 // One pool per calling thread, so calls from several threads never wait for each other.

@@ -15,8 +15,7 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.cuda import open_device
-from ..backends.seam import Array, Backend
-from ..backends.self_check import to_host
+from ..backends.seam import Array, Backend, to_host
 from ..errors import BackendUnavailableError, RestorationWarning
 from ..restore.scale import store
 

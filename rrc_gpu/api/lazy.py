@@ -11,7 +11,7 @@ import numpy as np
 
 from ..backends import BACKEND_NAMES
 from ..backends.cores import usable_cores
-from ..backends.self_check import to_host
+from ..backends.seam import to_host
 from .arguments import as_frames, check_choice, check_image
 from .pieces import denoise_piece, piece_geometry, sample_lines, settle_frame
 from .sigma import settle_sigma

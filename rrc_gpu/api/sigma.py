@@ -36,7 +36,7 @@ def check_noise_fits(noise: str | NoiseModel, sigma: Array | None, channels: int
 
 def is_zero(sigma: Any) -> bool:
     """Whether a checked `sigma` is on the host and all zero."""
-    return isinstance(sigma, _ON_HOST) and not np.any(sigma)
+    return isinstance(sigma, _ON_HOST) and not np.asarray(sigma).any()
 
 
 def settle_sigma(xp: Any, sigma: Any, frame_shape: tuple[int, ...]) -> Array:
@@ -84,5 +84,6 @@ def warn_of_unit_mix_up(xp: Any, pixels: Array, sigma: Array) -> None:
 
 
 def _within_unit_range(xp: Any, pixels: Array) -> bool:
-    low, high = map(float, signal_range(xp, pixels))
+    step = max(min(pixels.shape[1:]) // 64, 1)
+    low, high = map(float, signal_range(xp, pixels[:, ::step, ::step]))
     return -0.25 <= low < high <= 1.25

@@ -55,9 +55,12 @@ def map_windows(
         for (i, rows), (j, columns) in product(*map(enumerate, windows)):
             key = (name, *batch, 0, i, j)
             inputs = [reader.window((*batch, 0), rows, columns, key, plan) for reader in readers]
-            layer[key] = Task(key, _core_of, function, DataNode(None, (rows, columns)), plan, *inputs)
+            layer[key] = Task(
+                key, _core_of, function, DataNode(None, (rows, columns)), plan, *inputs
+            )
     cores = [tuple(w.core_stop - w.core_start for w in axis) for axis in windows]
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=[plans, *arrays])
+    sources: list[Any] = [plans, *arrays]
+    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
     return Array(graph, name, (*frames.chunks[:-2], *cores), meta=frames)
 
 
@@ -70,7 +73,7 @@ class _Reader:
         self.repeatable: dict[Any, Any] = {}
         if reread:
             keys = set(flatten(array.__dask_keys__()))
-            graph = convert_legacy_graph(dict(array.__dask_graph__().cull(keys)))
+            graph = convert_legacy_graph(dict(array.dask.cull(keys)))
             self.repeatable = {
                 key: node
                 for key, node in graph.items()

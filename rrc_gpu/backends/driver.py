@@ -95,13 +95,12 @@ def run_pass(
             band_sigma = xp.ascontiguousarray(sigma[:, top:bottom, left:right], xp.float32)
             groups = backend.search(guide, band, band_bandwidth, spec)
             backend.filter(planes, band, groups, band_sigma, spec, sums)
+            del groups  # or two bands' groups would be alive at once
         except MemoryError:
             if limit <= TILE * TILE:
                 raise
             limit = min(limit, (bottom - top) * (right - left)) // 2
             continue
-        finally:
-            groups = None  # or two bands' groups would be alive at once
         if progress is not None:
             progress((top * columns + (bottom - top) * right) / (rows * columns))
         top, left = (bottom, 0) if right == columns else (top, right)

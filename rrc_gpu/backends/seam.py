@@ -7,6 +7,7 @@ Pixels are finite, on a scale near 0–255, and within ±`PIXEL_LIMIT`.
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import dataclass
+from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
@@ -42,7 +43,10 @@ class GroupSpec:
 
     def window(self) -> np.ndarray:
         """One axis of the separable aggregation window."""
-        return np.kaiser(self.patch_size, self.kaiser_beta).astype(np.float32)
+        return _kaiser(self.patch_size, self.kaiser_beta).astype(np.float32)
+
+
+_kaiser = lru_cache(maxsize=64)(np.kaiser)  # its Bessel series takes most of a millisecond
 
 
 class Grid(NamedTuple):
@@ -117,6 +121,11 @@ class Backend(Protocol):
         True and has its steps return at once if the condition is false. Their results are then
         arbitrary, so the caller selects with `xp.where`.
         """
+
+
+def to_host(array: Array) -> np.ndarray:
+    """A NumPy or CuPy array as NumPy's. This waits for a device."""
+    return array.get() if hasattr(array, "get") else np.asarray(array)
 
 
 class HostBackend:

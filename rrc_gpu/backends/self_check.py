@@ -7,7 +7,7 @@ import numpy as np
 
 from .driver import grid_axis, run_pass
 from .reference import NumpyBackend
-from .seam import Array, Backend, GroupSpec
+from .seam import Backend, GroupSpec, to_host
 
 _SIGMA = 20.0
 _TOLERANCE = 0.2  # grey levels: far above rounding, and a hundredth of the noise
@@ -16,11 +16,6 @@ _SPECS = (
     GroupSpec(6, 72, 9, (5.0, 8.0), reference_columns=4, reference_gain=1.2),
     GroupSpec(5, 18, 4, (1.0, 1.0), reference_columns=18, centred=False, kaiser_beta=0.0),
 )
-
-
-def to_host(array: Array) -> np.ndarray:
-    """A NumPy or CuPy array as NumPy's. This waits for a device."""
-    return array.get() if hasattr(array, "get") else np.asarray(array)
 
 
 def disagreement(backend: Backend) -> str | None:

@@ -76,7 +76,8 @@ def _likely_grids(plane: np.ndarray) -> list[Margins]:
     if min(plane.shape[1:]) < side:
         return [(0, 0)]
     windows = sliding_window_view(plane, (side, side), axis=(1, 2))[:, ::side, ::side]
-    windows = windows[np.ptp(windows, axis=(3, 4)) > 2]
+    windows = windows.reshape(-1, side, side)  # a contiguous copy is far quicker to reduce
+    windows = windows[np.ptp(windows, axis=(1, 2)) > 2]
     windows = windows[:: len(windows) // _GRID_WINDOWS + 1]
     shifted = sliding_window_view(windows, (BLOCK, BLOCK), axis=(1, 2))[:, :BLOCK, :BLOCK]
     spread = np.log1p(np.square(block_dct(np, shifted))).sum(axis=(0, 3, 4, 5, 6))

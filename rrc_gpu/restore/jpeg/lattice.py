@@ -44,17 +44,18 @@ def _evidence(blocks: np.ndarray, later: np.ndarray | None) -> np.ndarray:
     magnitudes = np.abs(blocks[:: len(blocks) // _MOST_BLOCKS + 1].reshape(-1, 64))
     bins = np.minimum(np.rint(magnitudes * _BINS_PER_UNIT), _BINS).astype(np.int64)
     counts = np.bincount((bins * 64 + np.arange(64)).ravel(), minlength=(_BINS + 1) * 64)
-    counts = counts.reshape(-1, 64)[:_BINS]
-    occupied = counts.any(axis=1)
-    counts = counts[occupied].T.astype(np.float32)
+    counts = counts.reshape(-1, 64)[:_BINS].T.astype(np.float32)
+    histograms = [(np.flatnonzero(row), row[row > 0]) for row in counts]
     evidence = np.zeros((64, LARGEST_STEP), np.float32)
     possible = (
         np.ones(evidence.shape, bool) if later is None else 2 * later.reshape(64, 1) <= _STEPS
     )
     total = np.full_like(evidence, -np.inf)
     for rank, scatter in enumerate(_SCATTERS):
-        found = counts @ _log_ratios(scatter)[occupied] - _COST_OF_A_SCATTER * bool(rank)
-        total = np.maximum(total, found)
+        # Not a matrix product: BLAS's threads would go on spinning, and slow the passes.
+        ratios = _log_ratios(scatter)
+        found = np.array([np.einsum("b,bs->s", count, ratios[at]) for at, count in histograms])
+        total = np.maximum(total, found - _COST_OF_A_SCATTER * bool(rank))
     # A step of 1, or one that a later compression has blurred, predicts nothing.
     possible[:, 0] = False
     return np.where(possible, total, evidence)

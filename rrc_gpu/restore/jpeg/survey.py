@@ -4,8 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.seam import BLOCK, Array
-from ...backends.self_check import to_host
+from ...backends.seam import BLOCK, Array, to_host
 from .blocks import block_dct, split_blocks
 from .sampling import FULL, Factors, Kernel, nearest, reduce, undo_enlarge
 
@@ -54,7 +53,8 @@ def distinct(blocks: np.ndarray) -> np.ndarray:
 
     Drawn pictures repeat their blocks, and any one value is a multiple of some step.
     """
-    fingerprints = np.abs(np.rint(blocks)).reshape(-1, 64) @ np.sqrt(np.arange(2.0, 66.0))
+    magnitudes = np.abs(np.rint(blocks)).reshape(-1, 64)
+    fingerprints = np.einsum("bf,f->b", magnitudes, np.sqrt(np.arange(2.0, 66.0)))
     return np.unique(fingerprints, return_index=True)[1]
 
 

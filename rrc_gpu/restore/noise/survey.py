@@ -10,8 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...backends.reference import dct_matrix
-from ...backends.seam import BLOCK, Array
-from ...backends.self_check import to_host
+from ...backends.seam import BLOCK, Array, to_host
 from ..colour import to_opponent
 from ..scale import signal_range
 from .sampling import RUN, SAMPLE_SIDE
