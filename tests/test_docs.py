@@ -29,21 +29,18 @@ def lay_out_examples(folder):
         Image.fromarray(colour_photo(96, 96).astype(np.uint8)).save(place / "photo.jpg", quality=20)
 
 
-EXAMPLES = [
-    pytest.param(page, language, id=f"{page.stem}-{language}")
-    for page in PAGES
-    for language in ("python", "sh")
-    if blocks(page, language)
-]
-
-
-@pytest.mark.parametrize(("page", "language"), EXAMPLES)
-def test_examples_run(page, language, tmp_path):
+@pytest.mark.parametrize(
+    "page", [p for p in PAGES if blocks(p, "sh") or blocks(p, "python")], ids=lambda p: p.stem
+)
+def test_examples_run(page, tmp_path):
     lay_out_examples(tmp_path)
-    program = [sys.executable, "-c"] if language == "python" else ["bash", "-euc"]
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
-    script = "\n".join(blocks(page, language))
-    subprocess.run([*program, script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
+    # The commands come first, since Python examples may read what they wrote.
+    for language, program in ("sh", ["bash", "-euc"]), ("python", [sys.executable, "-c"]):
+        script = "\n".join(blocks(page, language))
+        subprocess.run(
+            [*program, script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True
+        )
 
 
 @pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)

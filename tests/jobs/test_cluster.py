@@ -3,7 +3,7 @@
 import signal
 import socket
 import sys
-from contextlib import ExitStack
+from contextlib import ExitStack, suppress
 from pathlib import Path
 from subprocess import DEVNULL
 
@@ -175,7 +175,8 @@ def test_local_workers_stay_on_loopback_stop_at_ctrl_c_and_match_a_plain_run(cli
         family = [psutil.Process(process.pid), *psutil.Process(process.pid).children(True)]
         ends = {link.laddr.ip for member in family for link in member.net_connections()}
         for member in family:  # as a terminal does
-            member.send_signal(signal.SIGINT)
+            with suppress(psutil.NoSuchProcess):  # the command may have stopped it already
+                member.send_signal(signal.SIGINT)
         result = finish(process)
     assert ends == {"127.0.0.1"}
     assert (result.status, result.err) == (130, "rrc-gpu: interrupted\n")
