@@ -8,10 +8,9 @@ from ..backends.driver import Progress, part_of
 from ..backends.seam import RULES, Backend, Rule
 from ..presets.recipe import PRESET_NAMES, Recipe
 from ..restore.frame import Denoiser
-from ..restore.noise.model import NoiseModel, channel_groups
+from ..restore.noise.model import NoiseModel, no_noise
 from ..restore.noise.plan import denoise_planned, model_of, plan_frame
 from ..restore.noise.sampling import sample_of
-from ..restore.noise.white import WhiteNoise
 from .arguments import as_frames, check_choice, check_image, check_run_options
 from .arrays import cuda_device, placed
 from .lazy import denoise_lazily, is_dask
@@ -147,7 +146,7 @@ def _denoise_now(
         if array.size == 0 or is_zero(sigma):
             result[...] = array
             if models is not None:
-                models += [_no_noise(channels)] * len(indices)
+                models += [no_noise(channels)] * len(indices)
             indices = []
         elif levels is not None and cuda_device(image) is None:  # a device is not waited for
             warn_of_unit_mix_up(xp, frames[indices[0]], levels)
@@ -169,8 +168,3 @@ def _denoise_now(
         if progress is not None:
             progress(1.0)
         return give_back(result)
-
-
-def _no_noise(channels: int) -> NoiseModel:
-    groups = channel_groups(channels)
-    return NoiseModel(tuple(WhiteNoise((0.0,) * (group.stop - group.start)) for group in groups))

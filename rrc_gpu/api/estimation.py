@@ -9,9 +9,8 @@ import numpy as np
 
 from ..backends.seam import Array
 from ..restore.noise.estimation import estimate
-from ..restore.noise.model import NoiseModel, channel_groups
+from ..restore.noise.model import NoiseModel, channel_groups, no_noise
 from ..restore.noise.sampling import sample_of
-from ..restore.noise.white import WhiteNoise
 from .arguments import as_frames, check_image
 from .arrays import cuda_device, placed
 from .lazy import is_dask
@@ -53,11 +52,11 @@ def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel
     >>> restored = rrc_gpu.denoise(frames, noise=model)
     """
     with _sampled(image, channel_axis) as (xp, samples, channels):
+        if not samples:
+            return no_noise(channels)
         return NoiseModel(
             tuple(
                 estimate(xp, [sample[group] for sample in samples])
-                if samples
-                else WhiteNoise((0.0,) * (group.stop - group.start))
                 for group in channel_groups(channels)
             )
         )

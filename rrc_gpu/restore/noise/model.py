@@ -78,6 +78,11 @@ class NoiseModel:
         return f"<NoiseModel: {self}>"
 
 
+def no_noise(channels: int) -> NoiseModel:
+    groups = channel_groups(channels)
+    return NoiseModel(tuple(WhiteNoise((0.0,) * (group.stop - group.start)) for group in groups))
+
+
 def parts_of(model: NoiseModel) -> tuple[WhiteNoise, ...]:
     """The noise of each of `channel_groups`."""
     return model._parts
