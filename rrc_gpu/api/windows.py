@@ -1,24 +1,25 @@
 """A Dask graph of overlapping windows that needs little memory, whatever the array's size.
 
 `map_overlap` shares each chunk among its neighbours, and Dask then holds about half of a large
-image at once. Here each window can have reads of its own, so it depends on no other window.
+image at once. Here each window can read for itself, so it depends on no other window.
 """
 
-from bisect import bisect_left, bisect_right
+from collections import Counter
 from collections.abc import Callable, Sequence
-from itertools import accumulate, product
-from operator import getitem
+from copy import copy
+from functools import partial
 from typing import Any, NamedTuple
 
-import numpy as np
-from dask._task_spec import DataNode, List, Task, TaskRef, convert_legacy_graph
-from dask.array import Array
-from dask.base import clone_key, tokenize
+import dask
+import dask.array as da
+from dask.array.utils import meta_from_array
 from dask.core import flatten
-from dask.highlevelgraph import HighLevelGraph
+from dask.highlevelgraph import HighLevelGraph, MaterializedLayer
+from dask.optimization import cull
+from dask.task_spec import DataNode, Task, TaskRef
 
 _CHEAP_TASKS = 16  # a read with some slices and casts; a filter over neighbours takes more
-_CHEAP_CHUNK_SIDE = 4096
+_CHEAP_SHARERS = 16  # chunks that are cut from one read
 
 
 class Window(NamedTuple):
@@ -36,112 +37,80 @@ class Window(NamedTuple):
 
 def map_windows(
     function: Callable[..., Any],
-    plans: Array,
-    arrays: Sequence[Array],
+    plans: da.Array,
+    arrays: Sequence[da.Array],
     windows: Sequence[Sequence[Window]],
     reread: bool,
-) -> Array:
+) -> da.Array:
     """Join the cores of `function(origin, plans' block, *arrays' windows)` over both axes.
 
     `arrays` are frames (..., C, H, W), whose leading blocks are those of `plans`, then any planes
-    (H, W). With `reread`, nothing that was read for a plan is kept, or read before it is made.
+    (H, W). With `reread`, a window makes its own chunks once its plan is made, if that is cheap.
     """
-    frames = arrays[0]
-    name = f"denoise-{tokenize(function, plans, arrays, windows, reread)}"
-    layer: dict[Any, Any] = {}
-    readers = [_Reader(array, layer, name, reread) for array in arrays]
-    for batch in np.ndindex(plans.numblocks):
-        plan = TaskRef((plans.name, *batch))
-        for (i, rows), (j, columns) in product(*map(enumerate, windows)):
-            key = (name, *batch, 0, i, j)
-            inputs = [reader.window((*batch, 0), rows, columns, key, plan) for reader in readers]
-            layer[key] = Task(
-                key, _core_of, function, DataNode(None, (rows, columns)), plan, *inputs
-            )
+    plans = plans[..., None, None, None]
+    tiles = [_tile(array, *windows) for array in arrays]
     cores = [tuple(w.core_stop - w.core_start for w in axis) for axis in windows]
-    sources: list[Any] = [plans, *arrays]
-    graph = HighLevelGraph.from_collections(name, layer, dependencies=sources)
-    return Array(graph, name, (*frames.chunks[:-2], *cores), meta=frames)
+    chunks = (*arrays[0].chunks[:-2], *cores)
+    core_of = partial(_core_of, function, windows)
+    result = da.map_blocks(core_of, plans, *tiles, chunks=chunks, meta=meta_from_array(arrays[0]))
+    return _isolate(result, [plans, *filter(_is_costly, arrays)]) if reread else result
 
 
-class _Reader:
-    """Makes the tasks that cut windows out of one array."""
-
-    def __init__(self, array: Array, layer: dict[Any, Any], name: str, reread: bool) -> None:
-        self.array, self.layer, self.name = array, layer, name
-        self.edges = [[0, *accumulate(sides)] for sides in array.chunks[-2:]]
-        self.repeatable: dict[Any, Any] = {}
-        if reread:
-            keys = set(flatten(array.__dask_keys__()))
-            graph = convert_legacy_graph(dict(array.dask.cull(keys)))
-            self.repeatable = {
-                key: node
-                for key, node in graph.items()
-                if not isinstance(node, DataNode) and key not in node.dependencies  # not in memory
-            }
-
-    def window(
-        self, leading: tuple[int, ...], rows: Window, columns: Window, owner: Any, gate: TaskRef
-    ) -> Task:
-        leading = leading[: self.array.ndim - 2]
-
-        def cut(i: int, down: slice, j: int, across: slice) -> Task:
-            chunk = (self.array.name, *leading, i, j)
-            copy = self._copy(chunk, owner if self._is_cheap(chunk) else self.name, gate)
-            return Task(None, getitem, TaskRef(copy), (..., down, across))
-
-        across = _spans(self.edges[1], columns)
-        grid = [List(*(cut(*row, *part) for part in across)) for row in _spans(self.edges[0], rows)]
-        return Task(None, _join, List(*grid))
-
-    def _inputs(self, key: Any) -> list[Any]:
-        return [source for source in self.repeatable[key].dependencies if source in self.repeatable]
-
-    def _is_cheap(self, chunk: Any) -> bool:
-        if chunk not in self.repeatable or max(self.array.chunksize[-2:]) > _CHEAP_CHUNK_SIDE:
-            return False
-        needed = [chunk]
-        for key in needed:
-            needed += self._inputs(key)
-            if len(needed) > _CHEAP_TASKS:
-                return False
-        return True
-
-    def _copy(self, chunk: Any, seed: Any, gate: TaskRef) -> Any:
-        """Copy the tasks that make `chunk`, once per `seed`, and have them wait for `gate`.
-
-        `dask.graph_manipulation.bind` would leave slices and rechunks tied to the original tasks.
-        """
-        if chunk not in self.repeatable:
-            return chunk
-        pending = [chunk]
-        while pending:
-            key = pending.pop()
-            if (copy := clone_key(key, seed)) not in self.layer:
-                inputs = {source: clone_key(source, seed) for source in self._inputs(key)}
-                node = self.repeatable[key].substitute(inputs, key=copy)
-                self.layer[copy] = node if inputs else Task(copy, _first, node, gate)
-                pending += inputs
-        return clone_key(chunk, seed)
+def _tile(array: Any, rows: Sequence[Window], columns: Sequence[Window]) -> Any:
+    """The windows side by side, each as one chunk."""
+    array = da.concatenate([array[..., w.start : w.stop, :] for w in rows], -2)
+    array = da.concatenate([array[..., w.start : w.stop] for w in columns], -1)
+    array = da.map_blocks(copy, array, meta=meta_from_array(array))  # a view holds all its chunk
+    sides = [tuple(w.stop - w.start for w in axis) for axis in (rows, columns)]
+    return array.rechunk((*array.chunks[:-2], *sides), method="tasks")
 
 
-def _spans(edges: list[int], window: Window) -> list[tuple[int, slice]]:
-    """The chunks that a window covers, and its part of each."""
-    first, last = bisect_right(edges, window.start) - 1, bisect_left(edges, window.stop)
-    return [
-        (i, slice(max(window.start - edges[i], 0), window.stop - edges[i]))
-        for i in range(first, last)
-    ]
+def _core_of(function: Any, windows: Any, plans: Any, *tiles: Any, block_id: Any = None) -> Any:
+    rows, columns = windows[0][block_id[-2]], windows[1][block_id[-1]]
+    piece = function((rows.start, columns.start), plans[..., 0, 0, 0], *tiles)
+    return piece[..., rows.core, columns.core]
 
 
-def _join(grid: list[list[Any]]) -> Any:
-    return np.concatenate([np.concatenate(row, axis=-1) for row in grid], axis=-2)
+def _is_costly(array: da.Array) -> bool:
+    """Whether making each chunk alone would repeat much work, or needs the scheduler."""
+    graph, sharers = dict(array.dask), Counter[Any]()
+    for chunk in flatten(array.__dask_keys__()):
+        tasks = _split(graph, chunk)[0]
+        sharers.update(tasks.keys())
+        most = _CHEAP_SHARERS if len(tasks) <= _CHEAP_TASKS else 1
+        if any(sharers[key] > most for key in tasks):
+            return True
+    return any(getattr(graph[key], "block_fusion", False) for key in sharers)  # a P2P barrier
 
 
-def _core_of(function: Callable[..., Any], place: tuple[Window, Window], *inputs: Any) -> Any:
-    rows, columns = place
-    return function((rows.start, columns.start), *inputs)[..., rows.core, columns.core]
+def _isolate(array: da.Array, shared: list[da.Array]) -> Any:
+    """Make each chunk in one task, from nothing but stored values and the chunks of `shared`."""
+    whole: Any = array.dask
+    graph = dict(whole) | dict.fromkeys(flatten([source.__dask_keys__() for source in shared]))
+    pieces = {}
+    for key in flatten(array.__dask_keys__()):
+        tasks, inputs = _split(graph, key)
+        pieces[key] = Task(key, _run, DataNode(None, (tasks, key, inputs)), *map(TaskRef, inputs))
+    if isinstance(whole, HighLevelGraph):
+        found = [layer.annotations or {} for layer in whole.layers.values()]
+        fixed = [{k: v for k, v in notes.items() if not callable(v)} for notes in found]
+        layer = MaterializedLayer(pieces, dask.config.merge(*fixed))  # `retries`, `resources`, ...
+        needs = {**whole.dependencies, array.name: set(whole.layers) - {array.name}}
+        whole = HighLevelGraph({**whole.layers, array.name: layer}, needs)
+    else:  # query planning
+        whole = {**whole, **pieces}
+    rebuild, arguments = array.__dask_postpersist__()
+    return rebuild(whole, *arguments)
 
 
-def _first(value: Any, _gate: object) -> Any:
-    return value
+def _split(graph: dict[Any, Any], key: Any) -> tuple[dict[Any, Any], list[Any]]:
+    """The tasks that make `key`, and the keys of the stored values that they start from."""
+    part, needs = cull(graph, [key])
+    tasks = {k: task for k, task in part.items() if dask.istask(task) or set(needs[k]) - {k}}
+    return tasks, [k for k in part if k not in tasks]
+
+
+def _run(recipe: Any, *values: Any) -> Any:
+    tasks, key, inputs = recipe
+    stored = {k: DataNode(k, value) for k, value in zip(inputs, values, strict=True)}
+    return dask.get(tasks | stored, key, callbacks=())

@@ -1,5 +1,9 @@
 """Dask arrays: lazy, in pieces, and the same as the whole image."""
 
+import os
+import subprocess
+import sys
+
 import dask
 import dask.array as da
 import distributed
@@ -36,6 +40,13 @@ def pieces(monkeypatch):
 
     monkeypatch.setattr(lazy, "denoise_piece", denoise_piece)
     return shapes
+
+
+def local_cluster(**options):
+    network = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
+    return distributed.LocalCluster(
+        n_workers=1, processes=False, scheduler_kwargs={"dashboard": False}, **network, **options
+    )
 
 
 def with_noise(clean, kind):
@@ -140,29 +151,67 @@ def test_a_zarr_image_is_never_in_memory_at_once(monkeypatch, prepare):
     assert max(held) < image.size / 4
 
 
-def test_costly_input_is_computed_twice_and_not_once_per_piece(monkeypatch):
+def test_costly_input_is_computed_once_and_not_once_per_piece(monkeypatch):
     monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
     monkeypatch.setattr(lazy, "denoise_piece", lambda piece, *_, **__: piece + 1)
     image, calls = grey_photo(256, 256), []
     source = da.from_array(image, 64).map_blocks(lambda x: calls.append(x) or x, meta=image[:0, :0])
     result = rrc_gpu.denoise(source - source.min(), 20, preset=SMALL).compute()
     np.testing.assert_array_equal(result, image - image.min() + 1)
-    assert len(calls) == 2 * source.npartitions
+    assert len(calls) == source.npartitions
+
+
+def test_one_load_that_feeds_every_chunk_is_not_repeated(monkeypatch):
+    monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
+    image, calls = grey_photo(160, 160), []
+    load = dask.delayed(lambda: calls.append(1) or image)()
+    source = da.from_delayed(load, image.shape, image.dtype).rechunk(32)
+    np.testing.assert_allclose(rrc_gpu.denoise(source, 0, preset=SMALL).compute(), image)
+    assert len(calls) == 1
+
+
+def test_pieces_that_read_again_keep_the_annotations_of_the_source(monkeypatch):
+    monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
+    wanted = {"retries": 3, "resources": {"disk": 1}}
+
+    def read(block):
+        worker = distributed.get_worker()
+        return block * (worker.state.tasks[worker.get_current_task()].annotations == wanted)
+
+    source = da.ones((128, 128), chunks=64)
+    with dask.annotate(**wanted):
+        source = source.map_blocks(read, meta=np.empty((0, 0)))
+    with (
+        dask.config.set({"optimization.fuse.active": False}),  # or Dask drops all annotations
+        local_cluster(resources={"disk": 1}) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        result = client.compute(rrc_gpu.denoise(source, 0, preset=SMALL)).result()
+    np.testing.assert_array_equal(result, 1)
+
+
+def test_windows_under_query_planning():
+    script = """
+import dask.array as da, numpy as np
+from rrc_gpu.api.windows import Window, map_windows
+image = np.arange(2.0 * 64 * 64).reshape(2, 1, 64, 64)
+windows = [[Window(0, 40, 0, 32), Window(24, 64, 32, 64)]] * 2
+for reread in (False, True):
+    arguments = da.zeros(2, chunks=1), [da.from_array(image, (1, 1, 20, 20)) + 1], windows, reread
+    assert (map_windows(lambda _, __, x: x - 1, *arguments).compute() == image).all()
+"""
+    environment = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
 
 
 def test_a_persisted_array_on_a_distributed_scheduler(monkeypatch):
     monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
     image = add_noise(grey_photo(128, 128), 20)
-    network = {"host": "127.0.0.1", "protocol": "tcp", "dashboard_address": "127.0.0.1:0"}
-    with (
-        distributed.LocalCluster(
-            n_workers=1, processes=False, scheduler_kwargs={"dashboard": False}, **network
-        ) as cluster,
-        distributed.Client(cluster, set_as_default=False) as client,
-    ):
+    with local_cluster() as cluster, distributed.Client(cluster, set_as_default=False) as client:
         source = client.persist(da.from_array(image, 64) + 0)
-        result = client.compute(rrc_gpu.denoise(source, preset=SMALL)).result()
-    assert rms(result, rrc_gpu.denoise(image, preset=SMALL)) < 0.05
+        for given in (source, source.rechunk(50, method="p2p")):
+            result = client.compute(rrc_gpu.denoise(given, preset=SMALL)).result()
+            assert rms(result, rrc_gpu.denoise(image, preset=SMALL)) < 0.05
 
 
 def test_wrong_arguments_are_refused_at_the_call():
