@@ -9,11 +9,13 @@ from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
 from dataclasses import replace
+from functools import cache
 from itertools import count
 from typing import Any
 
-from distributed import Client, Future, KilledWorker, Security, get_worker
+from distributed import Client, Future, KilledWorker, Security, Worker, get_worker
 from distributed.comm import connect
+from distributed.utils import sync
 
 from ..backends.cores import usable_cores
 from . import ClusterError, package_version
@@ -25,6 +27,7 @@ from .threads import Cancelled
 
 _CONNECT_SECONDS = 5
 _SURVEY_SECONDS = 1.0
+_RESTART_SECONDS = 120
 
 
 def run_on_cluster(
@@ -40,7 +43,7 @@ def run_on_cluster(
         client = _connect(target, security)
         stack.callback(_disconnect, client)
         try:
-            yield from _spread(client, tasks, job, notify)
+            yield from _spread(client, tasks, job, notify, had_workers=address == "local")
         except (OSError, CancelledError):
             raise ClusterError(
                 f"lost the Dask scheduler at {address}; run again with --resume to finish"
@@ -87,7 +90,11 @@ def _why(error: BaseException) -> str:
 
 
 def _spread(
-    client: Client, tasks: Sequence[Task], job: Job, notify: Callable[[str], None]
+    client: Client,
+    tasks: Sequence[Task],
+    job: Job,
+    notify: Callable[[str], None],
+    had_workers: bool,
 ) -> Iterator[Outcome]:
     """Keep each worker a few files ahead. Dask places them, and repeats those of a lost worker."""
     waiting = deque(tasks)
@@ -104,8 +111,16 @@ def _spread(
         if time.monotonic() - surveyed >= _SURVEY_SECONDS:
             before, workers = workers, len(client.nthreads())
             surveyed = time.monotonic()
-            if workers == 0 != before:
+            if workers:
+                had_workers = True
+            elif before != 0:
                 notify("the scheduler has no workers; waiting for one")
+                deadline = surveyed + _RESTART_SECONDS
+            elif had_workers and surveyed > deadline:
+                raise ClusterError(
+                    f"every Dask worker was lost, and none came back in {_RESTART_SECONDS} s; "
+                    "run again with --resume to finish"
+                )
         if not (waiting or running):
             waiting, alone = deque([suspects.popleft()]), True
         while waiting and len(running) < (LANES + 1) * (workers or 1):
@@ -120,6 +135,7 @@ def _spread(
             future = finished.get(timeout=0.1)
         except queue.Empty:
             continue
+        had_workers = True  # one may have come and gone between surveys
         try:
             outcome = future.result(timeout=_SURVEY_SECONDS)
         except TimeoutError:  # its worker was lost with the result, so it is being run again
@@ -151,6 +167,7 @@ def _restore_on_worker(
     if version != (own := package_version()):
         return Outcome(task, error=f"a worker has rrc-gpu {own}, but this is {version}")
     worker = get_worker()
+    _wait_for_nanny(worker)
     state = worker.state.tasks[worker.get_current_task()]
 
     def stop_if_cancelled(_done: float) -> None:
@@ -162,3 +179,10 @@ def _restore_on_worker(
         return restore_file(task, replace(job, workers=threads), stop_if_cancelled)
     except Cancelled:
         return Outcome(task, error="the task was cancelled")
+
+
+@cache
+def _wait_for_nanny(worker: Worker) -> None:
+    """A nanny closes for good if its worker dies while it is starting, and answers only after."""
+    if worker.nanny:
+        sync(worker.loop, worker.rpc(worker.nanny).identity)

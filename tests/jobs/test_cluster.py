@@ -1,5 +1,6 @@
 """A real Dask scheduler and workers, all on the loopback address."""
 
+import multiprocessing
 import signal
 import socket
 import sys
@@ -9,6 +10,7 @@ from subprocess import DEVNULL
 
 import psutil
 import pytest
+from distributed import Nanny
 
 from rrc_gpu.jobs import cluster
 from rrc_gpu.jobs.local_cluster import lay_out
@@ -129,6 +131,21 @@ def open_image(path, real=restoring.open_image, **options):
 restoring.open_image = open_image
 """
 
+# The scheduler hands files to a worker before its nanny has heard that it started. This widens
+# that gap, once.
+LATE_NANNY = """
+import asyncio
+from distributed.nanny import WorkerProcess
+
+async def hear_late(self, *arguments, real=WorkerProcess._wait_until_connected):
+    WorkerProcess._wait_until_connected = real
+    message = await real(self, *arguments)
+    await asyncio.wait([asyncio.create_task(self.stopped.wait())], timeout=1)
+    return message
+
+WorkerProcess._wait_until_connected = hear_late
+"""
+
 
 @pytest.fixture
 def no_retries(monkeypatch):
@@ -137,12 +154,32 @@ def no_retries(monkeypatch):
 
 def test_a_file_that_kills_its_worker_fails_alone(cli, no_retries, dask):
     (dask.folder / "deadly.py").write_text(DEADLY)
-    dask.add_worker("--preload", "deadly.py")
+    (dask.folder / "late.py").write_text(LATE_NANNY)
     save_photos(Path("in"), 6)
+    dask.add_worker("--preload", "deadly.py", "--preload-nanny", "late.py")
     result = cli(*dask.job("out", *QUICK))
     errors = {line["input"]: line["error"] for line in result.lines if line["error"]}
     assert list(errors) == ["in/001.png"] and "died" in errors["in/001.png"]
     assert len(files_in(Path("out"))) == 5
+
+
+def test_a_job_ends_when_its_nannies_have_closed_for_good(cli, monkeypatch):
+    async def give_up(nanny, _exit_code):
+        await nanny.close()
+
+    def kill_workers(*arguments, real=cluster._connect):
+        for worker in multiprocessing.active_children():
+            if worker.name.startswith("Dask Worker"):
+                worker.kill()
+        return real(*arguments)
+
+    monkeypatch.setattr(Nanny, "_on_worker_exit", give_up)
+    monkeypatch.setattr(cluster, "_connect", kill_workers)
+    monkeypatch.setattr(cluster, "_RESTART_SECONDS", 0)
+    save_photo(Path("a.png"))
+    result = cli("denoise", "a.png", "-o", "b.png", *QUICK, "--scheduler", "local")
+    assert result.status == 1 and not Path("b.png").exists()
+    assert "rrc-gpu: error: every Dask worker was lost, and none came back" in result.err
 
 
 @pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])
