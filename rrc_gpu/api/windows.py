@@ -48,7 +48,7 @@ def map_windows(
     (H, W). With `reread`, a window makes its own chunks once its plan is made, if that is cheap.
     """
     plans = plans[..., None, None, None]
-    tiles = [_tile(array, *windows) for array in arrays]
+    tiles = [_tile(array, reread, *windows) for array in arrays]
     cores = [tuple(w.core_stop - w.core_start for w in axis) for axis in windows]
     chunks = (*arrays[0].chunks[:-2], *cores)
     core_of = partial(_core_of, function, windows)
@@ -56,11 +56,12 @@ def map_windows(
     return _isolate(result, [plans, *filter(_is_costly, arrays)]) if reread else result
 
 
-def _tile(array: Any, rows: Sequence[Window], columns: Sequence[Window]) -> Any:
+def _tile(array: Any, reread: bool, rows: Sequence[Window], columns: Sequence[Window]) -> Any:
     """The windows side by side, each as one chunk."""
     array = da.concatenate([array[..., w.start : w.stop, :] for w in rows], -2)
     array = da.concatenate([array[..., w.start : w.stop] for w in columns], -1)
-    array = da.map_blocks(copy, array, meta=meta_from_array(array))  # a view holds all its chunk
+    if reread:  # a view would hold all of its chunk
+        array = da.map_blocks(copy, array, meta=meta_from_array(array))
     sides = [tuple(w.stop - w.start for w in axis) for axis in (rows, columns)]
     return array.rechunk((*array.chunks[:-2], *sides), method="tasks")
 
