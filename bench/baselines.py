@@ -6,13 +6,15 @@ import numpy as np
 from scipy.optimize import minimize
 
 from rrc_gpu import Recipe
+from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.backends import select_backend
-from rrc_gpu.backends.seam import Backend, Rule
+from rrc_gpu.backends.interface import Backend, Rule
 from rrc_gpu.presets.baselines import FITTED, Constants, baseline_recipe
 from rrc_gpu.presets.recipe import PRESET_NAMES
-from rrc_gpu.restore.denoising import recipe_iterates
+from rrc_gpu.restore.loops import RecipeLoop
+from rrc_gpu.restore.transforms import Site
 
-from .common import data_parser, psnr
+from .common import data_parser
 from .tune import Sample, make_samples, tuning_images
 
 _FIRST_STEP = 0.25  # in the logarithm
@@ -21,7 +23,9 @@ _FIRST_STEP = 0.25  # in the logarithm
 def mean_psnr(backend: Backend, samples: list[Sample], recipe: Recipe, method: Rule) -> float:
     scores = []
     for clean, noisy, sigma in samples:
-        (result,) = deque(recipe_iterates(backend, noisy, sigma, recipe, method), maxlen=1)
+        (result,) = deque(
+            RecipeLoop(recipe, method).iterates(Site(backend), noisy, sigma), maxlen=1
+        )
         scores.append(psnr(clean, result))
     return float(np.mean(scores))
 

@@ -37,11 +37,6 @@ def add_noise(clean: np.ndarray, sigma: float, name: str) -> np.ndarray:
     return (clean + sigma * generator.standard_normal(clean.shape)).astype(np.float32)
 
 
-def psnr(clean: np.ndarray, restored: np.ndarray) -> float:
-    error = np.mean(np.square(np.subtract(clean, restored, dtype=np.float64)))
-    return float(10 * np.log10(255**2 / max(error, 1e-12)))
-
-
 def timed(work: Callable[[], T]) -> tuple[T, float]:
     start = time.perf_counter()
     result = work()

@@ -10,9 +10,10 @@ from functools import partial
 import numpy as np
 from PIL import Image
 
+from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.api.deblocking import deblock_and_report
 
-from .common import data_parser, load_set, print_table, psnr
+from .common import data_parser, load_set, print_table
 from .deblock_images import compress, plain_decode, text_page
 
 _SPP_STRENGTHS = (1, 2, 3, 4, 6, 8, 11, 15, 20)

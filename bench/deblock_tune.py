@@ -13,12 +13,12 @@ from itertools import cycle
 import numpy as np
 
 from rrc_gpu import DeblockRecipe
-from rrc_gpu.api.jpeg_sources import picture_of
 from rrc_gpu.backends import select_backend
 from rrc_gpu.io.bitstream import open_bitstream
+from rrc_gpu.jpeg.deblocker import Deblocker
+from rrc_gpu.jpeg.files import picture_of
+from rrc_gpu.jpeg.picture import Picture
 from rrc_gpu.presets.deblocking import PRESETS
-from rrc_gpu.restore.jpeg.deblocker import Deblocker
-from rrc_gpu.restore.jpeg.picture import Picture
 
 from .common import data_parser, load_set
 from .deblock_images import compress

@@ -12,8 +12,9 @@ import numpy as np
 import zarr
 
 import rrc_gpu
+from rrc_gpu.analysis.metrics import psnr
 
-from .common import add_noise, data_parser, load_set, print_table, psnr
+from .common import add_noise, data_parser, load_set, print_table
 
 CHUNK = 1024
 

@@ -11,12 +11,13 @@ from typing import Any
 import numpy as np
 
 import rrc_gpu
+from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.backends.cuda import open_device
 from rrc_gpu.backends.cuda.inventory import describe_gpus
 from rrc_gpu.backends.cuda.solvers import SOLVERS
 from rrc_gpu.errors import BackendUnavailableError
 
-from .common import add_noise, data_parser, load_set, print_table, psnr
+from .common import add_noise, data_parser, load_set, print_table
 
 SIGMA = 25.0
 REPEATS = 5

@@ -11,9 +11,9 @@ import skimage.data
 import rrc_gpu
 from rrc_gpu.backends.cuda import launches, open_device
 from rrc_gpu.backends.cuda.launches import Launch
-from rrc_gpu.backends.seam import Grid
+from rrc_gpu.backends.interface import Grid
 from rrc_gpu.presets.denoising import TUNED
-from rrc_gpu.restore.denoising import recipe_pass
+from rrc_gpu.restore.loops import recipe_pass
 
 from .common import add_noise, print_table
 from .gpu_resources import ARCHITECTURES, resident_blocks, spec_of

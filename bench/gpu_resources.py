@@ -8,7 +8,7 @@ from typing import NamedTuple
 from rrc_gpu.backends.cuda import launches
 from rrc_gpu.backends.cuda.kernels import OPTIONS, kernel_source
 from rrc_gpu.backends.cuda.launches import Launch, divide_up
-from rrc_gpu.backends.seam import GroupSpec
+from rrc_gpu.backends.interface import GroupSpec
 from rrc_gpu.presets.baselines import BASELINES
 from rrc_gpu.presets.deblocking import PRESETS
 from rrc_gpu.presets.denoising import TUNED

@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 import rrc_gpu
+from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.api.denoising import denoise_and_report
 
-from .common import add_noise, data_parser, load_set, print_table, psnr, timed
+from .common import add_noise, data_parser, load_set, print_table, timed
 
 Rows = Iterator[tuple[object, ...]]
 

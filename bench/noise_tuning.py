@@ -3,79 +3,41 @@
 Without --preset this fits the treatment. With it, it fits that preset's recipe.
 """
 
-from dataclasses import dataclass, field
+from dataclasses import replace
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
+from rrc_gpu import denoise
+from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.backends import select_backend
-from rrc_gpu.backends.driver import Progress
-from rrc_gpu.backends.seam import Backend
-from rrc_gpu.presets.correlated import COARSE_RECIPE, LEVEL, RECIPES, TREATMENT, Treatment
-from rrc_gpu.restore.colour import opponent_sigma, to_opponent
-from rrc_gpu.restore.frame import Denoiser
-from rrc_gpu.restore.noise import correlated
-from rrc_gpu.restore.noise.correlated import CorrelatedNoise
-from rrc_gpu.restore.noise.estimation import estimate
-from rrc_gpu.restore.scale import Scale
+from rrc_gpu.backends.interface import Backend
+from rrc_gpu.presets.correlated import RECIPES, TREATMENT, Treatment
+from rrc_gpu.restore import plan as planning
+from rrc_gpu.restore.run import run
+from rrc_gpu.restore.transforms import Site
 
-from .common import data_parser, load_set, psnr
+from .common import data_parser, load_set
 from .tune import Sample, fit, source_of
 
 _STEPS = Treatment(fine=(0.08, 0.08), coarse=(0.12, 0.12))
 _CROPS = (np.s_[:, 60:250, 60:250], np.s_[:, 260:450, 260:450])
 
 
-class Photograph(NamedTuple):
-    """Both images are opponent planes in the photograph's own units."""
-
-    clean: np.ndarray
-    noisy: np.ndarray
-    noise: CorrelatedNoise
-
-    def restored(self, denoiser: Denoiser) -> tuple[np.ndarray, float]:
-        """The working planes after `denoiser`, and their gain."""
-        gain = float(LEVEL / (self.noise.weight * np.mean(self.noise.sigma)))
-        sigma = opponent_sigma(np, gain * np.array(self.noise.sigma, np.float32)[:, None, None])
-        scale = Scale(128.0, gain, LEVEL)
-        return self.noise.restore(denoiser, self.noisy * gain, sigma, scale, None), gain
-
-
-@dataclass(frozen=True)
-class Recorder(Denoiser):
-    """Runs the coarse scale, and keeps what the passes at full resolution would be given."""
-
-    given: list[np.ndarray] = field(default_factory=list)
-
-    def restore(
-        self, noisy: np.ndarray, sigma: np.ndarray, level: float, progress: Progress | None = None
-    ) -> np.ndarray:
-        if self.preset is COARSE_RECIPE:
-            return super().restore(noisy, sigma, level)
-        self.given[:] = noisy.copy(), sigma
-        return noisy
+Photograph = tuple[np.ndarray, np.ndarray]  # clean and noisy, (3, H, W)
 
 
 def tuning_photographs(data: Path) -> list[Photograph]:
     images = {name: image.transpose(2, 0, 1) for name, image in load_set(data, "cc15").items()}
-    photographs = []
-    for name, noisy in images.items():
-        if name.endswith("_1_real"):
-            noise = estimate(np, [noisy], "correlated")
-            assert isinstance(noise, CorrelatedNoise)
-            pair = (images[name.replace("_real", "_mean")], noisy)
-            clean, planes = (to_opponent(np, image.astype(np.float32) - 128) for image in pair)
-            photographs.append(Photograph(clean, planes, noise))
-    return photographs
+    names = [name for name in images if name.endswith("_1_real")]
+    return [(images[name.replace("_real", "_mean")], images[name]) for name in names]
 
 
 def fit_treatment(backend: Backend, photographs: list[Photograph], rounds: int) -> Treatment:
     def score(treatment: Treatment) -> float:
-        correlated.TREATMENT = treatment
-        results = [photograph.restored(Denoiser(backend)) for photograph in photographs]
-        pairs = zip(photographs, results, strict=True)
-        return float(np.mean([psnr(p.clean, planes / gain) for p, (planes, gain) in pairs]))
+        planning.TREATMENT = treatment
+        results = [(x, denoise(y, channel_axis=0, backend=backend)) for x, y in photographs]
+        return float(np.mean([psnr(*pair) for pair in results]))
 
     best, best_score = TREATMENT, score(TREATMENT)
     for name in Treatment._fields * rounds:
@@ -91,16 +53,19 @@ def fit_treatment(backend: Backend, photographs: list[Photograph], rounds: int) 
 
 
 def recipe_samples(backend: Backend, photographs: list[Photograph]) -> list[Sample]:
-    samples = []
-    for photograph in photographs:
-        recorder = Recorder(backend)
-        clean = photograph.clean * photograph.restored(recorder)[1]
-        for chroma, share in zip(clean[1:], photograph.noise.leak, strict=True):
-            clean[0] -= share * chroma
-        for crop in _CROPS:
-            samples.append(
-                Sample(*(np.ascontiguousarray(a[crop]) for a in (clean, *recorder.given)))
-            )
+    """What the passes at full resolution are given, once the coarse stage has run."""
+    samples, site = [], Site(backend)
+    for clean, noisy in photographs:
+        (plan,) = planning.plan_frame(np, noisy, None, planning.Request(noise="correlated"))
+        assert plan.noise is not None
+        coarse, fine = plan.stages
+        planes, sigma = np.empty(noisy.shape), np.reshape(plan.noise.sigma, (-1, 1, 1))
+        run(site, [replace(plan, stages=(coarse,))], noisy, None, planes)
+        for step in plan.transforms + fine.transforms:
+            sigma = step.sigma(site, sigma, planes)
+            clean, planes = step.forward(site, clean), step.forward(site, planes)
+        arrays = clean, planes, sigma
+        samples += [Sample(*(np.ascontiguousarray(a[crop]) for a in arrays)) for crop in _CROPS]
     return samples
 
 

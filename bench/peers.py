@@ -8,9 +8,10 @@ from pathlib import Path
 import numpy as np
 
 import rrc_gpu
+from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.backends import BACKEND_NAMES
 
-from .common import add_noise, data_parser, describe_machine, load_set, print_table, psnr, timed
+from .common import add_noise, data_parser, describe_machine, load_set, print_table, timed
 
 Method = Callable[[np.ndarray, float], np.ndarray]
 

@@ -19,9 +19,10 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.cli.options import count
 
-from .common import add_noise, data_parser, describe_machine, load_set, print_table, psnr
+from .common import add_noise, data_parser, describe_machine, load_set, print_table
 from .deblock_images import compress
 from .noise import photographs
 

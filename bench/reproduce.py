@@ -16,7 +16,7 @@ import numpy as np
 import rrc_gpu
 from rrc_gpu.analysis.metrics import psnr, ssim
 from rrc_gpu.backends import BACKEND_NAMES
-from rrc_gpu.backends.seam import RULES, Rule
+from rrc_gpu.backends.interface import RULES, Rule
 from rrc_gpu.cli.options import count
 from rrc_gpu.presets.baselines import BASELINES
 from rrc_gpu.presets.deblocking import paper_row

@@ -18,10 +18,10 @@ from PIL import Image
 from rrc_gpu import Pass, Recipe
 from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.driver import shrinkage_unit
-from rrc_gpu.backends.seam import Backend
+from rrc_gpu.backends.interface import Backend
+from rrc_gpu.planes.colour import to_opponent
 from rrc_gpu.presets.denoising import TUNED
-from rrc_gpu.restore.colour import to_opponent
-from rrc_gpu.restore.denoising import recipe_pass
+from rrc_gpu.restore.loops import recipe_pass
 
 from .common import add_noise, data_parser, load_set
 

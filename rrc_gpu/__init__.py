@@ -10,10 +10,10 @@ if TYPE_CHECKING:
     from .backends import available_backends as available_backends
     from .errors import BackendUnavailableError as BackendUnavailableError
     from .errors import RestorationWarning as RestorationWarning
+    from .noise.model import NoiseModel as NoiseModel
     from .presets.deblocking import DeblockRecipe as DeblockRecipe
     from .presets.recipe import Pass as Pass
     from .presets.recipe import Recipe as Recipe
-    from .restore.noise.model import NoiseModel as NoiseModel
 
 # Loaded on first use, so that the command starts quickly.
 _HOMES = {
@@ -21,7 +21,7 @@ _HOMES = {
     "deblock": ".api.deblocking",
     "estimate_noise": ".api.estimation",
     "available_backends": ".backends",
-    "NoiseModel": ".restore.noise.model",
+    "NoiseModel": ".noise.model",
     "Pass": ".presets.recipe",
     "Recipe": ".presets.recipe",
     "DeblockRecipe": ".presets.deblocking",

@@ -5,7 +5,10 @@ from importlib.util import resolve_name
 
 from tests.support import ROOT
 
-LAYERS = ["errors", "backends", "presets", "restore", "io", "api", "analysis", "jobs", "cli"]
+LAYERS = [
+    *("errors", "backends", "planes", "noise", "presets", "restore", "io", "jpeg", "lazy"),
+    *("api", "analysis", "jobs", "cli"),
+]
 
 
 def imported_layers(path):
@@ -17,6 +20,16 @@ def imported_layers(path):
                 top, layer, *_ = f"{module}.{alias.name}".split(".")
                 if top == "rrc_gpu" and layer in LAYERS:
                     yield layer
+
+
+def test_every_folder_is_a_layer():
+    assert {path.parent.name for path in ROOT.glob("rrc_gpu/*/__init__.py")} <= set(LAYERS)
+
+
+def test_measuring_noise_runs_no_passes():
+    sources = [path.read_text() for path in ROOT.glob("rrc_gpu/noise/*.py")]
+    assert LAYERS.index("noise") < min(map(LAYERS.index, ("presets", "restore", "jpeg")))
+    assert sources and not any("backends.driver" in source for source in sources)
 
 
 def test_no_layer_imports_a_higher_one():

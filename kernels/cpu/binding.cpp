@@ -92,7 +92,7 @@ Rule rule_of(nb::handle spec) {
 
 class Core {
 public:
-    Core(const std::string& name, int workers) : workers(std::clamp(workers, 1, 1024)) {
+    Core(const std::string& name, int workers) : workers(std::max(workers, 1)) {
         for (const auto& [known, candidate] : supported_targets()) {
             if (known == name) target = candidate;
         }

@@ -1,4 +1,4 @@
-// What the binding and the per-target kernels share. The steps are those of backends/seam.py.
+// What the binding and the per-target kernels share. The steps are those of backends/interface.py.
 #pragma once
 
 #include <cstddef>

@@ -3,7 +3,7 @@
 
 #include "eigenvalues.cuh"
 
-enum Rule { kRrc, kWnnm, kNnm };  // in the order of seam.RULES
+enum Rule { kRrc, kWnnm, kNnm };  // in the order of interface.RULES
 
 class Threshold {
 public:

@@ -8,7 +8,7 @@ import numpy as np
 from ..errors import ImageFileError
 from ..io.pages import Frame, turned_upright
 from ..io.reading import open_image
-from ..restore.scale import signal_range
+from ..planes.values import signal_range
 from .metrics import Comparison
 
 _UNIT_RANGE = (-0.5, 1.5)  # leaves room for unclipped noise

@@ -1,6 +1,5 @@
 """Denoises one frame of a file, and gathers all that the report page shows of it."""
 
-import math
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -14,7 +13,8 @@ from ..backends.driver import Progress
 from ..errors import ImageFileError
 from ..io.pages import Frame
 from ..io.reading import open_image
-from ..restore.noise.model import NoiseModel
+from ..noise.model import NoiseModel
+from ..restore.plan import white_sigma_of_mean
 from .comparing import Peaks, find_peaks, matching_planes, planes_of
 from .metrics import psnr, ssim
 from .spectra import LEAST_SIDE, Analyses, analyse
@@ -144,10 +144,8 @@ def _analyse(
     removed = removed[np.isfinite(removed)]
     if min(region.height, region.width) < LEAST_SIDE or not removed.any():
         return None
-    if model.kind == "white":
-        channels = len(planes["input"])
-        levels = np.broadcast_to(model.channel_sigma, channels)
-        sigma = request.settings["strength"] * math.hypot(*levels) / channels
+    if white := white_sigma_of_mean(model):
+        sigma = request.settings["strength"] * white
     else:
         sigma = float(np.sqrt(np.mean(np.square(removed))))
     on_numpy = request.backend == "numpy" or why_unavailable("cpu") is not None

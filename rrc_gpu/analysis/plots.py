@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from ..backends.seam import Rule
+from ..backends.interface import Rule
 from .distributions import Fit
 from .removed import Curves
 

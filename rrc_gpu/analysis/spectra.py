@@ -1,20 +1,19 @@
 """The paper's analyses of one grey image with white noise: spectra, rank residuals, PSNR."""
 
 import math
-from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..backends.interface import RULES, Backend, Grid, GroupSpec, Rule
 from ..backends.reference import pixel_indices
-from ..backends.seam import RULES, Backend, Grid, GroupSpec, Rule
 from ..backends.shrinkage import reference_spectrum
-from ..presets.denoising import denoising_rows
 from ..presets.paper import paper_row
-from ..restore.denoising import paper_iterates, recipe_iterates
 from ..restore.passes import PAPER_BANDWIDTH, lay_paper_pass
-from ..restore.scale import paper_scale, to_working
+from ..restore.plan import rows_of
+from ..restore.transforms import Site
+from ..restore.transforms.scale import paper_scale
 from .distributions import Fit, fit_densities
 from .metrics import psnr
 
@@ -62,18 +61,20 @@ def analyse(
 ) -> Analyses:
     """Restore (H, W) `noisy` by each method on a host back end. The group is at (row, column)."""
     scale = paper_scale(np, noisy[None], np.float64(sigma))
-    images = {"input": to_working(backend, noisy[None], scale)[0]}
+    site, level = Site(backend), sigma * scale.gain
+    images = {"input": scale.forward(site, noisy[None])[0]}
     if clean is not None:
-        images["reference"] = to_working(backend, clean[None], scale)[0]
+        images["reference"] = scale.forward(site, clean[None])[0]
     progress: dict[Rule, list[float]] = {}
     for method in RULES:
-        for estimate in _estimates(backend, images["input"], scale.level, preset, method):
+        loop = next(row.loop for row in rows_of(preset, method) if row.serves(level))
+        for estimate in loop.iterates(site, images["input"][None], np.full((1, 1, 1), level, "f4")):
             images[method] = estimate[0]
             if clean is not None:
                 score = psnr(images["reference"], estimate[0], peak * scale.gain)
                 progress.setdefault(method, []).append(score)
 
-    row = paper_row(scale.level)
+    row = paper_row(level)
     grid, spec = lay_paper_pass(backend, noisy.shape, row.patch_size, row.group_size, (0.0,))
     corner = _reference_corner(images["rrc"], spec.patch_size, at)
     own = {name: image.astype(float) / scale.gain + scale.offset for name, image in images.items()}
@@ -105,16 +106,6 @@ def analyse(
     residuals = (_spectrum(_gather(own["reference"], positions, spec)) - psi).ravel()
     fits = fit_densities(residuals) if residuals.std() * scale.gain > _LEAST_SPREAD else ()
     return Analyses(sigma, group, progress, residuals, fits)
-
-
-def _estimates(
-    backend: Backend, noisy: np.ndarray, level: float, preset: str, method: Rule
-) -> Iterator[np.ndarray]:
-    sigma = np.full((1, 1, 1), level, np.float32)
-    if (preset, method) == ("paper", "rrc"):
-        return paper_iterates(backend, noisy[None], sigma, paper_row(level))
-    recipe = next(row.recipe for row in denoising_rows(preset, method) if level <= row.high)
-    return recipe_iterates(backend, noisy[None], sigma, recipe, method)
 
 
 def _reference_corner(image: np.ndarray, size: int, at: tuple[int, int] | None) -> np.ndarray:

@@ -2,11 +2,17 @@
 
 from collections.abc import Sequence
 from numbers import Integral
+from typing import Any
 
-from ..backends.seam import Array
+from ..backends.interface import Array
 from ..presets.recipe import check_integer, check_number
 
 _MAX_PIXELS = 2**31 - 1  # positions are int32
+
+
+def with_defaults(function: Any, options: dict[str, Any]) -> dict[str, Any]:
+    """`options`, and the public `function`'s defaults for the keywords that they lack."""
+    return function.__kwdefaults__ | options
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
@@ -50,11 +56,3 @@ def check_image(image: Array, channel_axis: object, name: str = "image") -> int 
     if height * width > _MAX_PIXELS:
         raise ValueError(f"{name} has over 2³¹ pixels in one frame: pass it as a Dask array")
     return axis
-
-
-def as_frames(image: Array, channel_axis: int | None) -> Array:
-    """A view of `image` as (..., C, H, W)."""
-    if channel_axis is None:
-        return image[..., None, :, :]
-    order = [axis for axis in range(image.ndim) if axis != channel_axis]
-    return image.transpose(*order[:-2], channel_axis, *order[-2:])

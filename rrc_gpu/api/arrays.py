@@ -15,9 +15,9 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.cuda import open_device
-from ..backends.seam import Array, Backend, to_host
+from ..backends.interface import Array, Backend, to_host
 from ..errors import BackendUnavailableError, RestorationWarning
-from ..restore.scale import store
+from ..planes.values import store
 
 GiveBack = Callable[[Array], Any]
 

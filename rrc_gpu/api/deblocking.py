@@ -8,16 +8,16 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.driver import Progress
-from ..backends.seam import Backend
+from ..backends.interface import Backend
 from ..errors import RestorationWarning
+from ..jpeg.arrays import deblock_array, examine_array
+from ..jpeg.deblocker import Deblocker
+from ..jpeg.files import deblock_file, examine_file
+from ..jpeg.finding import Finding
 from ..presets.deblocking import PRESETS, DeblockRecipe
 from ..presets.recipe import PRESET_NAMES, check_integer
-from ..restore.jpeg.deblocker import Deblocker
-from ..restore.jpeg.finding import Finding
-from .arguments import check_choice, check_image, check_run_options
+from .arguments import check_choice, check_image, check_run_options, with_defaults
 from .arrays import placed
-from .jpeg_arrays import deblock_array, examine_array
-from .jpeg_sources import deblock_file, examine_file
 
 _FILE_TYPES = (str, PathLike, bytes, bytearray, memoryview)
 
@@ -71,9 +71,7 @@ def deblock(
     --------
     >>> pixels = rrc_gpu.deblock("photo.jpg")  # doctest: +SKIP
     """
-    pixels, findings = _deblock(
-        source, quality, channel_axis, preset, strength, backend, workers, progress
-    )
+    pixels, findings = _deblock(**locals())
     missed = sum(finding.origin == "none" for finding in findings)
     if missed:
         where = f" in {missed} of {len(findings)} planes" if missed < len(findings) else ""
@@ -82,32 +80,12 @@ def deblock(
     return pixels
 
 
-def deblock_and_report(
-    source: Any,
-    *,
-    quality: int | None = None,
-    channel_axis: int | None = None,
-    preset: str | DeblockRecipe = "balanced",
-    strength: float = 1.0,
-    backend: str | Backend = "auto",
-    workers: int | None = None,
-    progress: Progress | None = None,
-    max_pixels: int | None = None,
-    name: object = None,
-) -> tuple[Any, Finding]:
-    """`deblock`, with what was found in place of the warning. `name` labels bytes in errors."""
-    pixels, findings = _deblock(
-        source,
-        quality,
-        channel_axis,
-        preset,
-        strength,
-        backend,
-        workers,
-        progress,
-        max_pixels,
-        name,
-    )
+def deblock_and_report(source: Any, **options: Any) -> tuple[Any, Finding]:
+    """`deblock`, with what was found in place of the warning.
+
+    It also takes `max_pixels`, and a `name` that labels bytes in errors.
+    """
+    pixels, findings = _deblock(source, **with_defaults(deblock, options))
     return pixels, _first_found(findings)
 
 

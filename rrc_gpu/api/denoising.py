@@ -1,19 +1,23 @@
 """`rrc_gpu.denoise`."""
 
+from functools import partial
 from typing import Any
 
 import numpy as np
 
+from ..backends import BACKEND_NAMES
 from ..backends.driver import Progress, part_of
-from ..backends.seam import RULES, Backend, Rule
+from ..backends.interface import RULES, Backend, Rule, to_host
+from ..lazy.pieces import is_dask, map_pieces, stand_in
+from ..noise.model import NoiseModel, no_noise
+from ..planes.axes import as_frames
+from ..planes.sampling import sample_of
 from ..presets.recipe import PRESET_NAMES, Recipe
-from ..restore.frame import Denoiser
-from ..restore.noise.model import NoiseModel, no_noise
-from ..restore.noise.plan import denoise_planned, model_of, plan_frame
-from ..restore.noise.sampling import sample_of
-from .arguments import as_frames, check_choice, check_image, check_run_options
+from ..restore.plan import ALIGNMENT, Plan, Request, model_of, plan_frame, widest_halo
+from ..restore.run import run
+from ..restore.transforms import Site
+from .arguments import check_choice, check_image, check_run_options, with_defaults
 from .arrays import cuda_device, placed
-from .lazy import denoise_lazily, is_dask
 from .sigma import check_noise, check_noise_fits, is_zero, settle_sigma, warn_of_unit_mix_up
 
 
@@ -84,87 +88,94 @@ def denoise(
     >>> bool(np.std(rrc_gpu.denoise(noisy) - clean) < 3)
     True
     """
-    _check_options(preset, noise, strength, method, workers, progress)
-    run: Any = denoise_lazily if is_dask(image) else _denoise_now
-    return run(
-        image,
-        sigma,
-        channel_axis=channel_axis,
-        preset=preset,
-        noise=noise,
-        strength=strength,
-        method=method,
-        backend=backend,
-        workers=workers,
-        progress=progress,
-    )
+    return _denoise(**locals())
 
 
 def denoise_and_report(
     image: Any, sigma: Any = None, **options: Any
 ) -> tuple[Any, list[NoiseModel]]:
     """As `denoise` for an array in memory, with the model of each frame's noise."""
-    options = {**(denoise.__kwdefaults__ or {}), **options}
-    checked = ("preset", "noise", "strength", "method", "workers", "progress")
-    _check_options(*(options[name] for name in checked))
     models: list[NoiseModel] = []
-    return _denoise_now(image, sigma, **options, models=models), models
+    return _denoise(image, sigma, models=models, **with_defaults(denoise, options)), models
 
 
-def _check_options(*options: Any) -> None:
-    preset, noise, strength, method, workers, progress = options
-    if not isinstance(preset, Recipe):
-        check_choice("preset", preset, PRESET_NAMES)
-    check_noise(noise)
-    check_choice("method", method, RULES)
-    check_run_options(strength, workers, progress)
-
-
-def _denoise_now(
+def _denoise(
     image: Any,
     sigma: Any,
-    *,
     channel_axis: int | None,
-    preset: str | Recipe,
-    noise: str | NoiseModel,
-    strength: float,
-    method: Rule,
     backend: str | Backend,
     workers: int | None,
     progress: Progress | None,
     models: list[NoiseModel] | None = None,
+    **choices: Any,
 ) -> Any:
+    if not isinstance(choices["preset"], Recipe):
+        check_choice("preset", choices["preset"], PRESET_NAMES)
+    check_noise(choices["noise"])
+    check_choice("method", choices["method"], RULES)
+    check_run_options(choices["strength"], workers, progress)
+    request = Request(**choices | {"strength": float(choices["strength"])})
+    if is_dask(image):
+        if progress is not None:
+            raise ValueError("progress cannot follow a Dask array: use Dask's own progress bar")
+        return _denoise_lazily(image, sigma, channel_axis, request, backend, workers)
     with placed(image, backend, workers) as (engine, array, give_back):
         xp = engine.xp
         axis = check_image(array, channel_axis)
         result = xp.empty(array.shape, array.dtype)
         frames, outputs = as_frames(array, axis), as_frames(result, axis)
-        channels = frames.shape[-3]
         levels = None if sigma is None else settle_sigma(xp, sigma, frames.shape[-3:])
-        check_noise_fits(noise, levels, channels)
+        check_noise_fits(request.noise, frames.shape[-3])
         indices = list(np.ndindex(*frames.shape[:-3]))
         if array.size == 0 or is_zero(sigma):
             result[...] = array
             if models is not None:
-                models += [no_noise(channels)] * len(indices)
+                models += [no_noise(frames.shape[-3])] * len(indices)
             indices = []
         elif levels is not None and cuda_device(image) is None:  # a device is not waited for
             warn_of_unit_mix_up(xp, frames[indices[0]], levels)
-        denoiser = Denoiser(engine, preset, method)
         sampled = None if levels is None else sample_of(xp, levels)
         for number, index in enumerate(indices):
-            frame, out, part = (
-                frames[index],
-                outputs[index],
-                part_of(progress, number, len(indices)),
-            )
-            plan = plan_frame(denoiser, sample_of(xp, frame), sampled, noise, float(strength))
-            if strength:
-                denoise_planned(denoiser, plan, frame, levels, float(strength), out, part)
-            else:
-                out[...] = frame
+            plans = plan_frame(xp, sample_of(xp, frames[index]), sampled, request)
+            part = part_of(progress, number, len(indices))
+            run(Site(engine), plans, frames[index], levels, outputs[index], part)
             if models is not None:
-                models.append(model_of(plan, sampled, channels))
+                models.append(model_of(plans, sampled))
         if progress is not None:
             progress(1.0)
+        return give_back(result)
+
+
+def _denoise_lazily(
+    image: Any, sigma: Any, channel_axis: Any, request: Request, backend: Any, workers: int | None
+) -> Any:
+    check_choice("backend", backend, ("auto", *BACKEND_NAMES))  # it is opened where the work runs
+    axis = check_image(stand_in(image), channel_axis)
+    shape = as_frames(image, axis).shape[-3:]
+    check_noise_fits(request.noise, shape[0])
+    halo, maps = widest_halo(request, blind=sigma is None), []
+    # A map from another library may be too large to check here. Its pieces are, as they are read.
+    foreign = getattr(sigma, "shape", None) == shape[1:] and not isinstance(sigma, np.ndarray)
+    if sigma is not None and not foreign:
+        settle_sigma(np, sigma, shape)
+    if foreign or np.ndim(sigma) == 2:
+        sigma, maps = None, [sigma if foreign else np.asarray(sigma)]
+    steps = partial(_plan_sample, request, sigma), partial(_run_piece, backend, sigma)
+    return map_pieces(*steps, image, axis, maps, halo, ALIGNMENT, workers)
+
+
+def _plan_sample(request: Request, sigma: Any, sample: Any, *maps: Any) -> tuple[Plan, ...]:
+    sigma = to_host(maps[0]) if maps else sigma
+    levels = None if sigma is None else settle_sigma(np, sigma, sample.shape)
+    return plan_frame(np, to_host(sample), levels, request)
+
+
+def _run_piece(
+    backend: str, sigma: Any, workers: int, origin: Any, plans: Any, piece: Any, *maps: Any
+) -> Any:
+    sigma = maps[0] if maps else sigma
+    with placed(piece, backend, workers) as (engine, pixels, give_back):
+        levels = None if sigma is None else settle_sigma(engine.xp, sigma, pixels.shape)
+        result = engine.xp.empty(pixels.shape, pixels.dtype)
+        run(Site(engine, origin), plans, pixels, levels, result)
         return give_back(result)

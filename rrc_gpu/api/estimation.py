@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.seam import Array
-from ..restore.noise.estimation import estimate
-from ..restore.noise.model import NoiseModel, channel_groups, no_noise
-from ..restore.noise.sampling import sample_of
-from .arguments import as_frames, check_image
+from ..backends.interface import Array
+from ..lazy.pieces import is_dask, sample_lazily, stand_in
+from ..noise.estimation import estimate
+from ..noise.model import NoiseModel, no_noise
+from ..planes.axes import as_frames, channel_groups
+from ..planes.sampling import sample_of
+from .arguments import check_image
 from .arrays import cuda_device, placed
-from .lazy import is_dask
-from .pieces import sample_lines
 
 _MOST_FRAMES = 8
 
@@ -66,11 +66,8 @@ def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel
 def _sampled(image: Any, channel_axis: int | None) -> Iterator[tuple[Any, list[Array], int]]:
     """The array module, the samples of a few frames, and the number of channels."""
     if is_dask(image):
-        corner = image[(slice(1 << 15),) * image.ndim]  # a lazy frame may be of any size
-        frames = as_frames(image, check_image(corner, channel_axis))
-        rows, columns = map(sample_lines, frames.shape[-2:])
-        samples = [np.asarray(frame[:, rows][:, :, columns]) for frame in _some_of(frames)]
-        yield np, samples, frames.shape[-3]
+        frames = as_frames(image, check_image(stand_in(image), channel_axis))
+        yield np, [np.asarray(sample_lazily(f)) for f in _some_of(frames)], frames.shape[-3]
         return
     # The image is measured where it is.
     backend = "numpy" if cuda_device(image) is None else "auto"

@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.seam import Array
+from ..backends.interface import Array
 from ..errors import RestorationWarning
-from ..restore.noise.model import NoiseModel
-from ..restore.scale import signal_range
+from ..noise.model import NoiseModel
+from ..planes.values import signal_range
 from .arrays import as_backend_array
 
 NOISE_KINDS = ("auto", "white", "correlated", "poisson")
@@ -24,14 +24,9 @@ def check_noise(noise: object) -> None:
         raise ValueError(f"noise must be {choices}, not {noise!r}")
 
 
-def check_noise_fits(noise: str | NoiseModel, sigma: Array | None, channels: int) -> None:
-    """`sigma` is what `settle_sigma` gave."""
-    if isinstance(noise, NoiseModel):
-        if (count := len(noise.channel_sigma)) != channels:
-            raise ValueError(f"noise is a model of {count} channel(s), but image has {channels}")
-        noise = noise.kind
-    if noise == "poisson" and sigma is not None and sigma.shape[1:] != (1, 1):
-        raise ValueError("a sigma map already says how the noise varies: leave out noise='poisson'")
+def check_noise_fits(noise: str | NoiseModel, channels: int) -> None:
+    if isinstance(noise, NoiseModel) and (count := len(noise.channel_sigma)) != channels:
+        raise ValueError(f"noise is a model of {count} channel(s), but image has {channels}")
 
 
 def is_zero(sigma: Any) -> bool:

@@ -4,7 +4,7 @@ import warnings
 from importlib import import_module
 
 from ..errors import BackendUnavailableError, RestorationWarning
-from .seam import Backend
+from .interface import Backend
 
 # Fastest first. Each module has `open_backend(workers)`, which raises BackendUnavailableError.
 _MODULES = {"cuda": ".cuda", "cpu": ".cpu", "numpy": ".reference"}

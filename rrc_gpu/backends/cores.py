@@ -3,14 +3,19 @@
 import math
 import os
 from collections.abc import Iterator
+from functools import cache
 from pathlib import Path
 
 
 def usable_cores() -> int:
     """The cores allowed by the process's affinity and by a container's CPU quota."""
     cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    quotas = cpu_quotas(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"))
-    return min([cores or 1, *map(math.ceil, quotas)])
+    return min([cores or 1, *_own_quotas()])
+
+
+@cache
+def _own_quotas() -> tuple[int, ...]:
+    return tuple(map(math.ceil, cpu_quotas(Path("/sys/fs/cgroup"), Path("/proc/self/cgroup"))))
 
 
 def cpu_quotas(root: Path, membership: Path) -> Iterator[float]:

@@ -7,12 +7,13 @@ import numpy as np
 
 from ..errors import BackendUnavailableError
 from .cores import usable_cores
+from .interface import Grid, Groups, GroupSpec, HostBackend
 from .reference import dct_matrix
-from .seam import Grid, Groups, GroupSpec, HostBackend
 
 # Multiply-adds per thread between two checks for Ctrl-C: a tenth of a second or so.
 _BAND_WORK = 1_500_000_000
 _MAX_BAND = 1 << 17
+_MOST_WORKERS = 1024
 
 
 def _native() -> ModuleType:
@@ -36,7 +37,7 @@ class CpuBackend(HostBackend):
 
     def __init__(self, workers: int | None = None, target: str | None = None) -> None:
         self.target = target or cpu_targets()[0]
-        self.workers = min(int(workers or usable_cores()), 1024)
+        self.workers = min(int(workers or usable_cores()), _MOST_WORKERS)
         self.core = _native().Core(self.target, self.workers)
 
     def band_size(self, planes: np.ndarray, spec: GroupSpec) -> int:

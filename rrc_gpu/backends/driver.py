@@ -6,7 +6,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from .seam import TILE, Array, Backend, Grid, GroupSpec, Rule
+from .interface import TILE, Array, Backend, Grid, GroupSpec, Rule
 
 Progress = Callable[[float], None]
 """Called with the fraction done, from 0 to 1."""

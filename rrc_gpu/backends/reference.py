@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .seam import BLOCK, RESIDUAL_BOX, TILE, Grid, Groups, GroupSpec, HostBackend
+from .interface import BLOCK, RESIDUAL_BOX, TILE, Grid, Groups, GroupSpec, HostBackend
 from .shrinkage import TINY, shrink_groups
 
 FIXED_POINT = 2.0**24  # integer sums do not depend on the order of their terms

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 
 from .driver import grid_axis, run_pass
+from .interface import Backend, GroupSpec, to_host
 from .reference import NumpyBackend
-from .seam import Backend, GroupSpec, to_host
 
 _SIGMA = 20.0
 _TOLERANCE = 0.2  # grey levels: far above rounding, and a hundredth of the noise

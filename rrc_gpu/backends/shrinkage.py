@@ -1,9 +1,9 @@
 """The shrinkage rules on stacks of groups, for any array module."""
 
 import math
-from typing import Any
+from typing import Any, assert_never
 
-from .seam import Array, GroupSpec
+from .interface import Array, GroupSpec
 
 EPSILON = 0.2
 TINY = 2.2e-16
@@ -42,8 +42,10 @@ def shrink_spectrum(
     elif spec.rule == "wnnm":
         signal = xp.sqrt(xp.maximum(spectrum**2 - patches * sigma**2, 0))
         threshold = shrinkage * math.sqrt(patches) * sigma**2 / (signal + TINY)
-    else:
+    elif spec.rule == "nnm":
         threshold = shrinkage * (math.sqrt(pixels) + math.sqrt(patches)) * sigma
+    else:
+        assert_never(spec.rule)
     return reference + xp.sign(residual) * xp.maximum(xp.abs(residual) - threshold, 0)
 
 

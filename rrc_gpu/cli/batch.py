@@ -69,7 +69,7 @@ def add_job(parser: argparse.ArgumentParser) -> None:
 
 def run(command: str, arguments: argparse.Namespace, setting_names: Sequence[str]) -> int:
     from ..jobs.inputs import is_folder
-    from ..jobs.plan import Shard, plan_tasks
+    from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks
     from ..jobs.tasks import Job, Outcome, Task
     from .progress import JobProgress

@@ -3,7 +3,7 @@
 import math
 from typing import NamedTuple
 
-from ..backends.seam import Rule
+from ..backends.interface import Rule
 from .paper import PAPER_ROWS
 from .recipe import Pass, Recipe
 

@@ -1,20 +1,6 @@
 """The tuned denoising presets. `python -m bench.tune` derives them."""
 
-import math
-from itertools import pairwise
-from typing import NamedTuple
-
-from ..backends.seam import Rule
-from .baselines import BASELINES
 from .recipe import Pass, Recipe
-
-
-class Row(NamedTuple):
-    """The recipe for noise levels above `low` and up to `high`, on the 0–255 scale."""
-
-    low: float
-    high: float
-    recipe: Recipe
 
 
 def _recipe(*passes: Pass) -> Recipe:
@@ -125,15 +111,3 @@ TUNED = {
         ),
     },
 }
-
-
-def denoising_rows(preset: str | Recipe, method: Rule) -> tuple[Row, ...]:
-    """The recipes of any preset but RRC's `paper`, which has a loop of its own."""
-    if isinstance(preset, Recipe):
-        return (Row(-1.0, math.inf, preset),)
-    recipes = TUNED[preset] if method == "rrc" else BASELINES[method][preset]
-    sigmas = sorted(recipes)
-    # A published row serves up to its σ. A tuned row serves the levels nearest to it by ratio.
-    inner = [low if preset == "paper" else math.sqrt(low * high) for low, high in pairwise(sigmas)]
-    spans = pairwise([-1.0, *inner, math.inf])
-    return tuple(Row(*span, recipes[sigma]) for span, sigma in zip(spans, sigmas, strict=True))

@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-from ..backends.seam import MAX_GROUP_SIZE, MAX_PATCH_SIZE, MAX_SEARCH_RADIUS
+from ..backends.interface import MAX_GROUP_SIZE, MAX_PATCH_SIZE, MAX_SEARCH_RADIUS
 
 PRESET_NAMES = ("fast", "balanced", "best", "paper")
 

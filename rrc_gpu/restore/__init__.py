@@ -1,1 +1,1 @@
-"""The restoration loops. They never ask which back end they have."""
+"""Denoising: `plan` takes every decision, and `run` carries them out on any back end."""

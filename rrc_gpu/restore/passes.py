@@ -1,12 +1,12 @@
 """Lays a recipe's pass, or one of the paper's, over an image."""
 
 from ..backends.driver import dense_ended_axis, fit_to_image, grid_axis
-from ..backends.seam import Array, Backend, Grid, GroupSpec, Rule
+from ..backends.interface import Array, Backend, Grid, GroupSpec, Rule
 from ..presets.recipe import Pass
 
 # In quarters of the stride, so that successive passes centre on different pixels.
 _GRID_SHIFTS = ((0, 0), (2, 2), (0, 2), (2, 0), (1, 1), (3, 3))
-_PAPER_RADIUS = 25
+PAPER_RADIUS = 25
 _PAPER_STRIDE = 4
 PAPER_BANDWIDTH = 40.0
 PAPER_FEEDBACK = 0.1
@@ -57,7 +57,7 @@ def lay_paper_pass(
     spec = GroupSpec(
         patch_size,
         group_size,
-        _PAPER_RADIUS,
+        PAPER_RADIUS,
         shrinkage,
         reference_columns=group_size,
         centred=False,

@@ -4,8 +4,8 @@ import pytest
 import rrc_gpu
 from rrc_gpu.backends import available_backends
 from rrc_gpu.presets.baselines import BASELINES
-from rrc_gpu.presets.denoising import denoising_rows
 from rrc_gpu.presets.recipe import PRESET_NAMES
+from rrc_gpu.restore.plan import rows_of
 from tests.support import add_noise, colour_photo, grey_photo, psnr, rms
 
 native = pytest.mark.skipif("cpu" not in available_backends(), reason="needs the native core")
@@ -43,6 +43,6 @@ def test_colour_and_the_numpy_back_end(method):
     [(20, 6, range(60, 20, -10)), (21, 7, range(80, 20, -10)), (200, 9, range(130, 60, -10))],
 )
 def test_wnnm_under_paper_has_the_published_groups(sigma, size, groups):
-    recipe = next(row.recipe for row in denoising_rows("paper", "wnnm") if sigma <= row.high)
+    recipe = next(row.loop.recipe for row in rows_of("paper", "wnnm") if row.serves(sigma))
     assert [step.group_size for step in recipe.passes] == list(np.repeat(groups, 2))
     assert {step.patch_size for step in recipe.passes} == {size}

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize, minimize_scalar
 
 from rrc_gpu.backends import available_backends, select_backend
+from rrc_gpu.backends.interface import GroupSpec
 from rrc_gpu.backends.reference import pixel_indices
-from rrc_gpu.backends.seam import GroupSpec
 from rrc_gpu.backends.shrinkage import shrink_groups, shrink_spectrum
 from tests.support import add_noise, grey_photo
 

@@ -8,10 +8,11 @@ import pytest
 
 import rrc_gpu
 from rrc_gpu.backends.driver import fit_to_image, grid_axis, run_pass
+from rrc_gpu.backends.interface import Groups, GroupSpec
 from rrc_gpu.backends.reference import NumpyBackend, pixel_indices
-from rrc_gpu.backends.seam import Groups, GroupSpec
 from rrc_gpu.presets.paper import paper_row
-from rrc_gpu.restore.denoising import paper_iterates
+from rrc_gpu.restore.loops import PaperLoop
+from rrc_gpu.restore.transforms import Site
 from tests.cuda.backends import to_host
 from tests.support import GOLDEN, add_noise, colour_photo, grey_photo, psnr, rms
 
@@ -193,7 +194,7 @@ def test_presets_agree(backend, preset, colour):
 def test_first_pass_matches_the_authors_code(backend):
     golden = np.load(GOLDEN / "denoise_sigma20.npz")
     sigma = backend.xp.full((1, 1, 1), 20, np.float32)
-    passes = paper_iterates(
-        backend, backend.xp.asarray(golden["noisy"][None]), sigma, paper_row(20)
+    passes = PaperLoop(paper_row(20)).iterates(
+        Site(backend), backend.xp.asarray(golden["noisy"][None]), sigma
     )
     assert rms(to_host(next(passes))[0], golden["after_pass_1"]) <= 0.02

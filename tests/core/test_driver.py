@@ -4,8 +4,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rrc_gpu.backends.driver import dense_ended_axis, grid_axis, run_pass
+from rrc_gpu.backends.interface import GroupSpec
 from rrc_gpu.backends.reference import NumpyBackend
-from rrc_gpu.backends.seam import GroupSpec
 from tests.support import add_noise, grey_photo
 
 

@@ -5,7 +5,8 @@ import pytest
 
 import rrc_gpu
 from rrc_gpu.presets.paper import paper_row
-from rrc_gpu.restore.denoising import paper_iterates
+from rrc_gpu.restore.loops import PaperLoop
+from rrc_gpu.restore.transforms import Site
 from tests.support import GOLDEN, psnr, rms
 
 
@@ -13,7 +14,8 @@ from tests.support import GOLDEN, psnr, rms
 def test_paper_matches_the_authors_code(host_backend, sigma):
     golden = np.load(GOLDEN / f"denoise_sigma{sigma}.npz")
     noise = np.full((1, 1, 1), sigma, np.float32)
-    passes = list(paper_iterates(host_backend, golden["noisy"][None], noise, paper_row(sigma)))
+    loop = PaperLoop(paper_row(sigma))
+    passes = list(loop.iterates(Site(host_backend), golden["noisy"][None], noise))
     assert rms(passes[0][0], golden["after_pass_1"]) <= 0.02
     assert rms(passes[1][0], golden["after_pass_2"]) <= 0.05
     assert_is_golden_result(passes[-1][0], golden)

@@ -15,8 +15,8 @@ import rrc_gpu
 from rrc_gpu.backends.cores import cpu_quotas, usable_cores
 from rrc_gpu.backends.cpu import CpuBackend
 from rrc_gpu.backends.driver import fit_to_image, grid_axis, run_pass
+from rrc_gpu.backends.interface import RULES, GroupSpec
 from rrc_gpu.backends.reference import NumpyBackend
-from rrc_gpu.backends.seam import RULES, GroupSpec
 from tests.support import add_noise, colour_photo, grey_photo, rms
 
 pytestmark = pytest.mark.usefixtures("native")

@@ -7,7 +7,7 @@ import pytest
 
 from rrc_gpu.backends.cuda import open_device, visible_devices
 from rrc_gpu.backends.cuda.solvers import SOLVERS
-from rrc_gpu.backends.seam import to_host
+from rrc_gpu.backends.interface import to_host
 
 from .emulator import why_no_emulator
 

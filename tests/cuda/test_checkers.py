@@ -6,7 +6,7 @@ import pytest
 import rrc_gpu
 from rrc_gpu.backends.cuda import backend as host_code
 from rrc_gpu.backends.cuda import launches, open_device
-from rrc_gpu.backends.seam import GroupSpec
+from rrc_gpu.backends.interface import GroupSpec
 
 from .emulator import KernelFault
 from .support import QUICK, SIGMA, noisy

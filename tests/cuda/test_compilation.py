@@ -12,7 +12,7 @@ from bench.gpu_resources import (
 )
 from rrc_gpu.backends.cuda import launches
 from rrc_gpu.backends.cuda.kernels import kernel_folder, kernel_source
-from rrc_gpu.backends.seam import MAX_GROUP_SIZE, MAX_PATCH_SIZE, MAX_SEARCH_RADIUS, GroupSpec
+from rrc_gpu.backends.interface import MAX_GROUP_SIZE, MAX_PATCH_SIZE, MAX_SEARCH_RADIUS, GroupSpec
 
 
 @pytest.fixture

@@ -6,8 +6,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from rrc_gpu.backends.cuda import open_device
+from rrc_gpu.backends.interface import RULES, Groups, GroupSpec
 from rrc_gpu.backends.reference import NumpyBackend
-from rrc_gpu.backends.seam import RULES, Groups, GroupSpec
 
 from .backends import emulated_cupy
 from .support import SIGMA, noisy

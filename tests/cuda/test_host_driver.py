@@ -8,7 +8,7 @@ import pytest
 import rrc_gpu
 from rrc_gpu import Pass, Recipe
 from rrc_gpu.backends.cuda import open_device
-from rrc_gpu.backends.seam import GroupSpec
+from rrc_gpu.backends.interface import GroupSpec
 from tests.support import add_noise, colour_photo, rms
 
 from .backends import emulated_cupy

@@ -15,7 +15,7 @@ from scipy.ndimage import gaussian_filter
 import rrc_gpu
 from rrc_gpu.backends import why_unavailable
 from rrc_gpu.backends.cpu import CpuBackend
-from rrc_gpu.backends.seam import Grid
+from rrc_gpu.backends.interface import Grid
 from tests.support import add_noise, colour_photo, grey_photo, rms
 
 

@@ -8,11 +8,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.fft import dctn
 
-from rrc_gpu.api.jpeg_sources import picture_of
 from rrc_gpu.backends import select_backend
 from rrc_gpu.io.bitstream import open_bitstream
+from rrc_gpu.jpeg.deblocker import Deblocker
+from rrc_gpu.jpeg.files import picture_of
 from rrc_gpu.presets.deblocking import PRESETS
-from rrc_gpu.restore.jpeg.deblocker import Deblocker
 from tests.support import rms
 
 from .support import colour, compress, grey, plain_decode, restore, sampled, text_page

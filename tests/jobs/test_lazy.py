@@ -16,7 +16,8 @@ from dask.callbacks import Callback
 
 import rrc_gpu
 from rrc_gpu import Pass, Recipe
-from rrc_gpu.api import lazy
+from rrc_gpu.api import denoising
+from rrc_gpu.lazy import pieces as lazy
 from tests.support import add_noise, colour_photo, grey_photo, psnr, rms
 
 SMALL = Recipe((Pass(4, 12, 3, 4, 4.0), Pass(4, 12, 4, 4, 3.0, 0.6, 0.1)))  # a short halo
@@ -34,11 +35,11 @@ def small_pieces(monkeypatch):
 def pieces(monkeypatch):
     shapes = []
 
-    def denoise_piece(piece, *arguments, real=lazy.denoise_piece, **options):
+    def run(site, plans, piece, *arguments, real=denoising.run):
         shapes.append(piece.shape)
-        return real(piece, *arguments, **options)
+        return real(site, plans, piece, *arguments)
 
-    monkeypatch.setattr(lazy, "denoise_piece", denoise_piece)
+    monkeypatch.setattr(denoising, "run", run)
     return shapes
 
 
@@ -69,6 +70,7 @@ def test_pieces_match_the_whole_image_with_no_seam(pieces, kind, sigma, preset):
     clean = skimage.data.camera()[60:380, 100:420].astype(np.float32)
     noisy = with_noise(clean, kind)
     whole = rrc_gpu.denoise(noisy, sigma, preset=preset, workers=1)
+    pieces.clear()
     chunked = rrc_gpu.denoise(da.from_array(noisy, 187), sigma, preset=preset, workers=1).compute()
     assert len(pieces) == 4
     assert abs(psnr(clean, chunked) - psnr(clean, whole)) < 0.01
@@ -115,6 +117,7 @@ def test_channels_batches_and_each_form_of_sigma(monkeypatch, pieces, sigma, axi
     result = rrc_gpu.denoise(source, given, channel_axis=axis, preset=SMALL)
     assert (result.dtype, result.chunks) == (source.dtype, source.chunks)
     whole = rrc_gpu.denoise(image, sigma, channel_axis=axis, preset=SMALL)
+    pieces.clear()
     assert rms(result.compute(), whole) < 0.1 and len(pieces) >= 8
 
 
@@ -130,8 +133,8 @@ def test_small_and_empty_shapes(shape):
 )
 def test_a_zarr_image_is_never_in_memory_at_once(monkeypatch, prepare):
     monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
-    monkeypatch.setattr(lazy, "sample_lines", lambda side: np.arange(0, side, 64))
-    monkeypatch.setattr(lazy, "denoise_piece", lambda piece, *_, **__: piece + 1)
+    monkeypatch.setattr(lazy, "lines", lambda _, side: np.arange(0, side, 64))
+    monkeypatch.setattr(denoising, "_run_piece", lambda *arguments: arguments[-1] + 1)
     image = np.random.default_rng(0).integers(1, 999, (64 * 9, 64 * 9), np.uint16)
     source = prepare(da.from_zarr(zarr.create_array({}, data=image, chunks=(64, 64))))
     result, held = np.zeros(source.shape, source.dtype), []
@@ -153,7 +156,7 @@ def test_a_zarr_image_is_never_in_memory_at_once(monkeypatch, prepare):
 
 def test_costly_input_is_computed_once_and_not_once_per_piece(monkeypatch):
     monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
-    monkeypatch.setattr(lazy, "denoise_piece", lambda piece, *_, **__: piece + 1)
+    monkeypatch.setattr(denoising, "_run_piece", lambda *arguments: arguments[-1] + 1)
     image, calls = grey_photo(256, 256), []
     source = da.from_array(image, 64).map_blocks(lambda x: calls.append(x) or x, meta=image[:0, :0])
     result = rrc_gpu.denoise(source - source.min(), 20, preset=SMALL).compute()
@@ -193,7 +196,7 @@ def test_pieces_that_read_again_keep_the_annotations_of_the_source(monkeypatch):
 def test_windows_under_query_planning():
     script = """
 import dask.array as da, numpy as np
-from rrc_gpu.api.windows import Window, map_windows
+from rrc_gpu.lazy.windows import Window, map_windows
 image = np.arange(2.0 * 64 * 64).reshape(2, 1, 64, 64)
 windows = [[Window(0, 40, 0, 32), Window(24, 64, 32, 64)]] * 2
 for reread in (False, True):

@@ -8,9 +8,12 @@ from scipy.stats import poisson
 
 from rrc_gpu import denoise, estimate_noise
 from rrc_gpu.api.denoising import denoise_and_report
-from rrc_gpu.api.pieces import denoise_piece, piece_geometry, settle_frame
-from rrc_gpu.restore.noise.correlated import double, halve
-from rrc_gpu.restore.noise.poisson import stabilise, unbiased_inverse
+from rrc_gpu.backends import select_backend
+from rrc_gpu.restore.plan import ALIGNMENT, Request, plan_frame, widest_halo
+from rrc_gpu.restore.run import run
+from rrc_gpu.restore.transforms import Site
+from rrc_gpu.restore.transforms.halving import double, halve
+from rrc_gpu.restore.transforms.stabilising import stabilise, unbiased_inverse
 from tests.support import add_noise, psnr, rms
 
 from .scenes import KINDS, astronaut, axis_of, camera, grains, shot_noise, with_noise
@@ -171,12 +174,17 @@ def test_progress_rises_to_one(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_piece_with_its_halo_matches_the_whole(kind):
     options = {"preset": "fast", "noise": kind, "method": "rrc"}
-    halo, alignment = piece_geometry(None, **options)
-    left = 13 * alignment
+    halo, left = widest_halo(Request(**options), blind=True), 13 * ALIGNMENT
     frame = with_noise(kind, np.tile(camera(64), (1, 8))[:, : left + halo + 60])[None]
-    plan = settle_frame(frame, None, strength=1.0, **options)
-    piece = denoise_piece(frame[..., left:], plan, origin=(0, left))
+    plans, piece = plan_frame(np, frame, None, Request(**options)), frame[..., left:].copy()
+    run(Site(select_backend("auto"), (0, left)), plans, frame[..., left:], None, piece)
     assert rms(piece[0, :, halo:], denoise(frame[0], **options)[:, -60:]) < 0.1
+
+
+def test_a_plan_prints_its_steps():
+    noisy = with_noise("correlated", astronaut()).transpose(2, 0, 1)
+    (plan,) = plan_frame(np, noisy, None, Request())
+    assert all(word in str(plan) for word in ("Scale(", "MixChannels(", "Halve(", "Pass("))
 
 
 def test_wrong_noise_is_named():

@@ -8,8 +8,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..interface import BLOCK, RESIDUAL_BOX, RULES, Array, Grid, Groups, GroupSpec
 from ..reference import FIXED_POINT, dct_matrix, pixel_indices
-from ..seam import BLOCK, RESIDUAL_BOX, RULES, Array, Grid, Groups, GroupSpec
 from . import launches
 from .kernels import load_kernel
 from .launches import Launch, divide_up

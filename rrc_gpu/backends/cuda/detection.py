@@ -54,7 +54,12 @@ def summary(error: BaseException) -> str:
 
 
 def cupy_installed() -> bool:
-    return sys.modules.get("cupy") is not None or find_spec("cupy") is not None
+    return sys.modules.get("cupy") is not None or _cupy_on(tuple(sys.path))
+
+
+@cache
+def _cupy_on(_search_path: tuple[str, ...]) -> bool:
+    return find_spec("cupy") is not None
 
 
 @cache

@@ -2,7 +2,7 @@
 
 from typing import NamedTuple
 
-from ..seam import BLOCK, GroupSpec
+from ..interface import BLOCK, GroupSpec
 
 _RUN = 8  # kRun in search.cu
 _VECTORS_AT_ONCE = 16  # kVectorsAtOnce in eigenvectors.cuh

@@ -5,7 +5,7 @@ from importlib import import_module
 from typing import Any
 
 from ...errors import BackendUnavailableError
-from ..seam import Array, GroupSpec
+from ..interface import Array, GroupSpec
 from ..shrinkage import reference_matrix, shrink_groups, shrink_spectrum
 
 SOLVERS = ("fused", "eigh", "svd")

@@ -1,0 +1,105 @@
+"""Deblocks JPEG files: from the bit-stream to a picture, and from channels to pixels."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from ..backends.driver import Progress
+from ..backends.interface import Array
+from ..io.bitstream import Bitstream, JpegSource, open_bitstream, read_levels, read_planes
+from .deblocker import Deblocker, decode, join
+from .decoded import deblocking_change
+from .detection import detect
+from .finding import Finding
+from .picture import Component, Picture, sample_range
+from .recovery import Compression, recover
+from .tables import nearest_quality
+from .tiles import sample_tiles
+
+_LEAST_RESAVING_QUALITY = 50  # below it, too little of an earlier compression is left to find
+
+
+def _compression(bitstream: Bitstream) -> Compression:
+    has_chroma = bitstream.header.colour_space in ("ycbcr", "ycck")
+    return Compression(bitstream.tables, bitstream.factors, has_chroma)
+
+
+def picture_of(bitstream: Bitstream, xp: Any = np) -> Picture:
+    """The file's own coefficients or, where they cannot be read, those that its planes imply."""
+    header, own = bitstream.header, _compression(bitstream)
+    levels = read_levels(bitstream)
+    if levels is None:
+        planes = xp.asarray(read_planes(bitstream)).astype(xp.float32)
+        planes += sample_range(header.precision)[0]
+        picture = recover(xp, planes, replace(own, has_chroma=False), header.precision, snap=True)
+        return replace(picture, has_chroma=own.has_chroma)
+    components = tuple(map(Component, map(xp.asarray, levels), own.tables, own.factors))
+    return Picture(header.height, header.width, components, own.has_chroma, header.precision)
+
+
+def _plain_planes(xp: Any, picture: Picture) -> list[Array]:
+    return [component.decoded(xp) for component in picture.components]
+
+
+def _earlier(xp: Any, picture: Picture, quality: int | None) -> tuple[Array, Compression] | None:
+    """The decoded channels and the poorer compression that they went through first, if any."""
+    table = picture.components[0].table
+    own = nearest_quality(table)
+    # At 12 bits, the steps of an earlier 8-bit JPEG are beyond those that the search covers.
+    searchable = own >= _LEAST_RESAVING_QUALITY and picture.precision == 8
+    worthwhile = searchable if quality is None else quality < own
+    if not worthwhile or len(picture.components) == 4:
+        return None
+    channels = join(xp, picture, _plain_planes(xp, picture))
+    xp.clip(channels, *sample_range(picture.precision), out=channels)
+    found = detect(sample_tiles(xp, channels), picture.precision, quality, table)
+    return None if found is None else (channels, found)
+
+
+def _finding(bitstream: Bitstream, earlier: Compression | None, quality: int | None) -> Finding:
+    file_quality = nearest_quality(bitstream.tables[0])
+    if earlier is None:
+        return Finding.of("file", _compression(bitstream), file_quality)
+    return Finding.of("earlier" if quality is None else "given", earlier, file_quality)
+
+
+def examine_file(source: JpegSource, max_pixels: int | None) -> Finding:
+    bitstream = open_bitstream(source, max_pixels)
+    earlier = _earlier(np, picture_of(bitstream), None)
+    return _finding(bitstream, earlier[1] if earlier else None, None)
+
+
+def deblock_file(
+    deblocker: Deblocker,
+    source: JpegSource,
+    quality: int | None,
+    progress: Progress | None,
+    max_pixels: int | None,
+    name: object,
+) -> tuple[Array, Finding]:
+    xp = deblocker.backend.xp
+    bitstream = open_bitstream(source, max_pixels, name)
+    picture, precision = picture_of(bitstream, xp), bitstream.header.precision
+    channels, earlier = _earlier(xp, picture, quality) or (None, None)
+    if not deblocker.strength:
+        channels = decode(xp, picture, _plain_planes(xp, picture))
+    elif earlier is None:
+        channels = deblocker.restore(picture, progress)
+    else:
+        del picture
+        given = quality is not None
+        channels += deblocking_change(deblocker, channels, earlier, precision, given, progress)
+    return _pixels(xp, channels, bitstream), _finding(bitstream, earlier, quality)
+
+
+def _pixels(xp: Any, channels: Array, bitstream: Bitstream) -> Array:
+    header = bitstream.header
+    low, high = sample_range(header.precision)
+    # Pillow takes CMYK to be stored inverted, as Adobe's software does. YCCK inverts CMY again.
+    inverted = {"cmyk": range(4), "ycck": [3]}.get(header.colour_space, [])
+    pixels = xp.empty((*channels.shape[1:], len(channels)), "uint8" if high < 256 else "uint16")
+    for index, channel in enumerate(channels):
+        values = xp.clip(xp.floor(channel + 0.5), low, high)
+        pixels[..., index] = high - values if index in inverted else values - low
+    return pixels[..., 0] if len(channels) == 1 else pixels

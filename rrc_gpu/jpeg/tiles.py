@@ -1,0 +1,78 @@
+"""The bounded host-side samples in which a past compression is sought."""
+
+from typing import Any
+
+import numpy as np
+
+from ..backends.interface import BLOCK, Array, to_host
+from .blocks import block_dct, split_blocks
+from .subsampling import FULL, Factors, Kernel, nearest, reduce, undo_enlarge
+
+LARGEST_UNIT = 32  # samples start at multiples of it, so that they share every grid
+LARGEST_MISFIT = 0.65  # of a table that is right, as a share of its misfit on a wrong grid
+_TILE, _TILES_PER_SIDE = 192, 3
+_ENOUGH_BLOCKS = 48
+
+Margins = tuple[int, int]
+"""The rows and columns that cropping took from the first blocks."""
+
+
+def sample_tiles(xp: Any, channels: Array) -> np.ndarray:
+    """Tiles of (C, H, W) channels on the host, as (C, tiles, height, width)."""
+    rows, columns = (xp.asarray(_tile_lines(side)) for side in channels.shape[1:])
+    tiles = channels[:, rows[:, None, :, None], columns[None, :, None, :]]
+    tiles = tiles.reshape(len(channels), -1, rows.shape[1], columns.shape[1])
+    return to_host(tiles)
+
+
+def _tile_lines(side: int) -> np.ndarray:
+    if side <= _TILE * _TILES_PER_SIDE:
+        return np.arange(side)[None]
+    centres = (np.arange(_TILES_PER_SIDE) + 0.5) * side / _TILES_PER_SIDE
+    starts = (centres - _TILE / 2).astype(int) // LARGEST_UNIT * LARGEST_UNIT
+    return starts[:, None] + np.arange(_TILE)
+
+
+def wrong_grid(margins: Margins) -> Margins:
+    """A grid that shares no block edge with this one, nor the middle of any block."""
+    return margins[0] + 3, margins[1] + 3
+
+
+def whole_blocks(planes: np.ndarray, margins: Margins, factors: Factors = FULL) -> np.ndarray:
+    """The part of `planes` that whole blocks cover."""
+    parts = []
+    for side, margin, factor in zip(planes.shape[-2:], margins, factors, strict=True):
+        unit = BLOCK * factor
+        start = -margin % unit
+        parts.append(slice(start, start + max(side - start, 0) // unit * unit))
+    return planes[..., parts[0], parts[1]]
+
+
+def distinct(blocks: np.ndarray) -> np.ndarray:
+    """The indices of blocks (N, 8, 8) that differ by more than rounding and signs.
+
+    Drawn pictures repeat their blocks, and any one value is a multiple of some step.
+    """
+    magnitudes = np.abs(np.rint(blocks)).reshape(-1, 64)
+    fingerprints = np.einsum("bf,f->b", magnitudes, np.sqrt(np.arange(2.0, 66.0)))
+    return np.unique(fingerprints, return_index=True)[1]
+
+
+def telling_blocks(
+    planes: np.ndarray,
+    clipped: np.ndarray,
+    margins: Margins,
+    factors: Factors = FULL,
+    kernel: Kernel = nearest,
+) -> np.ndarray:
+    """The DCT of each distinct block, (N, 8, 8). Clipped ones serve only where others are few."""
+    covered = whole_blocks(planes, margins, factors)
+    if not covered.size:
+        return np.zeros((0, BLOCK, BLOCK), np.float32)
+    blocks = block_dct(np, undo_enlarge(np, covered, factors, kernel))
+    marks = split_blocks(reduce(whole_blocks(clipped, margins, factors), factors))
+    spoilt = np.broadcast_to(marks.any(axis=(-2, -1)), blocks.shape[:-2]).ravel()
+    blocks = blocks.reshape(-1, BLOCK, BLOCK)
+    chosen = distinct(blocks)
+    intact = chosen[~spoilt[chosen]]
+    return blocks[intact if len(intact) >= max(_ENOUGH_BLOCKS, len(chosen) // 8) else chosen]

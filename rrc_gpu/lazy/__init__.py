@@ -1,0 +1,1 @@
+"""Dask arrays, cut into pieces with the plan's halo."""

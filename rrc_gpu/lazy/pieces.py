@@ -1,0 +1,119 @@
+"""Works on a Dask array in overlapping pieces that share their frame's plan."""
+
+import math
+import sys
+from collections.abc import Callable
+from functools import partial
+from itertools import accumulate, chain, pairwise
+from typing import Any
+
+import numpy as np
+
+from ..backends.cores import usable_cores
+from ..planes.axes import as_frames
+from ..planes.sampling import lines
+
+_LEAST_SIDE_IN_HALOS = 10  # or the halos would cost more than the pieces
+_LARGEST_SIDE = 4096
+_LARGEST_HELD_BYTES = 256 << 20
+
+
+def is_dask(image: object) -> bool:
+    arrays = sys.modules.get("dask.array")
+    return isinstance(image, getattr(arrays, "Array", ()))
+
+
+def stand_in(image: Any) -> Any:
+    """A corner of `image` for checks to look at: a lazy frame may be of any size."""
+    if any(map(math.isnan, image.shape)):
+        raise ValueError("image has chunks of unknown size: call its compute_chunk_sizes() first")
+    return image[(slice(1 << 15),) * image.ndim]
+
+
+def map_pieces(
+    plan: Callable[..., Any],
+    run: Callable[..., Any],
+    image: Any,
+    channel_axis: int | None,
+    maps: list[Any],
+    halo: int,
+    alignment: int,
+    workers: int | None,
+) -> Any:
+    """A Dask array with the chunks of `image`. Nothing is read until it is computed.
+
+    Each frame gets `plan(sample, *samples of maps)`, and each of its pieces (C, h, w) then
+    `run(workers, origin, that plan, piece, *pieces of maps)`. The `maps` are (H, W).
+    """
+    import dask.array as da
+
+    from .windows import Window, map_windows
+
+    if image.size == 0:
+        return image.copy()
+    frames = as_frames(image, channel_axis)
+    arrays = [frames.rechunk({-3: -1}), *map(da.asarray, maps)]
+    plans = _plans(arrays, partial(_plan_block, plan))
+    windows = [
+        [
+            Window(max(start - halo, 0) // alignment * alignment, min(end + halo, side), start, end)
+            for start, end in pairwise(_cuts(chunk_sides, halo))
+        ]
+        for side, chunk_sides in zip(frames.shape[-2:], frames.chunks[-2:], strict=True)
+    ]
+    pieces = plans.npartitions * math.prod(map(len, windows))
+    held = math.prod((frames.itemsize, *frames.chunksize[:-3], *frames.shape[-3:]))
+    reread = held > _LARGEST_HELD_BYTES and math.prod(frames.numblocks[-2:]) > 1
+    restore = partial(_run_block, run, workers, pieces)
+    result = map_windows(restore, plans, arrays, windows, reread)
+    result = result[..., 0, :, :] if channel_axis is None else da.moveaxis(result, -3, channel_axis)
+    return result.rechunk(image.chunks)
+
+
+def _cuts(chunk_sides: tuple[int, ...], halo: int) -> list[int]:
+    """The pieces' edges along one axis. Small chunks are joined, and large ones divided."""
+    least = min(_LEAST_SIDE_IN_HALOS * halo, _LARGEST_SIDE // 2)
+    length = sum(chunk_sides)
+    cuts = [0]
+    for edge in accumulate(chunk_sides):
+        start = cuts[-1]
+        if edge > start and (edge == length or min(edge - start, 2 * (length - edge)) >= least):
+            parts = math.ceil((edge - start) / _LARGEST_SIDE)
+            cuts += [start + (edge - start) * part // parts for part in range(1, parts + 1)]
+    return cuts
+
+
+def _plans(arrays: list[Any], settle: Callable[..., np.ndarray]) -> Any:
+    """One plan per frame. `arrays` holds the frames (..., C, H, W), and perhaps a σ map (H, W)."""
+    import dask.array as da
+
+    batch = tuple(f"batch {axis}" for axis in range(arrays[0].ndim - 3))
+    axes = [(*batch, "channel", "row", "column"), ("map row", "map column")]
+    samples = chain.from_iterable(zip(map(sample_lazily, arrays), axes, strict=False))
+    meta = np.empty((0,) * len(batch), object)
+    return da.blockwise(settle, batch, *samples, concatenate=True, meta=meta)
+
+
+def sample_lazily(array: Any) -> Any:
+    height, width = array.shape[-2:]
+    rows, columns = lines(np, height), lines(np, width)
+    array = array if len(rows) == height else array[..., rows, :]
+    return array if len(columns) == width else array[..., columns]
+
+
+def _plan_block(plan: Callable[..., Any], samples: np.ndarray, *maps: np.ndarray) -> np.ndarray:
+    plans = np.empty(samples.shape[:-3], object)
+    for index in np.ndindex(plans.shape):
+        plans[index] = plan(samples[index], *maps)
+    return plans
+
+
+def _run_block(
+    run: Callable[..., Any], workers: int | None, pieces: int, origin: Any, plans: Any, *inputs: Any
+) -> np.ndarray:
+    block, *maps = inputs
+    workers = workers or max(usable_cores() // pieces, 1)  # Dask runs pieces side by side
+    result = np.empty_like(block)
+    for index in np.ndindex(plans.shape):
+        result[index] = run(workers, origin, plans[index], block[index], *maps)
+    return result

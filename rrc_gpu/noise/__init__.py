@@ -1,0 +1,1 @@
+"""What the noise is, as plain data, and how to measure it. Nothing here restores."""

@@ -1,1 +1,0 @@
-"""Noise models: measuring them, and denoising under them."""

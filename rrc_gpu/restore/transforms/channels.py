@@ -1,0 +1,34 @@
+"""Mixes the channels, so that the first plane holds most of the picture."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ...backends.interface import Array
+from ...planes.colour import mix
+from . import Site, Transform
+
+
+@dataclass(frozen=True)
+class MixChannels(Transform):
+    matrix: tuple[tuple[float, ...], ...]
+    """A row for each plane. σ follows as for independent channels, and a shared σ stays."""
+
+    def forward(self, site: Site, planes: Array) -> Array:
+        return mix(site.xp, self.matrix, planes)
+
+    def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
+        if len(sigma) == 1:
+            return sigma
+        return site.xp.sqrt(mix(site.xp, np.square(self.matrix).tolist(), sigma * sigma))
+
+    def inverse(self, site: Site, change: Array, planes: Array) -> Array:
+        return mix(site.xp, np.linalg.inv(self.matrix).tolist(), change)
+
+
+@dataclass(frozen=True)
+class StopLeak(MixChannels):
+    """Takes chroma's noise out of luminance, whose σ was measured without it."""
+
+    def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
+        return sigma
