@@ -40,6 +40,7 @@ class Request:
     noise: str | NoiseModel = "auto"
     strength: float = 1.0
     method: Rule = "rrc"
+    despike: bool = False
 
 
 @dataclass(frozen=True)
