@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..api.denoising import denoise_and_report
+from ..api.files import denoise_frame
 from ..backends import select_backend, why_unavailable
 from ..backends.driver import Progress
 from ..errors import ImageFileError
-from ..io.pages import Frame
+from ..io.pages import Frame, turned_upright
 from ..io.reading import open_image
+from ..io.source import ImageFile
 from ..noise.model import NoiseModel
 from ..restore.plan import white_sigma_of_mean
 from .comparing import Peaks, find_peaks, matching_planes, planes_of
@@ -38,7 +39,7 @@ class Region(NamedTuple):
 class Request:
     input: Path
     settings: dict[str, Any]
-    """`sigma`, `noise`, `preset`, `strength` and `method`, as `denoise` takes them."""
+    """`sigma`, `noise`, `preset`, `strength`, `method` and `despike`, for `denoise_frame`."""
     reference: Path | None = None
     frame: int = 0
     at: tuple[int, int] | None = None
@@ -55,7 +56,12 @@ class Inspection:
     frame_count: int
     notes: list[str]
     planes: dict[str, np.ndarray]
-    """The (C, H, W) "input" and "restored", and the "reference" if there is one."""
+    """The (C, H, W) "input" and "restored", and the "reference" if there is one.
+
+    They are NaN where the input is transparent or missing.
+    """
+    dtype: np.dtype
+    """The input's."""
     model: NoiseModel
     peak: float | None
     scores: dict[str, tuple[float, float]]
@@ -67,27 +73,30 @@ class Inspection:
 
 
 def inspect(request: Request, progress: Progress | None = None) -> Inspection:
-    frame, frame_count, sigma, notes = _read(request.input, request, request.settings["sigma"])
+    image, frame = _read(request.input, request)
     planes = {"input": planes_of(frame)}
     _check(request, frame, planes["input"].shape[1:])
     peak = None
     if request.reference is not None:
         peaks = Peaks(request.peak, request.peak) if request.peak else None
         peak, other = peaks or find_peaks(request.input, request.reference, request.max_pixels)
-        clean = _read(request.reference, request)[0]
+        clean = _read(request.reference, request)[1]
         planes["reference"] = matching_planes(
             clean, request.reference, planes["input"], peak / other
         )
-    settings = request.settings | {"sigma": sigma}
-    pixels, (model,) = denoise_and_report(
-        frame.pixels,
-        channel_axis=frame.channel_axis,
-        backend=request.backend,
-        workers=request.workers,
-        progress=progress,
-        **settings,
-    )
-    planes["restored"] = planes_of(frame.with_pixels(pixels))
+    engine: dict[str, Any] = {
+        "backend": request.backend,
+        "workers": request.workers,
+        "progress": progress,
+    }
+    results = denoise_frame(image, frame, **request.settings, **engine)
+    restored, model = next(result for result in results if result[0].part == frame.part)
+    planes["restored"] = planes_of(restored)
+    if np.ma.is_masked(picture := frame.picture()):
+        hidden = turned_upright(np.ma.getmaskarray(picture), frame.page.metadata.orientation)
+        hidden = np.moveaxis(np.atleast_3d(hidden), -1, 0)
+        for name, values in planes.items():
+            planes[name] = np.where(hidden, np.float32(np.nan), values)
     scores = {}
     if peak is not None:
         for name in ("input", "restored"):
@@ -98,24 +107,33 @@ def inspect(request: Request, progress: Progress | None = None) -> Inspection:
     )
     analyses = _analyse(request, planes, model, peak, analysed)
     return Inspection(
-        request, frame_count, notes, planes, model, peak, scores, shown, analysed, analyses
+        request,
+        image.frame_count,
+        image.notes,
+        planes,
+        frame.pixels.dtype,
+        model,
+        peak,
+        scores,
+        shown,
+        analysed,
+        analyses,
     )
 
 
-def _read(path: Path, request: Request, sigma: Any = None) -> tuple[Frame, int, Any, list[str]]:
+def _read(path: Path, request: Request) -> tuple[ImageFile, Frame]:
     with open_image(path, max_pixels=request.max_pixels) as image:
         if request.frame >= image.frame_count:
             cause = f"has no frame {request.frame + 1}: it holds {image.frame_count}"
             raise ImageFileError(path, cause)
-        frame = next(islice(image.frames(), request.frame, None))
-        return frame, image.frame_count, image.sigma_of(frame, sigma), list(image.notes)
+        return image, next(islice(image.frames(), request.frame, None))
 
 
 def _check(request: Request, frame: Frame, size: tuple[int, ...]) -> None:
     height, width = size
     if frame.bilevel:
         raise ImageFileError(request.input, "is black and white only, so it is not denoised")
-    if not np.isfinite(frame.pixels).any():
+    if not np.ma.filled(np.isfinite(frame.picture()), False).any():
         raise ImageFileError(request.input, "has no finite pixel")
     if request.at is not None and not (request.at[0] < height and request.at[1] < width):
         cause = f"is {width}×{height}, so --at {request.at[1]},{request.at[0]} is outside it"

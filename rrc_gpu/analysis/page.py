@@ -32,7 +32,7 @@ def render(inspection: Inspection, name: str, reference_name: str | None, versio
         files(__package__).joinpath(f"page.{kind}").read_text("utf-8")
         for kind in ("html", "css", "js")
     )
-    levels = display_levels(inspection.planes["restored"])
+    levels = display_levels(inspection.planes["restored"], inspection.dtype)
     shown = {key: inspection.shown.of(planes) for key, planes in inspection.planes.items()}
     with np.errstate(invalid="ignore"):
         removed = np.subtract(shown["input"], shown["restored"], dtype=float)
@@ -70,7 +70,7 @@ def render(inspection: Inspection, name: str, reference_name: str | None, versio
 
 def _summary(inspection: Inspection) -> str:
     planes, settings = inspection.planes["input"], inspection.request.settings
-    parts = [f"{describe(planes)}, {planes.dtype.name}"]
+    parts = [f"{describe(planes)}, {inspection.dtype.name}"]
     if inspection.frame_count > 1:
         parts.append(f"frame {inspection.request.frame + 1} of {inspection.frame_count}")
     parts.append(f"{settings['method'].upper()}, preset {settings['preset']}")
@@ -81,7 +81,8 @@ def _summary(inspection: Inspection) -> str:
 
 def _facts(inspection: Inspection, reference_name: str | None, rms: float) -> str:
     model = inspection.model
-    given = inspection.request.settings["sigma"] is not None
+    settings = inspection.request.settings
+    given = settings["sigma"] is not None or not isinstance(settings["noise"], str)
     facts = [
         ("Noise", f"σ {_number(model.sigma)}", f"{model.kind}, {'given' if given else 'measured'}"),
         ("Removed", _number(rms), "RMS, in the file’s units"),
@@ -102,7 +103,7 @@ def _viewing(inspection: Inspection, levels: Levels) -> str:
     """What the viewer does to the image, if anything: cut it, or spread its values."""
     planes, shown = inspection.planes["restored"], inspection.shown
     text = ""
-    if planes.dtype != np.uint8:
+    if inspection.dtype != np.uint8:
         text = f"Black is {_number(levels.black)} and white is {_number(levels.white)}. "
     if planes.shape[1:] == (shown.height, shown.width):
         return f"<p>{text}</p>" if text else ""
@@ -216,13 +217,16 @@ def _figures(
     inspection: Inspection, name: str, reference_name: str | None, version: str
 ) -> dict[str, Any]:
     """The page's numbers, for scripts."""
+    settings = inspection.request.settings
     figures = {
         "version": FORMAT_VERSION,
         "rrc_gpu": version,
         "input": name,
         "reference": reference_name,
         "frame": inspection.request.frame + 1,
-        "settings": inspection.request.settings,
+        "settings": settings
+        if isinstance(settings["noise"], str)
+        else settings | {"noise": "stored"},
         "noise": inspection.model.as_dict(),
         "peak": inspection.peak,
         "psnr": {key: scores[0] for key, scores in inspection.scores.items()},

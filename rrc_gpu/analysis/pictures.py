@@ -22,9 +22,9 @@ class Levels(NamedTuple):
     white: float
 
 
-def display_levels(planes: np.ndarray) -> Levels:
+def display_levels(planes: np.ndarray, dtype: np.dtype) -> Levels:
     """8-bit pixels stay as they are. Deeper ones seldom fill their type, and are spread."""
-    if planes.dtype == np.uint8:
+    if dtype == np.uint8:
         return Levels(0, 255)
     rows, columns = (max(side // _SAMPLES_PER_SIDE, 1) for side in planes.shape[-2:])
     sample = planes[..., ::rows, ::columns].astype(float)

@@ -18,6 +18,7 @@ from ..backends.cuda import open_device
 from ..backends.interface import Array, Backend, to_host
 from ..errors import BackendUnavailableError, RestorationWarning
 from ..planes.values import store
+from .dtypes import ResultType, check_no_nan, converted, is_array_of
 
 GiveBack = Callable[[Array], Any]
 
@@ -35,19 +36,23 @@ class Placed(NamedTuple):
 
 
 @contextmanager
-def placed(image: Any, backend: str | Backend, workers: int | None) -> Iterator[Placed]:
+def placed(
+    image: Any, backend: str | Backend, workers: int | None, target: ResultType | None = None
+) -> Iterator[Placed]:
     """Open the back end for `image`. Work inside the context runs on the image's device."""
     device = cuda_device(image)
     engine = _open_for(device, backend, workers)
     cupy = engine.xp
     with ExitStack() as stack:
         if cupy is np:
-            array, give_back = _on_host(image)
+            array, give_back = _on_host(image, target)
         elif device is None or device != getattr(engine, "device", device):
-            array, give_back = _uploaded(cupy, *_on_host(image))
+            array, give_back = _uploaded(cupy, *_on_host(image, target))
         else:
             stack.enter_context(cupy.cuda.Device(device))
-            array, give_back = _shared(cupy, image, stack)
+            array, give_back = _shared(cupy, image, stack, target)
+            check_no_nan(cupy, array, target)
+            give_back = _converting(cupy, give_back, target)
         yield Placed(engine, array, give_back)
 
 
@@ -58,13 +63,9 @@ def as_backend_array(xp: Any, values: Any) -> Array:
     return xp.asarray(xp.from_dlpack(_exportable(values)))
 
 
-def _is(image: Any, library: str, kind: str) -> bool:
-    return isinstance(image, getattr(sys.modules.get(library), kind, ()))
-
-
 def cuda_device(image: Any) -> int | None:
     """The number of the one GPU that holds `image`."""
-    if _is(image, "cupy", "ndarray"):
+    if is_array_of(image, "cupy", "ndarray"):
         return int(image.device.id)
     try:
         kind, number = image.__dlpack_device__()
@@ -88,28 +89,43 @@ def _open_for(device: int | None, backend: str | Backend, workers: int | None) -
 
 def _exportable(image: Any) -> Any:
     """`image` without its gradient, and as float32 if NumPy lacks its kind of float."""
-    if _is(image, "torch", "Tensor"):
+    if is_array_of(image, "torch", "Tensor"):
         image = image.detach().resolve_conj().resolve_neg()
         narrow = image.is_floating_point() and image.element_size() < 4
         return image.float() if narrow and image.dtype != sys.modules["torch"].float16 else image
-    if _is(image, "jax", "Array") and "float" in image.dtype.name and image.dtype.itemsize < 4:
+    if (
+        is_array_of(image, "jax", "Array")
+        and "float" in image.dtype.name
+        and image.dtype.itemsize < 4
+    ):
         return image if image.dtype == np.float16 else image.astype(np.float32)
     return image
 
 
-def _on_host(image: Any) -> tuple[np.ndarray, GiveBack]:
-    if _is(image, "torch", "Tensor"):
+def _converting(xp: Any, give_back: GiveBack, target: ResultType | None) -> GiveBack:
+    return lambda result: give_back(converted(xp, result, target))
+
+
+def _on_host(image: Any, target: ResultType | None = None) -> tuple[np.ndarray, GiveBack]:
+    if isinstance(image, np.ma.MaskedArray):
+        return _unmasked(image, target)
+    array, give_back = _downloaded(image, target)
+    check_no_nan(np, array, target)
+    return array, _converting(np, give_back, target)
+
+
+def _downloaded(image: Any, target: ResultType | None) -> tuple[np.ndarray, GiveBack]:
+    dtype: Any = target.native if target else getattr(image, "dtype", None)
+    if is_array_of(image, "torch", "Tensor"):
         from_numpy = sys.modules["torch"].from_numpy
         array = _exportable(image).cpu().numpy()
-        return array, lambda result: from_numpy(result).to(image.device, image.dtype)
-    if _is(image, "jax", "Array"):
+        return array, lambda result: from_numpy(result).to(image.device, dtype)
+    if is_array_of(image, "jax", "Array"):
         put = sys.modules["jax"].device_put
         array = np.asarray(_exportable(image))
-        return array, lambda result: put(result.astype(image.dtype, copy=False), image.sharding)
-    if _is(image, "cupy", "ndarray"):
+        return array, lambda result: put(result.astype(dtype, copy=False), image.sharding)
+    if is_array_of(image, "cupy", "ndarray"):
         return image.get(), lambda result: _to_device(result, image.device)
-    if isinstance(image, np.ma.MaskedArray):
-        return _unmasked(image)
     return np.asarray(image), lambda result: result
 
 
@@ -118,21 +134,34 @@ def _to_device(result: np.ndarray, device: Any) -> Array:
         return sys.modules["cupy"].asarray(result)
 
 
-def _unmasked(image: np.ma.MaskedArray) -> tuple[np.ndarray, GiveBack]:
+def _unmasked(image: np.ma.MaskedArray, target: ResultType | None) -> tuple[np.ndarray, GiveBack]:
     """Masked pixels travel as NaN, so that they do not spread, and come back unchanged."""
     data, mask = np.asarray(image.data), np.ma.getmaskarray(image)
+    if target and data.dtype.kind == "f":
+        check_no_nan(np, data[~mask], target)
 
     def give_back(result: np.ndarray) -> np.ma.MaskedArray:
+        if target:
+            np.copyto(result, 0, where=mask)
+            pixels, hidden = converted(np, result, target), data[mask]
+            if pixels.dtype.kind != "f" and not np.can_cast(data.dtype, pixels.dtype):
+                hidden = np.nan_to_num(hidden.astype(np.float64))
+                hidden = converted(np, hidden, target._replace(warns=False))
+            pixels[mask] = hidden
+            return np.ma.MaskedArray(pixels, mask.copy())
         pixels = np.empty_like(data)
         if result.dtype == data.dtype:
             pixels[...] = result
         else:
-            store(np, np.nan_to_num(result), pixels)
+            store(np, np.nan_to_num(result, copy=False), pixels)
         np.copyto(pixels, data, where=mask)
         return np.ma.MaskedArray(pixels, mask.copy(), fill_value=image.fill_value)
 
-    holes = data.dtype.kind in "buif" and mask.any()
-    return np.where(mask, np.nan, data) if holes else data, give_back
+    if data.dtype.kind not in "buif" or not mask.any():
+        return data, give_back
+    holed = data.astype(data.dtype if data.dtype.kind == "f" else np.result_type(data, np.float32))
+    np.copyto(holed, np.nan, where=mask)
+    return holed, give_back
 
 
 def _uploaded(cupy: Any, array: np.ndarray, give_back: GiveBack) -> tuple[Array, GiveBack]:
@@ -143,27 +172,29 @@ def _uploaded(cupy: Any, array: np.ndarray, give_back: GiveBack) -> tuple[Array,
 
     def download(result: Array) -> Any:
         result = to_host(result)
-        return give_back(result if dtype == array.dtype else result.astype(array.dtype))
+        as_uploaded = result.dtype == dtype
+        return give_back(result.astype(array.dtype, copy=False) if as_uploaded else result)
 
     return cupy.asarray(array.astype(dtype, copy=False)), download
 
 
-def _shared(cupy: Any, image: Any, stack: ExitStack) -> tuple[Array, GiveBack]:
+def _shared(
+    cupy: Any, image: Any, stack: ExitStack, target: ResultType | None
+) -> tuple[Array, GiveBack]:
     """View a GPU array of any library as CuPy's. DLPack orders the two libraries' streams."""
+    dtype: Any = target.native if target else getattr(image, "dtype", None)
     if isinstance(image, cupy.ndarray):
         return image, lambda result: result
-    if _is(image, "torch", "Tensor"):
+    if is_array_of(image, "torch", "Tensor"):
         torch = sys.modules["torch"]
         stack.enter_context(_as_stream(cupy, torch.cuda.current_stream(image.device).cuda_stream))
         array = cupy.from_dlpack(_exportable(image))
-        return array, lambda result: torch.from_dlpack(result).to(image.dtype)
+        return array, lambda result: torch.from_dlpack(result).to(dtype)
     array = cupy.from_dlpack(_exportable(image))
     stack.callback(_hold_until_read, cupy, array)
     if hasattr(image, "__array_namespace__"):
         library = image.__array_namespace__()
-        return array, lambda result: library.astype(
-            library.from_dlpack(result), image.dtype, copy=False
-        )
+        return array, lambda result: library.astype(library.from_dlpack(result), dtype, copy=False)
     return array, lambda result: result
 
 

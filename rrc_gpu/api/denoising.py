@@ -1,5 +1,6 @@
 """`rrc_gpu.denoise`."""
 
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -7,8 +8,8 @@ import numpy as np
 
 from ..backends import BACKEND_NAMES
 from ..backends.driver import Progress, part_of
-from ..backends.interface import RULES, Backend, Rule, to_host
-from ..lazy.pieces import is_dask, map_pieces, stand_in
+from ..backends.interface import RULES, Backend, Rule
+from ..lazy.pieces import as_dask, is_dask, map_pieces, stand_in
 from ..noise.model import NoiseModel, no_noise
 from ..planes.axes import as_frames
 from ..planes.sampling import sample_of
@@ -17,8 +18,18 @@ from ..restore.plan import ALIGNMENT, Plan, Request, model_of, plan_frame, wides
 from ..restore.run import run
 from ..restore.transforms import Site
 from .arguments import check_choice, check_image, check_run_options, with_defaults
-from .arrays import cuda_device, placed
-from .sigma import check_noise, check_noise_fits, is_zero, settle_sigma, warn_of_unit_mix_up
+from .arrays import as_backend_array, cuda_device, placed
+from .dtypes import ResultType, settle_dtype, working_dtype
+from .sigma import (
+    as_planes,
+    by_frame,
+    check_noise,
+    check_noise_fits,
+    is_zero,
+    of_frame,
+    settle_sigma,
+    warn_of_unit_mix_up,
+)
 
 
 def denoise(
@@ -33,6 +44,8 @@ def denoise(
     backend: str | Backend = "auto",
     workers: int | None = None,
     progress: Progress | None = None,
+    dtype: Any = None,
+    despike: bool = False,
 ) -> Any:
     """Remove noise from an image or a batch of images with the Rank Residual Constraint.
 
@@ -42,8 +55,9 @@ def denoise(
         A NumPy, CuPy, torch, JAX or Dask array of real numbers. The last two axes other than
         `channel_axis` are the image, and any others are a batch. It is never changed.
     sigma
-        The noise's standard deviation in the image's own units: a number, one per channel, or a
-        map of the image's height and width. None measures it in each frame. 0 returns a copy.
+        The noise's standard deviation in the image's own units: a number, one per channel, a map
+        of the image's height and width, or else any array that broadcasts against the image, such
+        as (frames, 1, 1). None measures it in each frame. 0 returns a copy.
     channel_axis
         The axis that holds channels, if any. Three are RGB, and other counts are independent.
     preset
@@ -62,6 +76,10 @@ def denoise(
         The number of CPU threads. None takes every core that the process may use.
     progress
         Called now and then with the fraction done, from 0 to 1.
+    dtype
+        The result's dtype, by default the image's. Values keep their units: nothing is rescaled.
+    despike
+        Also replace isolated hot and dead pixels. A star of one pixel looks the same.
 
     Returns
     -------
@@ -106,6 +124,7 @@ def _denoise(
     backend: str | Backend,
     workers: int | None,
     progress: Progress | None,
+    dtype: Any,
     models: list[NoiseModel] | None = None,
     **choices: Any,
 ) -> Any:
@@ -114,28 +133,34 @@ def _denoise(
     check_noise(choices["noise"])
     check_choice("method", choices["method"], RULES)
     check_run_options(choices["strength"], workers, progress)
-    request = Request(**choices | {"strength": float(choices["strength"])})
+    if not isinstance(choices["despike"], bool | np.bool_):
+        raise TypeError(f"despike must be True or False, not {choices['despike']!r}")
+    plain = {"strength": float(choices["strength"]), "despike": bool(choices["despike"])}
+    request, target = Request(**choices | plain), settle_dtype(dtype, image)
     if is_dask(image):
         if progress is not None:
             raise ValueError("progress cannot follow a Dask array: use Dask's own progress bar")
-        return _denoise_lazily(image, sigma, channel_axis, request, backend, workers)
-    with placed(image, backend, workers) as (engine, array, give_back):
+        return _denoise_lazily(image, sigma, channel_axis, request, backend, workers, target)
+    with placed(image, backend, workers, target) as (engine, array, give_back):
         xp = engine.xp
         axis = check_image(array, channel_axis)
-        result = xp.empty(array.shape, array.dtype)
+        result = xp.empty(array.shape, working_dtype(array.dtype, target))
         frames, outputs = as_frames(array, axis), as_frames(result, axis)
-        levels = None if sigma is None else settle_sigma(xp, sigma, frames.shape[-3:])
+        given = None if sigma is None else settle_sigma(xp, sigma, array.shape, axis)
         check_noise_fits(request.noise, frames.shape[-3])
         indices = list(np.ndindex(*frames.shape[:-3]))
-        if array.size == 0 or is_zero(sigma):
-            result[...] = array
-            if models is not None:
-                models += [no_noise(frames.shape[-3])] * len(indices)
-            indices = []
-        elif levels is not None and cuda_device(image) is None:  # a device is not waited for
-            warn_of_unit_mix_up(xp, frames[indices[0]], levels)
-        sampled = None if levels is None else sample_of(xp, levels)
         for number, index in enumerate(indices):
+            own = None if given is None else of_frame(given, index)
+            if array.size == 0 or is_zero(own):
+                outputs[index][...] = frames[index]
+                if models is not None:
+                    models.append(no_noise(frames.shape[-3]))
+                continue
+            levels = None if own is None else as_planes(xp, own, frames.shape[-2:])
+            # A device is not waited for.
+            if number == 0 and levels is not None and cuda_device(image) is None:
+                warn_of_unit_mix_up(xp, frames[index], levels)
+            sampled = None if levels is None else sample_of(xp, levels)
             plans = plan_frame(xp, sample_of(xp, frames[index]), sampled, request)
             part = part_of(progress, number, len(indices))
             run(Site(engine), plans, frames[index], levels, outputs[index], part)
@@ -147,35 +172,50 @@ def _denoise(
 
 
 def _denoise_lazily(
-    image: Any, sigma: Any, channel_axis: Any, request: Request, backend: Any, workers: int | None
+    image: Any,
+    sigma: Any,
+    channel_axis: Any,
+    request: Request,
+    backend: Any,
+    workers: int | None,
+    target: ResultType | None,
 ) -> Any:
     check_choice("backend", backend, ("auto", *BACKEND_NAMES))  # it is opened where the work runs
     axis = check_image(stand_in(image), channel_axis)
-    shape = as_frames(image, axis).shape[-3:]
-    check_noise_fits(request.noise, shape[0])
-    halo, maps = widest_halo(request, blind=sigma is None), []
+    check_noise_fits(request.noise, as_frames(image, axis).shape[-3])
+    halo, levels = widest_halo(request, blind=sigma is None), None
     # A map from another library may be too large to check here. Its pieces are, as they are read.
-    foreign = getattr(sigma, "shape", None) == shape[1:] and not isinstance(sigma, np.ndarray)
-    if sigma is not None and not foreign:
-        settle_sigma(np, sigma, shape)
-    if foreign or np.ndim(sigma) == 2:
-        sigma, maps = None, [sigma if foreign else np.asarray(sigma)]
-    steps = partial(_plan_sample, request, sigma), partial(_run_piece, backend, sigma)
-    return map_pieces(*steps, image, axis, maps, halo, ALIGNMENT, workers)
+    if len(getattr(sigma, "shape", ())) > 1 and not isinstance(sigma, np.ndarray):
+        levels = by_frame(as_dask(sigma), image.shape, axis)
+    elif sigma is not None:
+        levels = settle_sigma(np, sigma, image.shape, axis)
+    steps = partial(_plan_sample, request), partial(_run_piece, backend, target)
+    dtype = target.numpy if target else image.dtype
+    return map_pieces(*steps, image, axis, levels, halo, ALIGNMENT, workers, dtype)
 
 
-def _plan_sample(request: Request, sigma: Any, sample: Any, *maps: Any) -> tuple[Plan, ...]:
-    sigma = to_host(maps[0]) if maps else sigma
-    levels = None if sigma is None else settle_sigma(np, sigma, sample.shape)
-    return plan_frame(np, to_host(sample), levels, request)
+def _levels_for(xp: Any, sigma: Any, shape: tuple[int, ...]) -> Any:
+    return None if sigma is None else as_planes(xp, settle_sigma(xp, sigma, shape, 0), shape[1:])
+
+
+def _plan_sample(request: Request, sample: Any, sigma: Any = None) -> tuple[Plan, ...]:
+    levels = _levels_for(np, sigma, sample.shape)
+    if levels is not None and not levels.any():
+        request = replace(request, strength=0.0)
+    return plan_frame(np, as_backend_array(np, sample), levels, request)
 
 
 def _run_piece(
-    backend: str, sigma: Any, workers: int, origin: Any, plans: Any, piece: Any, *maps: Any
+    backend: str,
+    target: ResultType | None,
+    workers: int,
+    origin: Any,
+    plans: Any,
+    piece: Any,
+    sigma: Any = None,
 ) -> Any:
-    sigma = maps[0] if maps else sigma
-    with placed(piece, backend, workers) as (engine, pixels, give_back):
-        levels = None if sigma is None else settle_sigma(engine.xp, sigma, pixels.shape)
-        result = engine.xp.empty(pixels.shape, pixels.dtype)
+    with placed(piece, backend, workers, target) as (engine, pixels, give_back):
+        levels = _levels_for(engine.xp, sigma, pixels.shape)
+        result = engine.xp.empty(pixels.shape, working_dtype(pixels.dtype, target))
         run(Site(engine, origin), plans, pixels, levels, result)
         return give_back(result)

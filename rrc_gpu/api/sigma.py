@@ -1,5 +1,6 @@
 """Settles the caller's `sigma` and `noise`."""
 
+import math
 import warnings
 from numbers import Real
 from typing import Any
@@ -9,6 +10,7 @@ import numpy as np
 from ..backends.interface import Array
 from ..errors import RestorationWarning
 from ..noise.model import NoiseModel
+from ..planes.axes import as_frames
 from ..planes.values import signal_range
 from .arrays import as_backend_array
 
@@ -34,23 +36,45 @@ def is_zero(sigma: Any) -> bool:
     return isinstance(sigma, _ON_HOST) and not np.asarray(sigma).any()
 
 
-def settle_sigma(xp: Any, sigma: Any, frame_shape: tuple[int, ...]) -> Array:
-    """`sigma` as a float64 array of the back end: (C or 1, 1, 1), or (1, H, W) for a map."""
-    channels, height, width = frame_shape
+def settle_sigma(xp: Any, sigma: Any, shape: tuple[int, ...], channel_axis: int | None) -> Array:
+    """`sigma` on the back end, arranged `by_frame` for an image of that shape."""
     if isinstance(sigma, _ON_HOST):
         values = _checked_on_host(sigma)
     else:
         values = as_backend_array(xp, sigma)
         values = _checked_on_host(values) if xp is np else xp.abs(xp.nan_to_num(values))
-    if values.shape in ((), (1,), (channels,)):
-        # Filling, unlike copying from the host, does not wait for a device.
-        return xp.stack([xp.full((1, 1), value, xp.float64) for value in values.reshape(-1)])
-    if values.shape == (height, width):
-        return xp.asarray(values, dtype=xp.float64)[None]
+    return by_frame(values, shape, channel_axis)
+
+
+def by_frame(sigma: Array, shape: tuple[int, ...], channel_axis: int | None) -> Array:
+    """A view with the axes of `as_frames`, each of the image's length or of 1."""
+    given = tuple(sigma.shape)
+    *batch, channels, height, width = as_frames(np.broadcast_to(False, shape), channel_axis).shape
+    if given in ((), (1,), (channels,)):
+        return sigma.reshape((1,) * len(batch) + (math.prod(given), 1, 1))
+    if given == (height, width):
+        return sigma[(None,) * (len(batch) + 1)]
+    spare = len(shape) - len(given)
+    if spare >= 0 and all(n in (1, side) for n, side in zip(given, shape[spare:], strict=True)):
+        return as_frames(sigma[(None,) * spare], channel_axis)
     raise ValueError(
-        f"sigma must be a number, one per channel ({channels}) or a {height}×{width} map, "
-        f"but its shape is {tuple(values.shape)}"
+        f"sigma must be a number, one per channel ({channels}), a {height}×{width} map or an "
+        f"array that broadcasts to {tuple(shape)}, but its shape is {given}"
     )
+
+
+def of_frame(levels: Array, index: tuple[int, ...]) -> Array:
+    """One frame's share of a σ that is arranged `by_frame`."""
+    return levels[tuple(i if n > 1 else 0 for i, n in zip(index, levels.shape, strict=False))]
+
+
+def as_planes(xp: Any, levels: Array, size: tuple[int, ...]) -> Array:
+    """A frame's σ as float64 on the back end: (C or 1, 1, 1), or (C or 1, H, W) for a map."""
+    if levels.shape[1:] == (1, 1):
+        # Filling, unlike copying from the host, does not wait for a device.
+        return xp.stack([xp.full((1, 1), value, xp.float64) for value in levels.reshape(-1)])
+    levels = xp.asarray(levels, dtype=xp.float64)
+    return levels if levels.shape[1:] == size else levels + xp.zeros(size)
 
 
 def _checked_on_host(sigma: Any) -> np.ndarray:

@@ -5,9 +5,8 @@ import json
 import re
 import sys
 from collections import Counter
-from collections.abc import Sequence
 from contextlib import closing
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 from . import messages, options
 
@@ -67,7 +66,7 @@ def add_job(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def run(command: str, arguments: argparse.Namespace, setting_names: Sequence[str]) -> int:
+def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
     from ..jobs.inputs import is_folder
     from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks
@@ -77,7 +76,7 @@ def run(command: str, arguments: argparse.Namespace, setting_names: Sequence[str
     many = len(arguments.inputs) > 1 or is_folder(arguments.inputs[0])
     job = Job(
         command,
-        {name: getattr(arguments, name) for name in setting_names},
+        settings,
         backend=arguments.backend,
         workers=arguments.workers,
         max_pixels=arguments.max_pixels,

@@ -24,4 +24,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    return batch.run("deblock", arguments, ("quality", "preset", "strength"))
+    settings = {name: getattr(arguments, name) for name in ("quality", "preset", "strength")}
+    return batch.run("deblock", arguments, settings)

@@ -4,12 +4,22 @@ import argparse
 
 from . import batch, options
 
+_DTYPES = [f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)]
+_DTYPES += ["float16", "float32", "float64"]
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     batch.add_files(parser, "denoised")
     options.add_denoising(parser)
+    parser.add_argument(
+        "--dtype",
+        choices=_DTYPES,
+        metavar="TYPE",
+        help="the result's type, such as float32, in the same units (default: the input's)",
+    )
     batch.add_job(parser)
 
 
 def run(arguments: argparse.Namespace) -> int:
-    return batch.run("denoise", arguments, ("sigma", "noise", "preset", "strength", "method"))
+    settings = options.denoising_settings(arguments) | {"dtype": arguments.dtype}
+    return batch.run("denoise", arguments, settings)

@@ -1,15 +1,30 @@
 """Print the noise found in each image, and a JPEG's quality."""
 
 import argparse
-from collections.abc import Iterator
+import json
+import os
 from pathlib import Path
+from typing import TYPE_CHECKING, Any
 
 from ..errors import ImageFileError
+from ..jobs import UsageError
 from . import messages, options
+
+if TYPE_CHECKING:
+    from ..io.pages import Frame
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_inputs(parser)
+    parser.add_argument(
+        "-o",
+        "--output",
+        type=options.path,
+        metavar="FILE.json",
+        help="store one input's noise model, for --noise",
+    )
+    parser.add_argument("--overwrite", action="store_true", help="replace an existing model")
+    parser.add_argument("--json", action="store_true", help="print one JSON line per file")
     options.add_max_pixels(parser)
 
 
@@ -17,44 +32,102 @@ def run(arguments: argparse.Namespace) -> int:
     from ..jobs.inputs import find_inputs
 
     sources, problems = find_inputs(arguments.inputs)
+    if arguments.output is not None:
+        _check_output(arguments.output, [source.path for source in sources], arguments.overwrite)
     for problem in problems:
-        messages.error(problem)
+        _report(_blank_line(problem.path), problem, arguments.json)
     failed = bool(problems)
     for source in sources:
+        line, fault = _blank_line(source.path), None
         try:
-            for line in _findings(source.path, arguments.max_pixels):
-                messages.say(line)
+            _measure(source.path, arguments, line)
         except ImageFileError as error:
-            messages.error(error)
-            failed = True
+            fault, failed = error, True
+        _report(line, fault, arguments.json)
     return int(failed)
 
 
-def _findings(path: Path, max_pixels: int | None) -> Iterator[str]:
-    """One line for each frame."""
+def _check_output(output: Path, inputs: list[Path], overwrite: bool) -> None:
+    if output.suffix.lower() != ".json":
+        raise UsageError(f"{output}: a noise model is JSON, so its name must end in .json")
+    if len(inputs) > 1:
+        raise UsageError(f"{output} holds one file's noise model, but {len(inputs)} were given")
+    if os.path.lexists(output):
+        if any(os.path.realpath(output) == os.path.realpath(path) for path in inputs):
+            raise ImageFileError(output, "is the input, which is never overwritten")
+        if not overwrite:
+            raise ImageFileError(output, "exists already (--overwrite replaces it)")
+
+
+def _blank_line(path: Path | str) -> dict[str, Any]:
+    from ..jobs.tasks import LINE_FORMAT
+
+    head = {"format": LINE_FORMAT, "command": "estimate", "input": str(path), "status": "done"}
+    empty = dict.fromkeys(("output", "noise", "compression", "per_frame", "error"))
+    return {**head, **empty, "warnings": []}
+
+
+def _report(line: dict[str, Any], fault: ImageFileError | None, as_json: bool) -> None:
+    for warning in line["warnings"]:
+        messages.warn(f"{line['input']}: {warning}")
+    if fault is not None:
+        messages.error(fault)
+        line |= {"status": "failed", "error": fault.cause}
+    if as_json:
+        messages.say(json.dumps(line))
+
+
+def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) -> None:
+    """Fill in the `--json` line, or print one for each frame or for the stored model."""
     from ..api.estimation import estimate_noise
+    from ..api.files import NoisePool
+    from ..api.stored_noise import write_noise
     from ..io.reading import open_image
 
-    with open_image(path, max_pixels=max_pixels) as image:
-        for note in image.notes:
-            messages.warn(f"{path}: {note}")
+    output, say = arguments.output, (lambda _: None) if arguments.json else messages.say
+    with open_image(path, max_pixels=arguments.max_pixels) as image:
+        line["warnings"] += image.notes
+        pool, several = NoisePool(image), image.frame_count > 1
+        if (obstacle := pool.obstacle()) and output:
+            raise ImageFileError(path, obstacle)
+        pools = not obstacle and bool(output or arguments.json)
         if not image.frame_count:
-            yield f"{path}: no frames"
+            say(f"{path}: no frames")
+        found: list[dict[str, Any] | None] = []
+        model = None
         for number, frame in enumerate(image.frames(), 1):
-            label = f"{path}, frame {number}" if image.frame_count > 1 else str(path)
+            label = f"{path}, frame {number}" if several else str(path)
+            if pools and several:
+                pool.add(frame)
+                if not arguments.json:
+                    continue
             if frame.bilevel:
-                yield f"{label}: black and white only, so there is no noise to measure"
+                found.append(None)
+                say(f"{label}: black and white only, so there is no noise to measure")
                 continue
-            line = f"{label}: {estimate_noise(frame.pixels, channel_axis=frame.channel_axis)}"
-            if frame.jpeg is not None:
-                line += f"; {_compression(frame.jpeg, max_pixels)}"
-            yield line
+            model = estimate_noise(frame.picture(), channel_axis=frame.channel_axis)
+            found.append(model.as_dict())
+            compression, words = _compression(frame, arguments.max_pixels)
+            line["compression"] = line["compression"] or compression
+            say(f"{label}: {model}{words}")
+        if pools and several:
+            model = pool.model()
+            say(f"{path}, {image.frame_count} frames: {model}")
+    line["per_frame"] = found if several else None
+    if pools and model is not None:
+        line["noise"] = model.as_dict()
+        if output:
+            write_noise(output, model, arguments.overwrite)
+            line["output"] = str(output)
 
 
-def _compression(jpeg: bytes, max_pixels: int | None) -> str:
+def _compression(frame: "Frame", max_pixels: int | None) -> tuple[dict[str, Any] | None, str]:
     from ..api.deblocking import find_compression
 
+    if frame.jpeg is None:
+        return None, ""
     try:
-        return str(find_compression(jpeg, max_pixels=max_pixels))
+        found = find_compression(frame.jpeg, max_pixels=max_pixels)
     except ImageFileError as error:  # a lossless JPEG has noise, but no quality
-        return f"no JPEG quality ({error.cause})"
+        return None, f"; no JPEG quality ({error.cause})"
+    return found.as_dict(), f"; {found}"

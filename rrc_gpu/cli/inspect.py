@@ -9,8 +9,6 @@ from ..jobs import UsageError, package_version
 from . import messages, options
 from .compare import add_peak
 
-_SETTINGS = ("sigma", "noise", "preset", "strength", "method")
-
 
 def _point(text: str) -> tuple[int, int]:
     x, _, y = text.partition(",")
@@ -81,7 +79,7 @@ def run(arguments: argparse.Namespace) -> int:
         raise ImageFileError(error.filename, error.strerror or "cannot be reached") from None
     request = Request(
         arguments.input,
-        {name: getattr(arguments, name) for name in _SETTINGS},
+        options.denoising_settings(arguments),
         arguments.reference,
         arguments.frame - 1,
         arguments.at,

@@ -3,6 +3,7 @@
 import argparse
 import math
 from pathlib import Path
+from typing import Any
 
 from ..io import MAX_PIXELS
 
@@ -75,6 +76,27 @@ def add_recipe(parser: argparse.ArgumentParser) -> None:
     )
 
 
+class _KindsOrFile(tuple[str, ...]):
+    """Choices that also admit a file's name, while a misspelt kind still gets the list."""
+
+    def __contains__(self, value: object) -> bool:
+        return super().__contains__(value) or any(mark in str(value) for mark in "./\\")
+
+
+_NOISE_KINDS = ("auto", "white", "correlated", "poisson")
+
+
+def denoising_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    """What `add_denoising` parsed, with a stored noise model read."""
+    names = ("sigma", "noise", "preset", "strength", "method", "despike")
+    settings = {name: getattr(arguments, name) for name in names}
+    if arguments.noise not in _NOISE_KINDS:
+        from ..api.stored_noise import read_noise
+
+        settings["noise"] = read_noise(Path(arguments.noise))
+    return settings
+
+
 def add_denoising(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sigma",
@@ -85,9 +107,14 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--noise",
-        choices=("auto", "white", "correlated", "poisson"),
+        choices=_KindsOrFile(_NOISE_KINDS),
+        metavar="{" + ",".join(_NOISE_KINDS) + "}|FILE.json",
         default="auto",
-        help="the kind of noise (default: measured, or white with --sigma)",
+        help="the kind of noise, or a model from `estimate -o` "
+        "(default: measured, or white with --sigma)",
+    )
+    parser.add_argument(
+        "--despike", action="store_true", help="also replace isolated hot and dead pixels"
     )
     add_recipe(parser)
     parser.add_argument(

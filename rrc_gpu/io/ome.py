@@ -12,6 +12,22 @@ _FILE_NAME = re.compile(
 )
 _TIFF_DATA = re.compile(r"<(?:\w+:)?TiffData\b[^>]*?(?:/>|>.*?</(?:\w+:)?TiffData>)", re.DOTALL)
 _TIFF_SUFFIX = re.compile(r"(\.ome)?\.(tiff?|btf|tf[28])$", re.IGNORECASE)
+PIXEL_TYPES = {
+    **{name: name for name in ("uint8", "uint16", "uint32", "int8", "int16", "int32")},
+    "float32": "float",
+    "float64": "double",
+}
+
+
+def retyped(xml: bytes, dtype: str) -> bytes:
+    """The XML for pixels of another dtype."""
+
+    def edit(element: re.Match[bytes]) -> bytes:
+        text = re.sub(rb"""\sSignificantBits\s*=\s*(["']).*?\1""", b"", element[0])
+        name = PIXEL_TYPES[dtype].encode()
+        return re.sub(rb"""(\s(?:Pixel)?Type\s*=\s*)(["']).*?\2""", rb'\1"' + name + b'"', text)
+
+    return re.sub(rb"<(?:\w+:)?Pixels\b[^>]*>", edit, xml)
 
 
 def notes(xml: str, path: Path) -> list[str]:

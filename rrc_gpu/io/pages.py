@@ -52,6 +52,16 @@ class Layout:
             return self.maximum.bit_length()
         return 8 * self.dtype.itemsize
 
+    def is_reserved(self, colour: np.ndarray) -> np.ndarray:
+        """Where (H, W, C) samples hold the `reserved` colour. It broadcasts against them."""
+        if self.reserved is None:
+            return np.zeros((1, 1, 1), bool)
+        with np.errstate(over="ignore"):  # the tag's text is rounded as the samples were
+            found = colour == np.array(self.reserved, self.dtype if self.peak is None else float)
+        # In a photograph, one channel alone may well be at 0 or at the top.
+        whole = self.colour in _JOINT and self.dtype.kind == "u"
+        return found.all(-1, keepdims=True) if whole else found
+
 
 def plain_layout(height: int, width: int, samples: int, maximum: int = 255) -> Layout:
     """Grey or RGB, with alpha if there is one sample more, in levels from 0 to `maximum`."""
@@ -112,6 +122,16 @@ class Page:
         if self.samples.shape != claimed or self.samples.dtype != self.layout.dtype:
             raise ValueError("the pixels do not match the header")
 
+    def hidden(self, part: slice) -> np.ndarray:
+        """Where those samples are not picture. It broadcasts against them."""
+        layout = self.layout
+        hidden = layout.is_reserved(self.samples[..., part])
+        if layout.alpha:
+            clear = self.samples[..., layout.channels, None] == 0
+            if not clear.all():  # some programs leave an unused alpha at 0
+                hidden = hidden | clear
+        return hidden
+
     def displayed(self) -> np.ndarray:
         """The samples with black at zero and straight alpha, as most formats define them."""
         samples, layout = self.samples, self.layout
@@ -162,6 +182,15 @@ class Frame:
     def displayed(self) -> np.ndarray:
         return replace(self.page, samples=_merged([self])).displayed()[..., self.part]
 
+    def picture(self) -> np.ndarray:
+        """The pixels, as a masked array if any are transparent or missing."""
+        part = self.part if isinstance(self.part, slice) else slice(self.part, self.part + 1)
+        hidden = self.page.hidden(part)
+        if not hidden.any():
+            return self.pixels
+        mask = np.broadcast_to(hidden if self.channel_axis else hidden[..., 0], self.pixels.shape)
+        return np.ma.MaskedArray(self.pixels, mask)
+
     def with_pixels(self, pixels: np.ndarray) -> "Frame":
         """The frame with restored pixels, held to the values that its file gives a meaning."""
         before, layout = self.pixels, self.page.layout
@@ -175,12 +204,13 @@ class Frame:
         if layout.alpha == "premultiplied" and layout.peak:
             alpha = self.page.samples[..., layout.channels]
             alpha = alpha[..., None] if pixels.ndim == 3 else alpha
-            pixels = np.minimum(pixels, np.maximum(alpha, before))
+            if alpha.any():
+                pixels = np.minimum(pixels, np.maximum(alpha, before))
         if layout.reserved is not None:
             # No pixel may stop being transparent or missing, and none may start.
             old, new = np.atleast_3d(before), np.atleast_3d(pixels)
-            keep = (old == layout.reserved).all(-1) | (new == layout.reserved).all(-1)
-            pixels = np.where(keep[..., None], old, new).reshape(before.shape)
+            keep = layout.is_reserved(old) | layout.is_reserved(new)
+            pixels = np.where(keep, old, new).reshape(before.shape)
         return replace(self, pixels=pixels)
 
 

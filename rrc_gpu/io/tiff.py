@@ -218,10 +218,8 @@ class TiffFile(ImageFile):
 def _is_reduction(directory: Directory, full: Layout) -> bool:
     """Whether it is the same picture at a lower resolution, and not a mask or a slide's label."""
     small = directory.layout
-    if (
-        directory.page.subfiletype & 4
-        or replace(small, height=full.height, width=full.width) != full
-    ):
+    enlarged = replace(small, height=full.height, width=full.width, reserved=full.reserved)
+    if directory.page.subfiletype & 4 or enlarged != full:
         return False
     skew = abs(small.height * full.width - small.width * full.height)
     return small.width < full.width and skew <= full.width + full.height

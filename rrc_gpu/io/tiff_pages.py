@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from . import ifd, palettes
+from . import ifd, ome, palettes
 from .faults import FileFault
 from .metadata import DESCRIPTIVE_TAGS, Metadata, dpi_of
 from .pages import Colour, Layout, Page, stretched
@@ -16,6 +16,7 @@ from .pages import Colour, Layout, Page, stretched
 DESCRIPTION = 270
 METADATA_TAGS = {"icc": 34675, "xmp": 700, "photoshop": 34377}
 _GDAL_NO_DATA = 42113
+_DEPTH_TAGS = (280, 281, 290, 291, 301, 336, 340, 341, 342, 532)  # ranges and response curves
 _JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 _COLOURS: dict[int, tuple[Colour, int]] = {
     PHOTOMETRIC.RGB: ("rgb", 3),
@@ -56,6 +57,29 @@ class Storage:
     colour_map: np.ndarray | None = None
     subfile_type: int = 0
     companions: tuple["Companion", ...] = ()
+
+    def retyped(self, dtype: np.dtype) -> "Storage":
+        """Without what was true only of the old dtype."""
+        fields = tuple(
+            f._replace(data=ome.retyped(f.data, dtype.name)) if describes_layout(f) else f
+            for f in self.fields
+            if f.code not in _DEPTH_TAGS
+        )
+        companions = tuple(
+            replace(
+                c,
+                layout=replace(c.layout, dtype=dtype, maximum=None),
+                storage=c.storage.retyped(dtype),
+            )
+            if c.samples is None
+            else c
+            for c in self.companions
+        )
+        indexed = self.photometric == PHOTOMETRIC.PALETTE
+        photometric = PHOTOMETRIC.MINISBLACK if indexed else self.photometric
+        return replace(
+            self, photometric=photometric, fields=fields, colour_map=None, companions=companions
+        )
 
 
 @dataclass(frozen=True, eq=False)

@@ -95,7 +95,7 @@ class _Output:
         for companion in storage.companions:
             samples = companion.samples
             if samples is None:
-                samples = _reduced(page.samples, companion.layout)
+                samples = _reduced(page, companion.layout)
             self._write(samples, companion.layout, companion.storage)
 
     def write_run(self, first: Page, rest: Iterator[Page], count: int) -> None:
@@ -229,17 +229,28 @@ def _with_description(page: Page, old_name: str, new_name: str) -> Page:
     return replace(page, native=replace(page.native, fields=tuple(map(edited, page.native.fields))))
 
 
-def _reduced(samples: np.ndarray, layout: Layout) -> np.ndarray:
-    """Area averages."""
-    result = np.empty((layout.height, layout.width, layout.samples), layout.dtype)
+def _reduced(page: Page, layout: Layout) -> np.ndarray:
+    """Area averages of the picture. An area without any keeps what its middle holds."""
+
+    def resized(plane: np.ndarray) -> np.ndarray:
+        size = layout.width, layout.height
+        small = Image.fromarray(plane.astype(np.float32)).resize(size, Image.Resampling.BOX)
+        return np.asarray(small, np.float64)
+
+    full = page.layout
+    rows = (2 * np.arange(layout.height) + 1) * full.height // (2 * layout.height)
+    columns = (2 * np.arange(layout.width) + 1) * full.width // (2 * layout.width)
+    result = page.samples[rows[:, None], columns]
+    hidden = page.hidden(slice(0, full.channels))
     for sample in range(layout.samples):
-        plane = Image.fromarray(samples[..., sample].astype(np.float32))
-        small = np.asarray(
-            plane.resize((layout.width, layout.height), Image.Resampling.BOX), np.float64
-        )
-        result[..., sample] = (
-            small if layout.peak is None else np.minimum(np.rint(small), layout.peak)
-        )
+        plane = page.samples[..., sample]
+        seen = np.isfinite(plane)
+        if sample < full.channels:
+            seen &= ~hidden[..., sample % hidden.shape[-1]]
+        share = resized(seen)
+        small = resized(np.where(seen, plane, 0)) / np.where(share > 0, share, 1)
+        small = small if layout.peak is None else np.minimum(np.rint(small), layout.peak)
+        np.copyto(result[..., sample], small, "unsafe", share > 0)
     return result
 
 

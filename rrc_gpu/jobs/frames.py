@@ -2,8 +2,11 @@
 
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ..backends.driver import Progress
 from ..io.pages import Frame
+from ..io.retyping import retyped_frame
 from ..io.source import ImageFile
 from .tasks import Job
 
@@ -15,20 +18,27 @@ class Restored(NamedTuple):
     untouched: bool = False
 
 
-def restore_frame(image: ImageFile, frame: Frame, job: Job, progress: Progress) -> Restored:
+def restore_frame(image: ImageFile, frame: Frame, job: Job, progress: Progress) -> list[Restored]:
+    """Bands that are restored together all come with their first. `progress` counts frames."""
     if frame.bilevel:
-        return Restored(frame, None, "the image is bilevel, so it is copied as it is", True)
-    restore = _denoise if job.command == "denoise" else _deblock
-    engine = {"backend": job.backend, "workers": job.workers, "progress": progress}
-    return restore(image, frame, job, {**job.options, **engine})
+        frame = retyped_frame(frame, np.dtype(job.options.get("dtype") or frame.pixels.dtype))
+        return [Restored(frame, None, "the image is bilevel, so it is copied as it is", True)]
+    options = {**job.options, "backend": job.backend, "workers": job.workers, "progress": progress}
+    if job.command == "denoise":
+        return _denoise(image, frame, options)
+    return [_deblock(image, frame, job, options)]
 
 
-def _denoise(image: ImageFile, frame: Frame, job: Job, options: dict[str, Any]) -> Restored:
-    from ..api.denoising import denoise_and_report
+def _denoise(image: ImageFile, frame: Frame, options: dict[str, Any]) -> list[Restored]:
+    from ..api.files import denoise_frame, has_joint_bands
 
-    options["sigma"] = image.sigma_of(frame, options["sigma"])
-    pixels, (model,) = denoise_and_report(frame.pixels, channel_axis=frame.channel_axis, **options)
-    return Restored(frame.with_pixels(pixels), model.as_dict(), str(model))
+    if has_joint_bands(frame):
+        if frame.part != 0:
+            return []
+        progress, bands = options["progress"], frame.page.layout.channels
+        options["progress"] = lambda done: progress(done * bands)
+    results = denoise_frame(image, frame, **options)
+    return [Restored(result, model.as_dict(), str(model)) for result, model in results]
 
 
 def _deblock(image: ImageFile, frame: Frame, job: Job, options: dict[str, Any]) -> Restored:

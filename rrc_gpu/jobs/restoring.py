@@ -15,6 +15,7 @@ from ..errors import ImageFileError
 from ..io.faults import blame
 from ..io.pages import Frame
 from ..io.reading import open_image
+from ..io.retyping import retyped_source
 from ..io.source import ImageFile
 from ..io.writing import check_output, write_image
 from .frames import restore_frame
@@ -57,7 +58,7 @@ def output_of(task: Task, job: Job) -> Path | None:
         return task.output
     try:
         with open_image(task.input, max_pixels=job.max_pixels) as image:
-            return task.output_with(image.lossless_suffix)
+            return task.output_with(retyped_source(image, job.options.get("dtype")).lossless_suffix)
     except ImageFileError:
         return None
 
@@ -74,13 +75,14 @@ class _FileWork:
         self.progress(0.0)
         version = _version_of(task.input)
         with open_image(task.input, max_pixels=self.job.max_pixels) as image, ExitStack() as stack:
+            written = retyped_source(image, self.job.options.get("dtype"))
             if task.needs_suffix:
-                self.output = task.output_with(image.lossless_suffix)
+                self.output = task.output_with(written.lossless_suffix)
             outcome.output_name = self.output.name
-            losses = check_output(image, self.output)
+            losses = check_output(written, self.output)
             if os.path.lexists(self.output) and self._keeps_existing():
                 return
-            outcome.warnings += [*image.notes, *losses]
+            outcome.warnings += [*written.notes, *losses]
             self._prepare_folder()
             _ = self.input_sha256  # taken before the pixels are read
             if _version_of(task.input) != version:
@@ -93,7 +95,7 @@ class _FileWork:
             else:
                 frames = list(self._restored(image, list(image.frames())))
             try:
-                write_image(self.output, image, frames, self.job.overwrite, self._record)
+                write_image(self.output, written, frames, self.job.overwrite, self._record)
             except ImageFileError:
                 # A worker that was given up for lost may have finished the file after all.
                 if any(record.run == self.job.run for record in self._true_records()):
@@ -165,15 +167,16 @@ class _FileWork:
             count = image.frame_count
             outcome.summary = "it holds no frames"
             for number, frame in enumerate(frames):
-                restored = restore_frame(image, frame, job, _part(self.progress, number, count))
-                outcome.found.append(restored.found)
-                if restored.untouched and restored.summary not in outcome.warnings:
-                    outcome.warnings.append(restored.summary)
-                if number == 0:
-                    summary = "unchanged" if restored.untouched else restored.summary
-                    outcome.summary = f"{count} frames, the first: " * (count > 1) + summary
-                self.progress((number + 1) / count)
-                yield restored.frame
+                part = _part(self.progress, number, count)
+                for restored in restore_frame(image, frame, job, part):
+                    if restored.untouched and restored.summary not in outcome.warnings:
+                        outcome.warnings.append(restored.summary)
+                    if not outcome.found:
+                        summary = "unchanged" if restored.untouched else restored.summary
+                        outcome.summary = f"{count} frames, the first: " * (count > 1) + summary
+                    outcome.found.append(restored.found)
+                    yield restored.frame
+                self.progress(len(outcome.found) / count)
 
     def _record(self, finished: Path) -> None:
         record = Record(

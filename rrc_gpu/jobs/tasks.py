@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 LINE_FORMAT = 1
+_UNRECORDED = (("dtype", None), ("despike", False))  # records without them mean these values
 
 
 @dataclass(frozen=True)
@@ -26,7 +27,12 @@ class Job:
 
     @property
     def settings(self) -> dict[str, Any]:
-        return {"command": self.command, **self.options}
+        """What a record holds. A stored noise model counts by its content."""
+        settings = {"command": self.command}
+        for name, value in self.options.items():
+            if (name, value) not in _UNRECORDED:
+                settings[name] = f"sha256:{value.sha256}" if hasattr(value, "sha256") else value
+        return settings
 
 
 class Task(NamedTuple):

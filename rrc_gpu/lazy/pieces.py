@@ -23,6 +23,12 @@ def is_dask(image: object) -> bool:
     return isinstance(image, getattr(arrays, "Array", ()))
 
 
+def as_dask(array: Any) -> Any:
+    import dask.array as da
+
+    return da.asarray(array)
+
+
 def stand_in(image: Any) -> Any:
     """A corner of `image` for checks to look at: a lazy frame may be of any size."""
     if any(map(math.isnan, image.shape)):
@@ -35,25 +41,30 @@ def map_pieces(
     run: Callable[..., Any],
     image: Any,
     channel_axis: int | None,
-    maps: list[Any],
+    sigma: Any,
     halo: int,
     alignment: int,
     workers: int | None,
+    dtype: np.dtype,
 ) -> Any:
     """A Dask array with the chunks of `image`. Nothing is read until it is computed.
 
-    Each frame gets `plan(sample, *samples of maps)`, and each of its pieces (C, h, w) then
-    `run(workers, origin, that plan, piece, *pieces of maps)`. The `maps` are (H, W).
+    Each frame gets `plan(sample, its σ)`, and each of its pieces (C, h, w) then `run(workers,
+    origin, that plan, piece, its σ)`. A `sigma` broadcasts against the frames (..., C, H, W).
     """
     import dask.array as da
 
     from .windows import Window, map_windows
 
     if image.size == 0:
-        return image.copy()
+        return image.astype(dtype).copy()
     frames = as_frames(image, channel_axis)
-    arrays = [frames.rechunk({-3: -1}), *map(da.asarray, maps)]
+    arrays = [frames.rechunk({-3: -1})]
+    if sigma is not None:
+        arrays.append(_aligned(da.asarray(sigma), frames))
     plans = _plans(arrays, partial(_plan_block, plan))
+    if sigma is not None and sigma.shape[-2:] == (1, 1):
+        arrays.pop()  # it travels with the plan
     windows = [
         [
             Window(max(start - halo, 0) // alignment * alignment, min(end + halo, side), start, end)
@@ -64,10 +75,20 @@ def map_pieces(
     pieces = plans.npartitions * math.prod(map(len, windows))
     held = math.prod((frames.itemsize, *frames.chunksize[:-3], *frames.shape[-3:]))
     reread = held > _LARGEST_HELD_BYTES and math.prod(frames.numblocks[-2:]) > 1
-    restore = partial(_run_block, run, workers, pieces)
-    result = map_windows(restore, plans, arrays, windows, reread)
+    restore = partial(_run_block, run, workers, pieces, dtype)
+    result = map_windows(restore, plans, arrays, windows, reread, dtype)
     result = result[..., 0, :, :] if channel_axis is None else da.moveaxis(result, -3, channel_axis)
     return result.rechunk(image.chunks)
+
+
+def _aligned(sigma: Any, frames: Any) -> Any:
+    """σ in the frames' blocks, either constant over each plane or a whole map."""
+    batch = {axis: frames.chunks[axis] for axis, n in enumerate(sigma.shape[:-3]) if n > 1}
+    if sigma.shape[-2:] not in ((1, 1), frames.shape[-2:]):
+        import dask.array as da
+
+        sigma = da.broadcast_to(sigma, (*sigma.shape[:-2], *frames.shape[-2:]))
+    return sigma.rechunk({**batch, sigma.ndim - 3: -1})
 
 
 def _cuts(chunk_sides: tuple[int, ...], halo: int) -> list[int]:
@@ -84,11 +105,11 @@ def _cuts(chunk_sides: tuple[int, ...], halo: int) -> list[int]:
 
 
 def _plans(arrays: list[Any], settle: Callable[..., np.ndarray]) -> Any:
-    """One plan per frame. `arrays` holds the frames (..., C, H, W), and perhaps a σ map (H, W)."""
+    """One plan per frame. `arrays` holds the frames (..., C, H, W), and perhaps their σ."""
     import dask.array as da
 
     batch = tuple(f"batch {axis}" for axis in range(arrays[0].ndim - 3))
-    axes = [(*batch, "channel", "row", "column"), ("map row", "map column")]
+    axes = [(*batch, "channel", "row", "column"), (*batch, "σ channel", "σ row", "σ column")]
     samples = chain.from_iterable(zip(map(sample_lazily, arrays), axes, strict=False))
     meta = np.empty((0,) * len(batch), object)
     return da.blockwise(settle, batch, *samples, concatenate=True, meta=meta)
@@ -101,19 +122,33 @@ def sample_lazily(array: Any) -> Any:
     return array if len(columns) == width else array[..., columns]
 
 
-def _plan_block(plan: Callable[..., Any], samples: np.ndarray, *maps: np.ndarray) -> np.ndarray:
+def _of_frame(sigma: np.ndarray, index: tuple[int, ...]) -> np.ndarray:
+    return sigma[tuple(i % n for i, n in zip(index, sigma.shape, strict=False))]
+
+
+def _plan_block(plan: Callable[..., Any], samples: np.ndarray, *sigma: np.ndarray) -> np.ndarray:
+    """Each frame's plan, and its σ unless that is a map."""
     plans = np.empty(samples.shape[:-3], object)
     for index in np.ndindex(plans.shape):
-        plans[index] = plan(samples[index], *maps)
+        own = [_of_frame(levels, index) for levels in sigma]
+        plans[index] = plan(samples[index], *own), [s for s in own if s.shape[1:] == (1, 1)]
     return plans
 
 
 def _run_block(
-    run: Callable[..., Any], workers: int | None, pieces: int, origin: Any, plans: Any, *inputs: Any
+    run: Callable[..., Any],
+    workers: int | None,
+    pieces: int,
+    dtype: np.dtype,
+    origin: Any,
+    plans: Any,
+    *inputs: Any,
 ) -> np.ndarray:
     block, *maps = inputs
     workers = workers or max(usable_cores() // pieces, 1)  # Dask runs pieces side by side
-    result = np.empty_like(block)
+    result = np.empty_like(block, dtype)
     for index in np.ndindex(plans.shape):
-        result[index] = run(workers, origin, plans[index], block[index], *maps)
+        plan, constant = plans[index]
+        sigma = constant or [_of_frame(levels, index) for levels in maps]
+        result[index] = run(workers, origin, plan, block[index], *sigma)
     return result

@@ -41,18 +41,20 @@ def map_windows(
     arrays: Sequence[da.Array],
     windows: Sequence[Sequence[Window]],
     reread: bool,
+    dtype: Any = None,
 ) -> da.Array:
     """Join the cores of `function(origin, plans' block, *arrays' windows)` over both axes.
 
-    `arrays` are frames (..., C, H, W), whose leading blocks are those of `plans`, then any planes
-    (H, W). With `reread`, a window makes its own chunks once its plan is made, if that is cheap.
+    `arrays` are frames (..., C, H, W), whose leading blocks are those of `plans`, then any σ
+    map. With `reread`, a window makes its own chunks once its plan is made, if that is cheap.
     """
     plans = plans[..., None, None, None]
     tiles = [_tile(array, reread, *windows) for array in arrays]
     cores = [tuple(w.core_stop - w.core_start for w in axis) for axis in windows]
     chunks = (*arrays[0].chunks[:-2], *cores)
     core_of = partial(_core_of, function, windows)
-    result = da.map_blocks(core_of, plans, *tiles, chunks=chunks, meta=meta_from_array(arrays[0]))
+    meta = meta_from_array(arrays[0], dtype=dtype)
+    result = da.map_blocks(core_of, plans, *tiles, chunks=chunks, meta=meta)
     return _isolate(result, [plans, *filter(_is_costly, arrays)]) if reread else result
 
 

@@ -51,6 +51,14 @@ def test_a_cupy_array_returns_to_its_device(cupy, backend):
     np.testing.assert_array_equal(image.get(), pixels("u1").T)
 
 
+@pytest.mark.parametrize("backend", ["cuda", "numpy"])
+@pytest.mark.parametrize(("given", "dtype"), [("u1", "f4"), ("f4", "i2")])
+def test_a_cupy_array_takes_a_dtype(cupy, backend, given, dtype):
+    result = denoise(cupy.asarray(pixels(given)), backend=backend, dtype=dtype)
+    assert (type(result), result.dtype) == (cupy.ndarray, dtype)
+    np.testing.assert_allclose(result.get(), denoise(pixels(given), dtype=dtype), atol=1)
+
+
 def test_a_device_sigma_map_with_a_host_back_end(cupy):
     levels = np.linspace(10, 30, 110).reshape(10, 11)
     np.testing.assert_array_equal(denoise(noisy(), cupy.asarray(levels)), denoise(noisy(), levels))
@@ -151,6 +159,16 @@ def test_jax_arrays(dtype):
     assert (result.dtype, result.sharding) == (image.dtype, image.sharding)
     expected = denoise(pixels("u1").astype(float))
     np.testing.assert_allclose(np.asarray(result, float), expected, atol=0.6)
+
+
+@pytest.mark.parametrize("library", ["torch", "jax.numpy"])
+@pytest.mark.parametrize("name", ["float32", "bfloat16", "int16"])
+def test_a_library_names_the_dtype_in_its_own_way(library, name):
+    module = pytest.importorskip(library)
+    dtype = getattr(module, name)
+    result = denoise(module.asarray(pixels("u1")), dtype=dtype)
+    assert result.dtype == dtype
+    np.testing.assert_allclose(result.tolist(), denoise(pixels("u1") * 1.0), atol=0.6)
 
 
 @pytest.mark.parametrize("library", ["torch", "jax.numpy"])

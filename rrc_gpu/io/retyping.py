@@ -1,0 +1,93 @@
+"""A file's pages in another dtype. Values keep their units, and alpha keeps its opacity."""
+
+from collections import Counter
+from copy import copy
+from dataclasses import replace
+
+import numpy as np
+
+from ..errors import ImageFileError
+from ..planes.values import store
+from . import ome
+from .npy import NpyFile
+from .pages import Frame, Layout, Page
+from .png import PngFile
+from .source import ImageFile
+from .tiff import TiffFile
+from .tiff_pages import Storage
+
+_DEPTH_CHUNKS = (b"sBIT", b"bKGD", b"pCAL")
+_WIDEST = {".png": "uint16", ".pgm": "uint16", ".ppm": "uint16", ".pnm": "uint16"}
+
+
+def retyped_source(source: ImageFile, name: str | None) -> ImageFile:
+    """The headers that `source` would have in that dtype, for a writer. It is not to be read."""
+    if name is None:
+        return source
+    dtype, result = np.dtype(name), copy(source)
+    result.layouts = Counter()
+    for layout, count in source.layouts.items():
+        if fault := _obstacle(source, layout, dtype):
+            raise ImageFileError(source.path, f"--dtype {name} cannot hold {fault}")
+        result.layouts[_retyped_layout(layout, dtype)] += count
+    if isinstance(result, NpyFile):
+        result.stored_dtype = dtype
+    if result.layouts == source.layouts:
+        return result
+    if isinstance(result, PngFile):
+        result.kept_chunks = [c for c in result.kept_chunks if c.kind not in _DEPTH_CHUNKS]
+    if isinstance(result, TiffFile) and "look-up table" in result.native_metadata:
+        result.notes = [*result.notes, f"the look-up table does not fit {name}, and is left out"]
+    suffix = source.lossless_suffix
+    if source.format not in ("tiff", "npy") and name not in ("uint8", _WIDEST.get(suffix)):
+        suffix = ".png" if name == "uint16" and suffix in (".bmp", ".webp") else ".tif"
+    result.lossless_suffix = suffix
+    return result
+
+
+def _obstacle(source: ImageFile, layout: Layout, dtype: np.dtype) -> str | None:
+    if layout.dtype == dtype:
+        return None
+    if layout.colour in ("lab", "ycbcr"):
+        return "Lab or YCbCr samples, whose meaning depends on their depth"
+    if isinstance(source, TiffFile) and source.is_ome and dtype.name not in ome.PIXEL_TYPES:
+        return f"an OME image, whose types are {', '.join(ome.PIXEL_TYPES)}"
+    for value in layout.reserved or ():
+        held = _cast(np.array([value], float), dtype)[0]
+        if np.isinf(held) != np.isinf(value) if dtype.kind == "f" else held != value:
+            return f"the value {value:g}, which marks its missing or transparent pixels"
+    return None
+
+
+def _retyped_layout(layout: Layout, dtype: np.dtype) -> Layout:
+    return layout if layout.dtype == dtype else replace(layout, dtype=dtype, maximum=None)
+
+
+def retyped_frame(frame: Frame, dtype: np.dtype) -> Frame:
+    page, old = frame.page, frame.page.layout
+    if old.dtype == dtype:
+        return frame
+    layout, samples = _retyped_layout(old, dtype), _cast(page.samples, dtype)
+    if old.alpha:
+        opacity = page.samples[..., old.channels] / np.float64(old.peak or 1)
+        samples[..., old.channels] = _cast(opacity * (layout.peak or 1), dtype)
+    if old.reserved is not None:
+        colour, mark = samples[..., : old.channels], np.array(old.reserved).astype(dtype)
+        missing = old.is_reserved(page.samples[..., : old.channels])
+        # Rounding must not turn picture into the mark.
+        if dtype.kind != "f":
+            beside = np.where(mark < np.iinfo(dtype).max, mark + 1, mark - 1)
+            np.copyto(colour, beside, where=layout.is_reserved(colour) & ~missing)
+        np.copyto(colour, mark, where=missing)
+    native = page.native.retyped(dtype) if isinstance(page.native, Storage) else page.native
+    page = Page(samples, layout, page.metadata, native, page.milliseconds)
+    return replace(frame, pixels=samples[..., frame.part], page=page)
+
+
+def _cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
+    if dtype.kind == "f" or np.can_cast(values.dtype, dtype):
+        with np.errstate(over="ignore"):
+            return values.astype(dtype)
+    result = np.empty(values.shape, dtype)
+    store(np, np.nan_to_num(values.astype(np.float64)), result)
+    return result
