@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
+from PIL import Image
 
 import rrc_gpu
 from rrc_gpu.analysis.metrics import psnr
@@ -33,21 +34,28 @@ def blind(pairs: list[tuple[np.ndarray, np.ndarray]], **options: Any) -> tuple[n
     return np.array(scores), ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())
 
 
-def photographs(data: Path) -> dict[str, tuple[np.ndarray, np.ndarray]]:
-    images = load_set(data, "cc15")
-    names = [name.removesuffix("_real") for name in images if name.endswith("_real")]
-    return {name: (images[f"{name}_mean"], images[f"{name}_real"]) for name in names}
+# Each set of real pairs, with the ending of the names that the constants were tuned on.
+REAL_SETS = {"cc15": "_1", "sidd": "_01", "fmd": "", "polyu": ""}
+
+
+def photographs(data: Path, name: str = "cc15") -> dict[str, tuple[np.ndarray, np.ndarray]]:
+    """The truth and the noisy picture of each pair."""
+    images = {path.stem: np.asarray(Image.open(path)) for path in (data / name).glob("*_[rm]e*")}
+    stems = sorted(stem.removesuffix("_real") for stem in images if stem.endswith("_real"))
+    if not stems:
+        raise SystemExit(f"{data / name}: no NAME_real and NAME_mean pairs")
+    return {stem: (images[f"{stem}_mean"], images[f"{stem}_real"]) for stem in stems}
 
 
 def real(data: Path, **options: Any) -> Rows:
-    yield "cc15, 8-bit results", "all 15", "the ten not tuned on", "found"
-    pairs = photographs(data)
-    unseen = [not name.endswith("_1") for name in pairs]
-    scores = np.array([psnr(*pair) for pair in pairs.values()])
-    yield "input", f"{scores.mean():.2f}", f"{scores[unseen].mean():.2f}", ""
-    for noise in ("white", "auto"):
-        scores, kinds = blind(list(pairs.values()), noise=noise, **options)
-        yield f"noise={noise}", f"{scores.mean():.2f}", f"{scores[unseen].mean():.2f}", kinds
+    yield "set, 8-bit results", "input", "blind", "not tuned on: input", "blind", "found"
+    for name, tuned in REAL_SETS.items():
+        pairs = photographs(data, name)
+        unseen = [not stem.endswith(tuned) for stem in pairs]
+        before = np.array([psnr(*pair) for pair in pairs.values()])
+        after, kinds = blind(list(pairs.values()), **options)
+        held = [f"{x[unseen].mean():.2f}" if any(unseen) else "" for x in (before, after)]
+        yield name, f"{before.mean():.2f}", f"{after.mean():.2f}", *held, kinds
 
 
 def white(data: Path, **options: Any) -> Rows:
@@ -94,14 +102,18 @@ def clean(data: Path, **options: Any) -> Rows:
 
 
 def speed(data: Path, **options: Any) -> Rows:
-    yield "cc15", "given σ, s", "blind, s", "ratio"
-    seconds = np.zeros(2)
-    pairs = list(photographs(data).values())
-    denoised(pairs[0][1], **options)
-    for truth, noisy in pairs:
-        for index, sigma in enumerate((float(np.std(noisy - truth.astype(float))), None)):
-            seconds[index] += timed(partial(denoised, noisy, sigma, **options))[1] / len(pairs)
-    yield "per image", *(f"{s:.3f}" for s in seconds), f"{seconds[1] / seconds[0]:.2f}"
+    yield "set", "given σ, s", "blind, s", "ratio"
+    sets = {
+        f"{name}, σ 25": [(x, add_noise(x, 25, key)) for key, x in load_set(data, name).items()]
+        for name in ("set12", "colour")
+    }
+    for name, pairs in (sets | {"cc15": list(photographs(data).values())}).items():
+        seconds = np.zeros(2)
+        for truth, noisy in pairs:
+            sigmas = (float(np.std(noisy - truth.astype(float))), None) * 2
+            times = [timed(partial(denoised, noisy, sigma, **options))[1] for sigma in sigmas]
+            seconds += np.reshape(times, (2, 2)).min(axis=0)
+        yield name, *(f"{s:.2f}" for s in seconds), f"{seconds[1] / seconds[0]:.2f}"
 
 
 def main() -> None:

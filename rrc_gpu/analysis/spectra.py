@@ -11,7 +11,7 @@ from ..backends.reference import pixel_indices
 from ..backends.shrinkage import reference_spectrum
 from ..presets.paper import paper_row
 from ..restore.passes import PAPER_BANDWIDTH, lay_paper_pass
-from ..restore.plan import rows_of
+from ..restore.stages import rows_of
 from ..restore.transforms import Site
 from ..restore.transforms.scale import paper_scale
 from .distributions import Fit, fit_densities

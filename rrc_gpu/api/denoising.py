@@ -1,5 +1,6 @@
 """`rrc_gpu.denoise`."""
 
+import warnings
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -9,12 +10,13 @@ import numpy as np
 from ..backends import BACKEND_NAMES
 from ..backends.driver import Progress, part_of
 from ..backends.interface import RULES, Backend, Rule
+from ..errors import RestorationWarning
 from ..lazy.pieces import as_dask, is_dask, map_pieces, stand_in
 from ..noise.model import NoiseModel, no_noise
 from ..planes.axes import as_frames
 from ..planes.sampling import sample_of
 from ..presets.recipe import PRESET_NAMES, Recipe
-from ..restore.plan import ALIGNMENT, Plan, Request, model_of, plan_frame, widest_halo
+from ..restore.plan import ALIGNMENT, FramePlan, Request, model_of, plan_frame, widest_halo
 from ..restore.run import run
 from ..restore.transforms import Site
 from .arguments import check_choice, check_image, check_run_options, with_defaults
@@ -161,7 +163,12 @@ def _denoise(
             if number == 0 and levels is not None and cuda_device(image) is None:
                 warn_of_unit_mix_up(xp, frames[index], levels)
             sampled = None if levels is None else sample_of(xp, levels)
-            plans = plan_frame(xp, sample_of(xp, frames[index]), sampled, request)
+            plans = plan_frame(
+                xp, sample_of(xp, frames[index]), sampled, request, frames.shape[-2:]
+            )
+            _warn_of_rounding(
+                plans, target.numpy if target else getattr(image, "dtype", array.dtype)
+            )
             part = part_of(progress, number, len(indices))
             run(Site(engine), plans, frames[index], levels, outputs[index], part)
             if models is not None:
@@ -182,14 +189,15 @@ def _denoise_lazily(
 ) -> Any:
     check_choice("backend", backend, ("auto", *BACKEND_NAMES))  # it is opened where the work runs
     axis = check_image(stand_in(image), channel_axis)
-    check_noise_fits(request.noise, as_frames(image, axis).shape[-3])
+    channels, *shape = as_frames(image, axis).shape[-3:]
+    check_noise_fits(request.noise, channels)
     halo, levels = widest_halo(request, blind=sigma is None), None
     # A map from another library may be too large to check here. Its pieces are, as they are read.
     if len(getattr(sigma, "shape", ())) > 1 and not isinstance(sigma, np.ndarray):
         levels = by_frame(as_dask(sigma), image.shape, axis)
     elif sigma is not None:
         levels = settle_sigma(np, sigma, image.shape, axis)
-    steps = partial(_plan_sample, request), partial(_run_piece, backend, target)
+    steps = partial(_plan_sample, request, tuple(shape)), partial(_run_piece, backend, target)
     dtype = target.numpy if target else image.dtype
     return map_pieces(*steps, image, axis, levels, halo, ALIGNMENT, workers, dtype)
 
@@ -198,11 +206,11 @@ def _levels_for(xp: Any, sigma: Any, shape: tuple[int, ...]) -> Any:
     return None if sigma is None else as_planes(xp, settle_sigma(xp, sigma, shape, 0), shape[1:])
 
 
-def _plan_sample(request: Request, sample: Any, sigma: Any = None) -> tuple[Plan, ...]:
+def _plan_sample(request: Request, shape: Any, sample: Any, sigma: Any = None) -> FramePlan:
     levels = _levels_for(np, sigma, sample.shape)
     if levels is not None and not levels.any():
         request = replace(request, strength=0.0)
-    return plan_frame(np, as_backend_array(np, sample), levels, request)
+    return plan_frame(np, as_backend_array(np, sample), levels, request, shape)
 
 
 def _run_piece(
@@ -215,7 +223,14 @@ def _run_piece(
     sigma: Any = None,
 ) -> Any:
     with placed(piece, backend, workers, target) as (engine, pixels, give_back):
+        _warn_of_rounding(plans, target.numpy if target else pixels.dtype)
         levels = _levels_for(engine.xp, sigma, pixels.shape)
         result = engine.xp.empty(pixels.shape, working_dtype(pixels.dtype, target))
         run(Site(engine, origin), plans, pixels, levels, result)
         return give_back(result)
+
+
+def _warn_of_rounding(plans: FramePlan, dtype: Any) -> None:
+    if plans.needs_fractions and "float" not in str(dtype):
+        message = "most pixels counted under one photon, which integers round away: "
+        warnings.warn(message + "ask for dtype float32", RestorationWarning, stacklevel=4)

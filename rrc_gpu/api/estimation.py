@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.interface import Array, to_host
 from ..lazy.pieces import is_dask, sample_lazily, stand_in
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, no_noise
@@ -33,12 +33,12 @@ def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel
     Returns
     -------
     NoiseModel
-        Its `kind` is "white", "correlated" or "poisson", and its `sigma` is in the image's units.
-        That is 0 for a constant image, and for one of under about 20 pixels.
+        Its `sigma` is in the image's units, and is 0 where no noise is found. `str` says in words
+        what else was found.
 
     Notes
     -----
-    The noise is read from the DCT of the flattest 8×8 blocks at each intensity. At most 1024 rows
+    Small networks, fitted to simulated noise, read the DCT of 8×8 blocks. At most 1024 rows
     and 1024 columns of a frame are looked at, so the cost does not grow with a large image.
     Missing, constant and clipped regions are allowed for.
 
@@ -51,29 +51,25 @@ def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel
     ('white', 5)
     >>> restored = rrc_gpu.denoise(frames, noise=model)
     """
-    with _sampled(image, channel_axis) as (xp, samples, channels):
+    with _sampled(image, channel_axis) as (samples, (channels, *shape)):
         if not samples:
             return no_noise(channels)
-        return NoiseModel(
-            tuple(
-                estimate(xp, [sample[group] for sample in samples])
-                for group in channel_groups(channels)
-            )
-        )
+        groups = ([sample[group] for sample in samples] for group in channel_groups(channels))
+        return NoiseModel(tuple(estimate(group, tuple(shape)) for group in groups))
 
 
 @contextmanager
-def _sampled(image: Any, channel_axis: int | None) -> Iterator[tuple[Any, list[Array], int]]:
-    """The array module, the samples of a few frames, and the number of channels."""
+def _sampled(image: Any, channel_axis: int | None) -> Iterator[tuple[list[np.ndarray], Any]]:
+    """The samples of a few frames on the host, and the shape (C, H, W) of a frame."""
     if is_dask(image):
         frames = as_frames(image, check_image(stand_in(image), channel_axis))
-        yield np, [np.asarray(sample_lazily(f)) for f in _some_of(frames)], frames.shape[-3]
+        yield [to_host(sample_lazily(f).compute()) for f in _some_of(frames)], frames.shape[-3:]
         return
-    # The image is measured where it is.
+    # The image is sampled where it is.
     backend = "numpy" if cuda_device(image) is None else "auto"
     with placed(image, backend, None) as (engine, array, _):
         frames = as_frames(array, check_image(array, channel_axis))
-        yield engine.xp, [sample_of(engine.xp, f) for f in _some_of(frames)], frames.shape[-3]
+        yield [to_host(sample_of(engine.xp, f)) for f in _some_of(frames)], frames.shape[-3:]
 
 
 def _some_of(frames: Array) -> list[Array]:

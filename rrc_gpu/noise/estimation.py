@@ -1,142 +1,180 @@
-"""Chooses the kind of noise that a survey shows, and fits it."""
+"""Measures noise on the host: sets aside what is not picture, and has the rest judged."""
 
-import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array
-from ..planes.colour import OPPONENT
-from .grain import (
-    Spectrum,
-    bin_intensities,
-    chroma_leak,
-    correlated_planes,
-    is_drawn,
-    read_spectrum,
-)
-from .levels import Line, uniform_variance, variance_line
-from .model import Grain, Noise, Shot
-from .survey import BAND_SIZES, Survey, normalised, survey, value_range
+from .banding import banding, row_offsets
+from .blank import blank_pixels
+from .laws import counting_law
+from .levels import level_map, where_loud
+from .mosaic import even_out, is_mosaic, phases
+from .network import Verdict, judge, shipped_weights
+from .parts import Noise
+from .reading import numbers, read_verdict, rounded, with_law
+from .sample import LEAST_SIGMA, Sample, normalised, rough_sigma
+from .spikes import find_spikes, has_spikes
+from .survey import Survey, survey, transposed
 
-_SQUARED_WEIGHTS = np.square(OPPONENT)
-_LEAST_IMBALANCE = 1.2
-_LEAST_BALANCE = 0.01
-_MOST_PHOTONS = 1e6  # so that float32 can hold the transform
-_ROUNDING_ERROR = 1e-6  # in units of the image's range
-_LEAST_DIFFERENCES = 16
-_MEDIAN_OF_NORMAL = 0.6745
-
-
-def estimate(xp: Any, samples: Sequence[Array], kind: str = "auto") -> Noise:
-    """The noise of (1 or 3, H, W) samples. It is white where they show too little for `kind`."""
-    channels = len(samples[0])
-    found = survey(xp, samples)
-    if found is None:
-        return Noise(tuple(_from_differences(xp, samples, c) for c in range(channels)))
-    variances = np.array([uniform_variance(table) for table in found.channels])
-    correlated = correlated_planes(found)
-    asked = kind == "correlated"
-    if variances.max() < _ROUNDING_ERROR**2 or (is_drawn(found) and not (asked or correlated[0])):
-        return Noise((0.0,) * channels)
-    if asked:
-        return _correlated(found, variances, [True] * channels)
-    if kind == "auto" and any(correlated):
-        return _correlated(found, variances, correlated)
-    if kind != "white":
-        lines = [variance_line(table) for table in found.channels]
-        if kind == "poisson" or sum(line.significant for line in lines) > channels / 2:
-            return _poisson(found, lines)
-    balance = _balance([uniform_variance(table) for table in found.planes], variances)
-    return Noise(_floats(np.sqrt(variances) * found.unit), balance)
+_LEAST_STEPS = 0.35  # rounding alone leaves 0.29 of a step
+_SPIKE, _PLAIN_SPIKE, _LEAST_SPIKES = 4.0, 8.0, 1e-4
+_LEAST_SPREAD, _MOST_SPREAD_LEFT = 0.24, 0.5
+_FAINTEST_JUDGED = -3.0  # log power, against the picture's own fine detail
+_SURE = 2.5  # log odds
+_UNEVEN = 16.0  # log odds against noise, for each unit of spread that is left
+_UNEQUAL, _INDEPENDENT = 1.4, 0.3
+_LEAST_CLIPPED = 1e-3
 
 
-def _balance(plane_variances: Sequence[float], variances: np.ndarray) -> tuple[float, ...]:
-    """A grey picture stored as RGB, for one, has all its noise in luminance."""
-    if len(variances) == 1:
-        return ()
-    ratios = np.sqrt(np.divide(plane_variances, _SQUARED_WEIGHTS @ variances))
-    if np.abs(np.log(ratios)).max() < math.log(_LEAST_IMBALANCE):
-        return ()
-    return _floats(np.clip(ratios, _LEAST_BALANCE, math.sqrt(3)))
-
-
-def _poisson(found: Survey, lines: list[Line]) -> Noise:
-    planes = [variance_line(table).variance for table in found.planes]
-    balance = _balance(planes, np.array([line.variance for line in lines]))
-    spans = []
-    for line in lines:
-        span = line.variance / max(abs(line.slope), math.sqrt(line.variance / _MOST_PHOTONS))
-        # The variance cannot run out inside the image's range, which is from 0 to 1.
-        room = line.intensity if line.slope >= 0 else 1 - line.intensity
-        spans.append(math.copysign(max(span, room), line.slope))
-    return Noise(
-        _floats(math.sqrt(line.variance) * found.unit for line in lines),
-        balance,
-        shot=Shot(
-            intensity=_floats(line.intensity * found.unit + found.offset for line in lines),
-            span=_floats(span * found.unit for span in spans),
-            photons=_floats(
-                span**2 / line.variance for span, line in zip(spans, lines, strict=True)
-            ),
-        ),
+def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "auto") -> Noise:
+    """The noise of (1 or 3, h, w) samples from frames of `shape`, constrained to `kind`."""
+    channels = len(frames[0])
+    silence, sample = Noise((0.0,) * channels), normalised(frames)
+    if sample is None:
+        return silence
+    values = sample.values
+    if channels == 3 and all(np.array_equal(values[0], v, equal_nan=True) for v in values[1:]):
+        return _as_rgb(estimate([frame[:1] for frame in frames], shape, kind))
+    mosaic = channels == 1 and is_mosaic(values)
+    spikes = _drop_spikes(sample, mosaic)
+    if kind in ("auto", "poisson") and (counted := counting_law(values, sample.step)):
+        noise = with_law(silence, sample, counted[0])
+        return replace(noise, photons=counted[1], spikes=_spike_share(spikes, sample, noise))
+    blank = blank_pixels(np, values.swapaxes(0, 1))
+    if blank.any():
+        values[:, blank] = np.nan
+    limits = _limits(sample)
+    if mosaic:
+        even_out(values)
+    bands = _drop_banding(sample) if kind in ("auto", "correlated") else {}
+    step = min(sample.step, 1 / 16)
+    found = survey(values, step)
+    if found is None:  # too thin, too small or too full of holes, unless it is a drawing
+        sigmas = [0.0 if blank.mean() > 0.05 else rough_sigma(plane) for plane in values]
+        return Noise(numbers(sample.unit * s * (s > LEAST_SIGMA) for s in sigmas))
+    if channels == 3 and _are_separate(found.covariance):
+        members = tuple(estimate([f[c, None] for f in frames], shape, kind) for c in range(3))
+        sigma = tuple(member.sigma[0] for member in members)
+        return Noise(sigma, members=members if max(sigma) else ())
+    verdict = _judged(found)
+    level = None
+    # Noise in one corner is no noise on average, so a wide spread is looked into even then.
+    if kind == "auto" and verdict.spread[0] > _LEAST_SPREAD * (1 + (verdict.silent.min() > 0)):
+        level = level_map(found)
+        if evened := survey(values, step, where_loud(level)):
+            found, verdict = evened, _judged(evened)
+        else:
+            level = None
+    if level is None:
+        verdict = _between_the_ink(found, verdict)
+    if mosaic:  # a sensor's own values always hold noise, so there is no call for caution
+        verdict = verdict._replace(doubt=verdict.doubt - 1)
+    if kind == "auto" and verdict.silent.min() > 0:
+        return silence
+    if level is not None:  # texture, unlike noise, stays uneven under its map
+        unevenness = _UNEVEN * (verdict.spread[0] - _MOST_SPREAD_LEFT)
+        verdict = verdict._replace(silent=np.maximum(verdict.silent, min(unevenness, 0)))
+    noise = read_verdict(sample, found, verdict, kind, mapped=level is not None)
+    if max(noise.sigma) < sample.unit * max(_LEAST_STEPS * sample.step, LEAST_SIGMA):
+        return silence
+    if level is not None:
+        noise = replace(noise, level_map=rounded(level), frame=tuple(shape))
+    return replace(
+        noise, spikes=_spike_share(spikes, sample, noise), mosaic=mosaic, **limits, **bands
     )
 
 
-def _correlated(found: Survey, variances: np.ndarray, correlated: list[bool]) -> Noise:
-    intensities = bin_intensities(found.planes[0])
-    spectra = [
-        read_spectrum(table, chroma=plane > 0)
-        if correlated[plane]
-        else Spectrum(np.full(len(BAND_SIZES), uniform_variance(table) ** 0.5), 0 * intensities + 1)
-        for plane, table in enumerate(found.planes)
-    ]
-    plane_variances = np.array([spectrum.variance for spectrum in spectra])
-    balance: tuple[float, ...] = ()
-    leak = np.zeros(0)
-    if len(spectra) == 3:
-        # The planes give the sum. The channels' own spectra say how it is shared among them.
-        variances = np.array([read_spectrum(table, False).variance for table in found.channels])
-        variances *= plane_variances.sum() / variances.sum()
-        if all(correlated):
-            leak, luminance = chroma_leak(found.planes, found.products)
-            spectra[0] = read_spectrum(luminance, chroma=False)
-            plane_variances[0] = spectra[0].variance
-        ratios = np.sqrt(plane_variances / (_SQUARED_WEIGHTS @ variances))
-        balance = _floats(np.maximum(ratios, _LEAST_BALANCE))
-    else:
-        variances = plane_variances
-    knots = np.flatnonzero(np.diff(intensities, prepend=-np.inf) > _ROUNDING_ERROR)
-    if len(knots) < 2:
-        knots = knots[:0]
-    return Noise(
-        _floats(np.sqrt(variances) * found.unit),
-        balance,
-        grain=Grain(
-            leak=_floats(leak),
-            spectrum=tuple(_floats(s.amplitudes / math.sqrt(s.variance)) for s in spectra),
-            intensities=_floats(intensities[knots] * found.unit + found.offset),
-            profile=tuple(_floats(s.profile[knots]) for s in spectra) if len(knots) else (),
-        ),
+def _as_rgb(grey: Noise) -> Noise:
+    """The noise of a grey picture that is stored three times."""
+    names = (
+        "sigma",
+        "gain",
+        "zero",
+        "typical",
+        "profile",
+        "spectra",
+        "row_banding",
+        "column_banding",
     )
+    thrice: dict[str, Any] = {name: getattr(grey, name) * 3 for name in names}
+    return replace(grey, **thrice, balance=(3**0.5, 0.01, 0.01) if max(grey.sigma) else ())
 
 
-def _from_differences(xp: Any, samples: Sequence[Array], channel: int) -> float:
-    """σ from second differences, for images that are too thin or too full of holes for blocks."""
-    offset, unit = value_range(xp, samples)
-    parts = []
-    for sample in samples:
-        values = normalised(xp, sample[channel], offset, unit)
-        values = values if values.shape[0] > values.shape[1] else values.T
-        parts.append((values[:-2] - 2 * values[1:-1] + values[2:]).reshape(-1))
-    differences = xp.abs(xp.concatenate(parts))
-    differences = xp.sort(differences[~xp.isnan(differences)])
-    if len(differences) < _LEAST_DIFFERENCES:
-        return 0.0
-    median = float(differences[len(differences) // 2])
-    return median * unit / (_MEDIAN_OF_NORMAL * math.sqrt(6)) if median > _ROUNDING_ERROR else 0.0
+def _judged(found: Survey) -> Verdict:
+    """The mean of each network's verdicts on the picture and on its transpose."""
+    verdicts, other_way = [], transposed(found.summary)
+    for weights in shipped_weights()[1:]:
+        turned = judge(np, weights, other_way, found.bins)
+        verdicts.append(turned._replace(spectrum=turned.spectrum.swapaxes(1, 2)))
+        verdicts.append(judge(np, weights, found.summary, found.bins))
+    return Verdict._make(sum(each) / len(each) for each in zip(*verdicts, strict=True))
 
 
-def _floats(values: Iterable[float]) -> tuple[float, ...]:
-    return tuple(float(value) for value in values)
+def _between_the_ink(found: Survey, verdict: Verdict) -> Verdict:
+    """Under dense text, noise is fainter than the network reports on. Tiny flat blocks show it."""
+    if max(found.faintest[0], verdict.variance[0]) > _FAINTEST_JUDGED or verdict.silent[0] > _SURE:
+        return verdict
+    sure = np.full_like(verdict.silent, 9)
+    variance = np.minimum(found.faintest, found.faintest[0] + found.reference[0] - found.reference)
+    return verdict._replace(variance=variance, doubt=-sure, silent=-sure, white=sure, uniform=sure)
+
+
+def _drop_spikes(sample: Sample, mosaic: bool) -> np.ndarray:
+    """Mark them as not picture. Returns their heights, and how far each stood out."""
+    found = [np.zeros((2, 0))]
+    for channel in sample.values:
+        for planes in phases(channel) if mosaic else [channel]:
+            sigma = max(rough_sigma(planes), sample.step, LEAST_SIGMA)
+            if not has_spikes(planes[0], sigma):
+                continue
+            for plane in planes:
+                rows, columns, *sizes = find_spikes(np, plane, sigma, _SPIKE)
+                plane[rows, columns] = np.nan
+                found.append(np.abs(sizes))
+    return np.hstack(found)
+
+
+def _spike_share(spikes: np.ndarray, sample: Sample, noise: Noise) -> float:
+    """0 unless more stand out plainly than the tails of noise, or glints, would explain."""
+    heights, strengths = spikes
+    tall = heights > _PLAIN_SPIKE * (min(noise.sigma) + noise.photon) / sample.unit
+    plain = (tall & (strengths > _PLAIN_SPIKE * noise.exponent)).sum()
+    pixels = sample.values.size
+    return len(heights) / pixels if plain > max(_LEAST_SPIKES * pixels, 3) else 0.0
+
+
+def _limits(sample: Sample) -> dict[str, Any]:
+    """The values at which pixels pile up, among others that vary."""
+    values = sample.values.reshape(-1)[:: sample.values.size // 50_000 | 1]
+    limits = {}
+    for name, end in ("floor", np.fmin.reduce(values)), ("ceiling", np.fmax.reduce(values)):
+        pile = np.count_nonzero(values == end)
+        if pile > max(_LEAST_CLIPPED * len(values), 8):
+            beside = np.count_nonzero(np.abs(values - end) < 1.5 * sample.step) - pile
+            if pile > 1.2 * beside:
+                limits[name] = sample.stored(end)
+    return limits
+
+
+def _drop_banding(sample: Sample) -> dict[str, Any]:
+    """Take it out of the values, and return its levels."""
+    found = {}
+    sigmas = [rough_sigma(planes) for planes in sample.values]
+    turned = sample.values.swapaxes(2, 3)
+    for name, values in ("row_banding", sample.values), ("column_banding", turned):
+        levels = [banding(planes[0], s) for planes, s in zip(values, sigmas, strict=True)]
+        if any(levels):
+            found[name] = numbers(level * sample.unit for level in levels)
+            for planes, level in zip(values, levels, strict=True):
+                for plane in planes:
+                    plane -= row_offsets(np, np.nan_to_num(plane), level)[:, None]
+    return found
+
+
+def _are_separate(covariance: np.ndarray) -> bool:
+    """Whether RGB's channels have noise of their own, at levels too unequal to be mixed."""
+    sigmas = np.sqrt(np.maximum(np.diag(covariance), 0)) + LEAST_SIGMA
+    correlations = (covariance / np.outer(sigmas, sigmas))[np.triu_indices(3, 1)]
+    return sigmas.max() > _UNEQUAL * sigmas.min() and abs(correlations).mean() < _INDEPENDENT

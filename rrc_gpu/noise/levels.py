@@ -1,110 +1,41 @@
-"""Reads from a survey's table the variance of white noise, and how it follows intensity."""
-
-from statistics import NormalDist
-from typing import NamedTuple
+"""Maps noise whose level varies over the frame."""
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
-from .survey import BAND_SIZES, Table
+from .network import map_levels, shipped_weights
+from .survey import Survey
 
-_TEXTURE_SHARE = 0.6  # of the step between the top two bands, what texture leaves in the top one
-_TEXTURE_DOUBT = 0.25
-_CLIPPING_DOUBT = 0.5
-_LEAST_DOUBT = 0.01
-_LEAST_SIGNIFICANCE = 5.0
-_LEAST_RATIO = 1.6  # between the variances at both ends; below it one σ does as well
+_QUIET = 0.3  # of the loud parts' σ: such regions show too little of the noise's character
+_REACH = 4  # in cells
 
 
-class Readings(NamedTuple):
-    """One reading per intensity bin."""
-
-    intensity: np.ndarray
-    variance: np.ndarray
-    doubt: np.ndarray
-    """The likely error of `variance`, as a share of it."""
-
-
-class Line(NamedTuple):
-    """The variance is `variance` + `slope`·(x − `intensity`)."""
-
-    intensity: float
-    variance: float
-    slope: float
-    significant: bool
-
-
-def read_variances(table: Table, unclip_floor: bool = True) -> Readings:
-    """Read each bin at the flatness that best trades texture against the number of blocks."""
-    power = np.maximum(table.power, 1e-30)
-    middle, high, top = power[..., 2:4].mean(axis=-1), power[..., 4], power[..., 5]
-    # White noise is level, so power that rises toward low frequencies is texture. Extrapolating
-    # it costs precision, and is done as far as the middle bands confirm it.
-    excess = np.maximum(middle / top - 1, 0)
-    textured = np.clip(2 * excess - 0.3, 0, 1)
-    level = np.average(power[..., 4:], axis=-1, weights=BAND_SIZES[4:])
-    extrapolated = np.clip(top - _TEXTURE_SHARE * (high - top), 0.1 * top, top)
-    variance = level + textured * (extrapolated - level)
-    floored = table.floored * unclip_floor
-    variance /= _kept_by_clipping(table.saturated) * _kept_by_clipping(floored)
-    sampling = 2 / (table.blocks * BAND_SIZES[4:].sum())
-    # Chance alone would make some tiers look free of texture, so their excess is doubted too.
-    texture = _TEXTURE_DOUBT**2 * (np.minimum(excess, 4) ** 2 + 4 * sampling)
-    clipping = (_CLIPPING_DOUBT * (floored + table.saturated)) ** 2
-    doubt = np.sqrt(sampling + texture + clipping + _LEAST_DOUBT**2)
-    best = np.arange(len(doubt)), doubt.argmin(axis=1)
-    return Readings(table.intensity[best], variance[best], doubt[best])
+def level_map(found: Survey) -> np.ndarray:
+    """The factor on σ in each cell, with a mean square of 1 over the picture."""
+    known = found.cells[..., -1] > 0
+    logs = map_levels(np, shipped_weights()[0], found.cells[None])[0].astype(float)
+    # Under texture the network is timid. Such a cell takes after its louder neighbours, as far as
+    # the power of its own finest detail allows.
+    finest = 3 * found.cells[..., 3:6].min(axis=2).astype(float)
+    loud = known & (logs >= np.quantile(logs[known], 0.7))
+    most = finest + np.quantile((logs - finest)[loud], 0.75)
+    around = np.sort(_around(np.where(known, logs, np.nan), _REACH), axis=2)
+    counts = np.maximum((~np.isnan(around)).sum(axis=2, keepdims=True), 1)
+    lower, upper = (np.take_along_axis(around, counts * k // 10, 2)[..., 0] for k in (5, 7))
+    most = np.fmin(np.median(_around(np.where(known, most, np.inf), 1), axis=2), most + 0.4)
+    logs = np.where(known, np.fmax(logs, np.fmin(upper, most)), lower)
+    power = np.exp(np.nan_to_num(logs, nan=np.median(logs[known])))
+    return np.sqrt(power / power[known].mean())
 
 
-def uniform_variance(table: Table) -> float:
-    """The one variance that stands for every intensity."""
-    _, variance, doubt = read_variances(table)
-    return float(np.exp(np.average(np.log(variance), weights=doubt**-2)))
+def where_loud(level: np.ndarray) -> np.ndarray:
+    """The map, with NaN in and beside the regions that are too quiet to be measured."""
+    quiet = _around(level, 1).min(axis=2) < _QUIET * np.quantile(level, 0.9)
+    return np.where(quiet, np.nan, level)
 
 
-def variance_line(table: Table) -> Line:
-    """The straight line through the variances, as shot noise gives."""
-    # Pixels at the lowest value are either clipped, which mimics shot noise, or counts of zero.
-    unclipped, counted = read_variances(table), read_variances(table, unclip_floor=False)
-    line = _fit_line(counted)
-    if _fit_line(unclipped).significant:
-        return line._replace(significant=True)
-    on_line = line.variance + line.slope * (counted.intensity - line.intensity)
-    as_counts = _misfit(counted.variance / np.maximum(on_line, 1e-30))
-    as_clipped = _misfit(unclipped.variance / uniform_variance(table))
-    return line._replace(significant=line.significant and as_counts < as_clipped)
-
-
-def _misfit(ratios: np.ndarray) -> float:
-    return float(np.abs(np.log(ratios)).mean())
-
-
-def _fit_line(readings: Readings) -> Line:
-    intensity, variance, doubt = readings
-    typical = float(intensity.mean())
-    x = intensity - typical
-    if len(x) < 3 or np.ptp(x) < 1e-6:
-        return Line(typical, float(np.average(variance, weights=doubt**-2)), 0.0, False)
-    design = np.stack([np.ones_like(x), x], axis=1)
-    expected, outlying = variance, np.ones_like(x)
-    for _ in range(4):
-        error = doubt * expected * outlying
-        inverse = np.linalg.pinv(design / error[:, None])
-        level, slope = inverse @ (variance / error)
-        expected = np.maximum(level + slope * x, variance / 2)
-        misfit = np.abs(variance - expected) / (doubt * expected)
-        outlying = np.sqrt(np.maximum(misfit / 2, 1))
-    slope_error = np.linalg.norm(inverse[1]) * max(1.0, np.sqrt(np.mean((misfit / outlying) ** 2)))
-    significant = (
-        abs(slope) > _LEAST_SIGNIFICANCE * slope_error
-        and expected.max() > _LEAST_RATIO * expected.min()
-    )
-    return Line(typical, float(max(level, variance.min())), float(slope), bool(significant))
-
-
-def _kept_by_clipping(share: np.ndarray) -> np.ndarray:
-    """The part of a Gaussian's variance that is left when `share` of it is clipped at one end."""
-    normal = NormalDist()
-    share = np.clip(share, 1e-9, 0.75)
-    edge = np.vectorize(normal.inv_cdf)(share)
-    density = np.vectorize(normal.pdf)(edge)
-    return 1 - share + edge * density + share * edge**2 - (density + share * edge) ** 2
+def _around(cells: np.ndarray, reach: int) -> np.ndarray:
+    """Each cell's neighbours and itself, along a third axis."""
+    side = 2 * reach + 1
+    windows = sliding_window_view(np.pad(cells, reach, mode="edge"), (side, side))
+    return windows.reshape(*cells.shape, -1)

@@ -1,72 +1,13 @@
 """`rrc_gpu.NoiseModel`."""
 
-import json
 import math
 from dataclasses import dataclass
-from statistics import fmean
-from typing import Any, NamedTuple
+from typing import Any
 
 from ..planes.axes import channel_groups
-
-_FORMAT_VERSION = 1
-_NAMES = {"white": "white", "poisson": "Poisson-Gaussian", "correlated": "correlated"}
-_MOST_LISTED = 6
-
-
-class Shot(NamedTuple):
-    """Per channel, the variance is σ²·(1 + (pixel − `intensity`) / `span`)."""
-
-    intensity: tuple[float, ...]
-    span: tuple[float, ...]
-    """How far below `intensity` the noise would vanish. It is negative for an inverted image."""
-    photons: tuple[float, ...]
-    """What a typical pixel counted, plus the variance of the read noise in photons."""
-
-
-class Grain(NamedTuple):
-    """Noise that spans several pixels. The planes are grey, or luminance and two of chroma."""
-
-    spectrum: tuple[tuple[float, ...], ...]
-    """Per plane, the amplitude in each band from low frequencies to high. White noise has 1."""
-    leak: tuple[float, ...] = ()
-    """For RGB, the share of each chroma plane that is taken out of luminance first."""
-    intensities: tuple[float, ...] = ()
-    profile: tuple[tuple[float, ...], ...] = ()
-    """Per plane, the noise at each of `intensities` over the typical noise."""
-
-
-@dataclass(frozen=True)
-class Noise:
-    """The noise of one of `channel_groups`."""
-
-    sigma: tuple[float, ...]
-    """The standard deviation of a typical pixel, per channel."""
-    balance: tuple[float, ...] = ()
-    """The noise of each opponent plane over what independent channels would give, if not 1."""
-    shot: Shot | None = None
-    grain: Grain | None = None
-
-    @property
-    def kind(self) -> str:
-        return "correlated" if self.grain else "poisson" if self.shot else "white"
-
-    def as_dict(self) -> dict[str, Any]:
-        details: dict[str, Any] = {"balance": self.balance} if self.balance else {}
-        if shot := self.shot:
-            details["gain"] = tuple(s * (s / d) for s, d in zip(self.sigma, shot.span, strict=True))
-            details["zero"] = tuple(x - d for x, d in zip(shot.intensity, shot.span, strict=True))
-        details |= self.grain._asdict() if self.grain else {}
-        return {"kind": self.kind, **json.loads(json.dumps(details))}
-
-    def remark(self) -> str:
-        """What `sigma` does not say, in a few words."""
-        if self.grain:
-            excess = max(bands[0] / bands[-1] for bands in self.grain.spectrum)
-            return f"{excess:.2g} times as strong in coarse detail as in fine"
-        if self.shot:
-            gain, intensity = fmean(self.as_dict()["gain"]), fmean(self.shot.intensity)
-            return f"at intensity {intensity:.4g}, gain {gain:.3g}"
-        return "partly shared by the channels" if self.balance else ""
+from .parts import KINDS, Noise
+from .storage import FORMAT_VERSION, part_as_dict, parts_from_dict
+from .wording import describe
 
 
 @dataclass(frozen=True, repr=False)
@@ -79,8 +20,8 @@ class NoiseModel:
     Attributes
     ----------
     kind
-        "white", "poisson" or "correlated". Where independent channels differ, the last of those
-        that any has.
+        The nearest of "white", "poisson" and "correlated". Where channels differ, the last of
+        those that any has.
     sigma
         The standard deviation of a typical pixel's noise in the image's units, as the root mean
         square over channels.
@@ -92,7 +33,7 @@ class NoiseModel:
 
     @property
     def kind(self) -> str:
-        return max((part.kind for part in self._parts), key=list(_NAMES).index, default="white")
+        return max((part.kind for part in self._parts), key=KINDS.index, default="white")
 
     @property
     def channel_sigma(self) -> tuple[float, ...]:
@@ -108,27 +49,30 @@ class NoiseModel:
     def as_dict(self) -> dict[str, Any]:
         """Everything that was measured, as data that `json` can write."""
         return {
-            "version": _FORMAT_VERSION,
+            "version": FORMAT_VERSION,
             "kind": self.kind,
             "sigma": self.sigma,
             "channel_sigma": list(self.channel_sigma),
-            "parts": [part.as_dict() for part in self._parts],
+            "parts": [part_as_dict(part) for part in self._parts],
         }
 
+    @classmethod
+    def from_dict(cls, data: Any) -> "NoiseModel":
+        """The inverse of `as_dict`, for every version. Damaged data raises a `ValueError`."""
+        return cls(parts_from_dict(data))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        # A pickle holds the versioned data, and so names no internal class.
+        return NoiseModel.from_dict, (self.as_dict(),)
+
     def __str__(self) -> str:
-        if not self.sigma:
-            return "no noise"
-        kinds = dict.fromkeys(_NAMES[part.kind] for part in self._parts)
-        words = [f"{' and '.join(kinds)} noise", f"σ {_figure(self.sigma)}"]
-        figures = [_figure(sigma) for sigma in self.channel_sigma]
-        if len(set(figures)) > 1 and len(figures) <= _MOST_LISTED:
-            words[-1] += f" ({', '.join(figures)} by channel)"
-        if len(self._parts) == 1 and (remark := self._parts[0].remark()):
-            words.append(remark)
-        return ", ".join(words)
+        return describe(self._parts, self.sigma)
 
     def __repr__(self) -> str:
         return f"<NoiseModel: {self}>"
+
+
+NoiseModel.__module__ = "rrc_gpu"
 
 
 def no_noise(channels: int) -> NoiseModel:
@@ -137,9 +81,5 @@ def no_noise(channels: int) -> NoiseModel:
 
 
 def parts_of(model: NoiseModel) -> tuple[Noise, ...]:
-    """The noise of each of `channel_groups`."""
+    """The noise of each of `channel_groups`, or of each channel."""
     return model._parts
-
-
-def _figure(value: float) -> str:
-    return f"{value:.0f}" if 100 <= value < 1e6 else f"{value:.3g}"

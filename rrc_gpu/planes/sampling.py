@@ -4,8 +4,8 @@ from typing import Any
 
 from ..backends.interface import Array
 
-RUN = 64
-SAMPLE_SIDE = 16 * RUN
+RUN = 32
+SAMPLE_SIDE = 32 * RUN
 
 
 def lines(xp: Any, side: int) -> Array:

@@ -1,11 +1,12 @@
 """The denoising loops, on float32 working planes (C, H, W).
 
-The first plane guides the search; any others are chroma. `sigma` is float32, positive, and
-broadcasts to the planes: (C or 1, 1, 1), or (C or 1, H, W) for a map.
+The first plane guides the search; any others are chroma. `sigma` is float32: (C or 1, 1, 1), or
+a map with a value for each pixel or for each `CELL`.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from typing import Any
 
 from ..backends.driver import Progress, part_of, run_pass
 from ..backends.interface import Array, Backend, Grid, Rule
@@ -19,10 +20,11 @@ from .passes import (
     lay_pass,
     relative_change,
 )
-from .transforms import Site
+from .transforms import CELL, Site
 
 _LEAST_VARIANCE_LEFT = 0.01
 _LEAST_BANDWIDTH = 1e-12
+_LEAST_SIGMA = 1e-4
 
 
 @dataclass(frozen=True)
@@ -72,7 +74,7 @@ def recipe_pass(
         rule=rule,
         origin=origin,
     )
-    variance = xp.square(_at_references(sigma, grid, spec.patch_size))
+    variance = _variances(xp, sigma, noisy, grid, spec.patch_size)
     if index:
         planes -= noisy
         planes *= 1 - step.feedback
@@ -100,7 +102,7 @@ class PaperLoop:
         backend, xp, row = site.backend, site.xp, self.row
         shrinkage = (row.shrinkage,) * len(noisy)
         grid, spec = lay_paper_pass(backend, noisy.shape, row.patch_size, row.group_size, shrinkage)
-        variance = xp.square(_at_references(sigma, grid, spec.patch_size))
+        variance = _variances(xp, sigma, noisy, grid, spec.patch_size)
         mean_variance = variance.mean(axis=(1, 2), keepdims=True)
         bandwidth = xp.full((), PAPER_BANDWIDTH, xp.float32)
         estimate = noisy
@@ -124,8 +126,10 @@ class PaperLoop:
             yield estimate
 
 
-def _at_references(sigma: Array, grid: Grid, patch_size: int) -> Array:
-    if sigma.shape[1:] == (1, 1):
-        return sigma
-    centre = patch_size // 2
-    return sigma[:, grid.rows[:, None] + centre, grid.columns[None, :] + centre]
+def _variances(xp: Any, sigma: Array, planes: Array, grid: Grid, patch_size: int) -> Array:
+    """σ² at the centre of each reference."""
+    if sigma.shape[1:] != (1, 1):
+        cell = 1 if sigma.shape[1:] == planes.shape[1:] else CELL
+        rows, columns = ((corners + patch_size // 2) // cell for corners in grid)
+        sigma = sigma[:, rows[:, None], columns[None, :]]
+    return xp.square(xp.maximum(sigma, _LEAST_SIGMA))

@@ -1,34 +1,32 @@
-"""Turns a request and a frame's noise into a `Plan`. Every decision of denoising is taken here."""
+"""Turns a request and a frame's noise into a `Plan`, which holds every decision of denoising."""
 
 import math
 from dataclasses import dataclass, replace
-from itertools import pairwise
 from pprint import pformat
 from typing import Any
 
-from ..backends.interface import RESIDUAL_BOX, Array, Rule
+import numpy as np
+
+from ..backends.interface import Array, Rule, to_host
 from ..noise.estimation import estimate
-from ..noise.model import Grain, Noise, NoiseModel, parts_of
-from ..planes.axes import channel_groups
+from ..noise.model import NoiseModel, parts_of
+from ..noise.parts import Noise
+from ..planes.axes import channel_groups, channels_of
 from ..planes.colour import OPPONENT
-from ..presets.baselines import BASELINES
-from ..presets.correlated import COARSE_RECIPE, LEVEL, RECIPES, TREATMENT
-from ..presets.denoising import TUNED
-from ..presets.paper import PAPER_ROWS
+from ..presets.correlated import COARSE_RECIPE, LEVEL, RECIPES
 from ..presets.recipe import Recipe
-from .loops import PaperLoop, RecipeLoop
+from . import treatment
+from .bands import alike_bands, principal_axes
+from .stages import Stage, rows_of
 from .transforms import Transform
-from .transforms.channels import MixChannels, StopLeak
+from .transforms.channels import MixChannels
 from .transforms.halving import Halve
 from .transforms.scale import Scale, paper_scale, relative_scale
-from .transforms.stabilising import Stabilise
-from .transforms.weighting import ByIntensity, ByPlane
+from .transforms.weighting import ByPlane, LimitChange
+from .transforms.whitening import MARGIN
 
-ALIGNMENT = 4
-"""What a piece's origin is a multiple of: the paper's stride, and the blocks of `ByIntensity`."""
-_LARGEST_CHANGE = 8.0  # in σ: beyond Gaussian noise, so only rounding errors are cut
-_BRIGHTEST = 16.0  # in σ: stars and beads are far brighter, and so noisier, than a typical pixel
-_MARGIN = 1 + 1e-6  # a σ at the top of its row stays there through rounding
+ALIGNMENT = 16
+"""What a piece's origin is a multiple of, so that it has the frame's cells and phases."""
 _COARSE_SHARE = 0.1
 
 
@@ -44,97 +42,75 @@ class Request:
 
 
 @dataclass(frozen=True)
-class Row:
-    """The loop for levels of noise above `low` and up to `high`, on the 0–255 scale."""
-
-    low: float
-    high: float
-    loop: RecipeLoop | PaperLoop
-
-    def serves(self, level: Array) -> Array:
-        return (self.low * _MARGIN < level) & (level <= self.high * _MARGIN)
-
-
-@dataclass(frozen=True)
-class Stage:
-    """One run of passes, under transforms of its own."""
-
-    rows: tuple[Row, ...]
-    transforms: tuple[Transform, ...] = ()
-    share: float = 1.0
-    """Of the time."""
-
-    @property
-    def halo(self) -> int:
-        """One pass's reach. What earlier passes carry further is lost among rounding errors."""
-        reach = math.prod(t.zoom for t in self.transforms) * max(r.loop.reach for r in self.rows)
-        return reach + reach % 2 + RESIDUAL_BOX
-
-
-@dataclass(frozen=True)
 class Plan:
-    """How one of a frame's `channel_groups` is denoised, whole or in pieces."""
+    """How some of a frame's channels are denoised together, whole or in pieces."""
 
-    channels: slice
-    noise: Noise | None
-    """None stands for white noise of the given σ, which may be on a device and is not read."""
+    channels: tuple[int, ...]
+    noises: tuple[Noise, ...]
+    """Empty for white noise of the given σ, which may be on a device and is not read."""
     strength: float
     transforms: tuple[Transform, ...] = ()
     stages: tuple[Stage, ...] = ()
     """Without any, the pixels are copied."""
     level: Array = 0.0
     """The typical σ on the working scale. It picks each stage's row."""
-    largest_change: float = _LARGEST_CHANGE
+
+    @property
+    def sigma(self) -> tuple[float, ...]:
+        return tuple(sigma for noise in self.noises for sigma in noise.sigma)
 
     def __str__(self) -> str:
         return pformat(self, width=100, compact=True)
 
 
-def plan_frame(xp: Any, sample: Array, sigma: Array | None, request: Request) -> tuple[Plan, ...]:
-    """`sample` is (C, h, w). `sigma` is (C or 1, 1, 1), a map's sample (1, h, w), or None."""
-    plans = []
-    for number, channels in enumerate(channel_groups(len(sample))):
-        pixels, given = sample[channels], sigma_of(sigma, channels)
-        noise = _settle_noise(xp, pixels, given, request, number)
-        plan = Plan(channels, noise, request.strength)
-        if request.strength and (noise is None or max(noise.sigma)):
-            plan = _with_steps(xp, plan, pixels, given, request)
-        plans.append(plan)
-    return tuple(plans)
+@dataclass(frozen=True)
+class FramePlan:
+    plans: tuple[Plan, ...]
+    model: NoiseModel | None
+    """None if the noise is white and of the given σ."""
+
+    @property
+    def needs_fractions(self) -> bool:
+        """Whether rounding the result to whole numbers would undo it."""
+        noises = [noise for plan in self.plans if plan.stages for noise in plan.noises]
+        return any(n.photons is not None and n.typical[0] - n.zero[0] < 1 for n in noises)
+
+
+def plan_frame(
+    xp: Any, sample: Array, sigma: Array | None, request: Request, shape: tuple[int, ...]
+) -> FramePlan:
+    """Plan a frame of `shape` (H, W) from its `sample` (C, h, w).
+
+    `sigma` is (C or 1, 1, 1), the sample of a map, or None.
+    """
+    kind = _kind(request, sigma is None)
+    if kind == "poisson" and _is_map(sigma):
+        raise ValueError("a sigma map already says how the noise varies: leave out noise='poisson'")
+    groups = [tuple(range(len(sample))[group]) for group in channel_groups(len(sample))]
+    if sigma is not None and request.noise in ("auto", "white") and not request.despike:
+        return FramePlan(tuple(_given(xp, sample, sigma, request, g) for g in groups), None)
+    sample, sigma = to_host(sample), None if sigma is None else to_host(sigma)
+    model = _settled(sample, sigma, request, shape, groups)
+    if _is_map(sigma):  # it says better how the noise varies
+        parts = [_without_levels(part) for part in parts_of(model)]
+    else:
+        parts = list(parts_of(model))
+    joins = sigma is None and request.preset != "paper"
+    sets = _channel_sets(sample, parts, joins)
+    return FramePlan(tuple(_measured(sample, *each, request, shape, joins) for each in sets), model)
 
 
 def widest_halo(request: Request, blind: bool) -> int:
     """The halo that serves whatever a frame's noise turns out to be."""
-    kind = _kind(request, blind)
-    stages = [Stage(rows_of(request.preset, request.method))]
-    if kind in ("auto", "correlated"):
-        stages += _grain_stages(request, (), ())
-    return max(stage.halo for stage in stages)
+    halo = Stage(rows_of(request.preset, request.method)).halo
+    if _kind(request, blind) in ("auto", "correlated"):
+        return max(halo, *(stage.halo for stage in _camera_stages(request, ()))) + MARGIN
+    return halo
 
 
-def rows_of(preset: str | Recipe, method: Rule) -> tuple[Row, ...]:
-    loops: dict[Any, RecipeLoop | PaperLoop]
-    if isinstance(preset, Recipe):
-        loops = {0: RecipeLoop(preset, method)}
-    elif (preset, method) == ("paper", "rrc"):
-        loops = {row.max_sigma: PaperLoop(row) for row in PAPER_ROWS}
-    else:
-        recipes = TUNED[preset] if method == "rrc" else BASELINES[method][preset]
-        loops = {sigma: RecipeLoop(recipe, method) for sigma, recipe in recipes.items()}
-    # A published row serves up to its σ. A tuned row serves the levels nearest to it by ratio.
-    inner = [low if preset == "paper" else math.sqrt(low * high) for low, high in pairwise(loops)]
-    spans = pairwise([-1.0, *inner, math.inf])
-    return tuple(Row(*span, loop) for span, loop in zip(spans, loops.values(), strict=True))
-
-
-def model_of(plans: tuple[Plan, ...], sigma: Array | None) -> NoiseModel:
+def model_of(frame: FramePlan, sigma: Array | None) -> NoiseModel:
     """The noise that a frame's plans assume. This reads a given σ, and so waits for its device."""
-    return NoiseModel(
-        tuple(
-            plan.noise or Noise(_typical(sigma_of(sigma, plan.channels), plan.channels))
-            for plan in plans
-        )
-    )
+    return frame.model or NoiseModel(tuple(Noise(_typical(sigma, p.channels)) for p in frame.plans))
 
 
 def white_sigma_of_mean(model: NoiseModel) -> float | None:
@@ -143,8 +119,8 @@ def white_sigma_of_mean(model: NoiseModel) -> float | None:
     return math.hypot(*sigmas) / len(sigmas) if model.kind == "white" else None
 
 
-def sigma_of(sigma: Array | None, channels: slice) -> Array:
-    return sigma if sigma is None or len(sigma) == 1 else sigma[channels]
+def sigma_of(xp: Any, sigma: Array | None, channels: tuple[int, ...]) -> Array:
+    return sigma if sigma is None or len(sigma) == 1 else channels_of(xp, sigma, channels)
 
 
 def _kind(request: Request, blind: bool) -> str:
@@ -154,89 +130,114 @@ def _kind(request: Request, blind: bool) -> str:
     return "white" if request.noise == "auto" and not measures else request.noise
 
 
-def _settle_noise(
-    xp: Any, pixels: Array, given: Array | None, request: Request, number: int
-) -> Noise | None:
-    kind, is_map = _kind(request, given is None), given is not None and given.shape[1:] != (1, 1)
-    if kind == "poisson" and is_map:
-        raise ValueError("a sigma map already says how the noise varies: leave out noise='poisson'")
+def _is_map(sigma: Array | None) -> bool:
+    return sigma is not None and sigma.shape[1:] != (1, 1)
+
+
+def _typical(sigma: Array, channels: tuple[int, ...]) -> tuple[float, ...]:
+    return tuple(float(sigma[channel % len(sigma)].mean()) for channel in channels)
+
+
+def _scale(xp: Any, pixels: Array, typical: Array, request: Request) -> Scale:
+    return (paper_scale if request.preset == "paper" else relative_scale)(xp, pixels, typical)
+
+
+def _given(xp: Any, sample: Array, sigma: Array, request: Request, group: tuple[int, ...]) -> Plan:
+    if not request.strength:
+        return Plan(group, (), 0.0)
+    typical = sigma_of(xp, sigma, group).mean() * request.strength
+    scale = _scale(xp, channels_of(xp, sample, group), typical, request)
+    steps = [LimitChange(treatment.LARGEST_CHANGE), scale]
+    steps += [MixChannels(OPPONENT)] * (len(group) == 3)
+    stage = Stage(rows_of(request.preset, request.method))
+    return Plan(group, (), request.strength, tuple(steps), (stage,), typical * scale.gain)
+
+
+def _settled(
+    sample: np.ndarray,
+    sigma: np.ndarray | None,
+    request: Request,
+    shape: tuple[int, ...],
+    groups: list[tuple[int, ...]],
+) -> NoiseModel:
+    kind = _kind(request, sigma is None)
     if isinstance(request.noise, NoiseModel):
-        noise = parts_of(request.noise)[number]
-    elif kind == "white" and given is not None:
-        return None
+        parts = list(parts_of(request.noise))
+    elif kind == "white" and sigma is not None:
+        parts = [Noise((0.0,) * len(group)) for group in groups]
     else:
-        noise = estimate(xp, [pixels], kind)
+        parts = [estimate([channels_of(np, sample, group)], shape, kind) for group in groups]
         if kind == "white" and request.preset == "paper":
-            noise = Noise((NoiseModel((noise,)).sigma,) * len(pixels))
-    if noise.grain and is_map:  # the map says it better
-        noise = replace(noise, grain=noise.grain._replace(intensities=(), profile=()))
-    return noise if given is None else replace(noise, sigma=_typical(given, slice(0, len(pixels))))
+            parts = [Noise((NoiseModel((part,)).sigma,) * len(part.sigma)) for part in parts]
+    if sigma is not None:
+        levels = iter(_typical(sigma, tuple(range(len(sample)))))
+        parts = [part.with_sigma(tuple(next(levels) for _ in part.sigma)) for part in parts]
+    return NoiseModel(tuple(parts))
 
 
-def _typical(sigma: Array, channels: slice) -> tuple[float, ...]:
-    means = tuple(float(plane.mean()) for plane in sigma)
-    return means * ((channels.stop - channels.start) // len(means))
+def _without_levels(noise: Noise) -> Noise:
+    members = tuple(_without_levels(member) for member in noise.members)
+    return replace(noise, gain=(), photons=None, profile=(), level_map=(), members=members)
 
 
-def _with_steps(xp: Any, plan: Plan, pixels: Array, given: Array, request: Request) -> Plan:
-    noise = plan.noise or Noise(())
-    balance = noise.balance or (1.0,) * len(pixels)
-    fine, coarse = (_factors(noise.grain, balance, gains) for gains in TREATMENT)
-    typical = (xp.asarray(noise.sigma) if plan.noise else given).mean() * (plan.strength * fine[0])
-    scale = (paper_scale if request.preset == "paper" else relative_scale)(xp, pixels, typical)
+def _channel_sets(
+    sample: np.ndarray, parts: list[Noise], joins: bool
+) -> list[tuple[tuple[int, ...], tuple[Noise, ...]]]:
+    """The channels that are restored together, each set with its noises."""
+    if len(parts[0].sigma) == 3 and not parts[0].members:
+        return [((0, 1, 2), (parts[0],))]
+    noises = list(parts[0].members) if len(parts[0].sigma) == 3 else parts
+    plain = [n for n, noise in enumerate(noises) if joins and noise.sigma[0]]
+    sets = alike_bands(sample, plain, [noise.sigma[0] for noise in noises])
+    sets += [(n,) for n in range(len(noises)) if n not in plain]
+    return [(channels, tuple(noises[n] for n in channels)) for channels in sets]
+
+
+def _measured(
+    sample: np.ndarray,
+    channels: tuple[int, ...],
+    noises: tuple[Noise, ...],
+    request: Request,
+    shape: tuple[int, ...],
+    guarded: bool,
+) -> Plan:
+    plan = Plan(channels, noises, request.strength)
+    if not request.strength or not max(plan.sigma):
+        return plan
+    pixels = channels_of(np, sample, channels)
+    steps = list(treatment.screening(noises, shape, request.strength, request.despike, guarded))
+    binnings, is_camera = treatment.binnings(noises), treatment.is_camera(noises)
+    weights = treatment.white_sigmas(noises) * request.strength / 2**binnings
+    axes = None
+    if len(noises) > 1:  # in units of its own noise, each band may be mixed with the others
+        equalised, axes = principal_axes(pixels, weights)
+        gain = float(relative_scale(np, equalised, np.float64(1)).gain)
+        middles = (float(relative_scale(np, band[None], np.float64(0)).offset) for band in pixels)
+        level, scale = gain, Scale(tuple(middles), tuple((gain / weights).tolist()))
+    else:
+        scale = _scale(np, pixels, weights[0], request)
+        level = float(weights[0] * scale.gain)
+        if is_camera and _camera_recipe(request):
+            level, scale = LEVEL, Scale(scale.offset, LEVEL / weights[0])
+    steps += [scale, *treatment.evening(noises, scale), *treatment.whitening(noises, scale)]
+    if axes:
+        steps += [MixChannels(axes), ByPlane((1.0, *[treatment.LESSER_AXES] * (len(axes) - 1)))]
+    if guarded and request.strength >= 1:
+        steps += [treatment.guard(noises, request.strength)]
     stages = [Stage(rows_of(request.preset, request.method))]
-    if noise.grain and _grain_recipe(request):
-        scale = Scale(scale.offset, LEVEL / typical)
-    steps: list[Transform] = [scale]
-    reach = 1.0
-    if noise.shot:
-        offset, gain, reach = float(scale.offset), float(scale.gain), _BRIGHTEST
-        lines = zip(*noise.shot, strict=True)
-        steps += [Stabilise(tuple(((x - offset) * gain, d * gain / n, n) for x, d, n in lines))]
-    if len(pixels) == 3:
-        steps += [MixChannels(OPPONENT)]
-    if grain := noise.grain:
-        offset, gain = float(scale.offset), float(scale.gain) * math.sqrt(len(pixels))
-        if grain.intensities:
-            knots = tuple((level - offset) * gain for level in grain.intensities)
-            steps += [ByIntensity(knots, grain.profile)]
-        if grain.leak:
-            steps += [StopLeak(((1, -grain.leak[0], -grain.leak[1]), (0, 1, 0), (0, 0, 1)))]
-        reach = 2 * max(map(max, grain.profile), default=1.0)
-        stages = _grain_stages(request, fine, coarse)
-    elif noise.balance:
-        steps += [ByPlane(fine)]
-    return replace(
-        plan,
-        transforms=tuple(steps),
-        stages=tuple(stages),
-        level=typical * scale.gain,
-        largest_change=_LARGEST_CHANGE * reach,
-    )
+    if is_camera:
+        stages = _camera_stages(request, treatment.coarse_factors(noises))
+    return replace(plan, transforms=tuple(steps), stages=tuple(stages), level=level)
 
 
-def _factors(
-    grain: Grain | None, balance: tuple[float, ...], gains: tuple[float, float]
-) -> tuple[float, ...]:
-    """The white σ that stands for each plane's noise, in units of `sigma`."""
-    if grain is None:
-        return balance
-    # Luminance's lowest band holds too much of the picture to be relied on.
-    luminance, *chroma = grain.spectrum
-    amplitudes = (gains[0] * luminance[1], *(gains[1] * bands[0] for bands in chroma))
-    return tuple(a * share for a, share in zip(amplitudes, balance, strict=True))
-
-
-def _grain_recipe(request: Request) -> Recipe | None:
+def _camera_recipe(request: Request) -> Recipe | None:
     tuned = isinstance(request.preset, str) and request.method == "rrc"
     return RECIPES.get(str(request.preset)) if tuned else None
 
 
-def _grain_stages(
-    request: Request, fine: tuple[float, ...], coarse: tuple[float, ...]
-) -> list[Stage]:
-    rows = rows_of(_grain_recipe(request) or request.preset, request.method)
+def _camera_stages(request: Request, coarse: tuple[float, ...]) -> list[Stage]:
+    rows = rows_of(_camera_recipe(request) or request.preset, request.method)
     return [
         Stage(rows_of(COARSE_RECIPE, "rrc"), (Halve(), ByPlane(coarse)), _COARSE_SHARE),
-        Stage(rows, (ByPlane(fine),), 1 - _COARSE_SHARE),
+        Stage(rows, (), 1 - _COARSE_SHARE),
     ]

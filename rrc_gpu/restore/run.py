@@ -8,42 +8,42 @@ import numpy as np
 
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array
+from ..planes.axes import channels_of
 from ..planes.values import store
-from .plan import Plan, Stage, sigma_of
-from .transforms import Site, Transform
+from .plan import FramePlan, Plan, sigma_of
+from .stages import Stage
+from .transforms import Given, Site, Transform
 
 
 def run(
     site: Site,
-    plans: Sequence[Plan],
+    frame: FramePlan,
     pixels: Array,
     sigma: Array | None,
     out: Array,
     progress: Progress | None = None,
 ) -> None:
     """Denoise `pixels` (C, H, W) of any dtype into `out`. `sigma` is the given one, if any."""
-    xp = site.xp
+    xp, plans = site.xp, frame.plans
     for number, plan in enumerate(plans):
-        source, target = pixels[plan.channels], out[plan.channels]
+        source = channels_of(xp, pixels, plan.channels)
         if not plan.stages:
-            target[...] = source
+            for channel in plan.channels:
+                out[channel] = pixels[channel]
             continue
-        noise = sigma_of(sigma, plan.channels)
-        if noise is None and plan.noise:
-            levels = plan.noise.sigma
-            noise = xp.asarray(levels if len(set(levels)) > 1 else levels[:1]).reshape(-1, 1, 1)
-        noise = noise * plan.strength
+        noise = sigma_of(xp, sigma, plan.channels)
+        if noise is None:
+            noise = xp.asarray(plan.sigma if len(set(plan.sigma)) > 1 else plan.sigma[:1])
+            noise = noise.reshape(-1, 1, 1)
         stages = partial(_run_stages, plan, part_of(progress, number, len(plans)))
-        change = _under(plan.transforms, stages, site, source, noise)
-        for channel, values in enumerate(change):
-            limit = plan.largest_change * noise[channel % len(noise)]
-            xp.clip(values, -limit, limit, out=values)
+        change = _under(plan.transforms, stages, site, source, noise * plan.strength)
+        for channel, values, plane in zip(plan.channels, change, source, strict=True):
             # Adding to the input keeps its precision, and its NaNs where they are.
-            with np.errstate(over="ignore"):
-                values += source[channel]
-                store(xp, values, target[channel])
-        if out.dtype.kind == "f":  # a value at the very top of its dtype must not overflow
-            xp.copyto(target, source, casting="unsafe", where=xp.isinf(target))
+            with np.errstate(over="ignore", invalid="ignore"):
+                values += plane
+                store(xp, values, out[channel])
+                if out.dtype.kind == "f":  # a value at the very top of its dtype must not overflow
+                    xp.copyto(out[channel], plane, casting="unsafe", where=xp.isinf(out[channel]))
 
 
 def _under(
@@ -57,15 +57,15 @@ def _under(
     inputs = []
     for transform in transforms:
         outline = np.broadcast_to(np.nan, planes.shape)
-        inputs.append((site, planes if transform.keeps_input else outline))
+        inputs.append((site, Given(planes if transform.keeps_input else outline, sigma)))
         sigma, planes = transform.sigma(site, sigma, planes), transform.forward(site, planes)
         top, left = site.origin
         site = Site(site.backend, (top // transform.zoom, left // transform.zoom))
     change = work(site, planes, sigma)
-    del sigma
+    del planes, sigma
     for transform in reversed(transforms):
-        site, planes = inputs.pop()
-        change = transform.inverse(site, change, planes)
+        site, given = inputs.pop()
+        change = transform.inverse(site, change, given)
     return change
 
 

@@ -82,6 +82,31 @@ def test_noise_models(cupy, steps, kind, case):
     assert rms(result.get(), rrc_gpu.denoise(image, backend="cpu", **options)) < 0.2
 
 
+def troubled_photo(trouble):
+    clean, generator = grey_photo(112, 120), np.random.default_rng(0)
+    noisy = add_noise(clean, 8)
+    if trouble == "spikes":
+        noisy[3::11, 5::13] = 900
+    return {
+        "banding": noisy + generator.normal(0, 6, (112, 1)) + generator.normal(0, 6, 120),
+        "position": add_noise(clean, np.linspace(1, 30, 120)),
+        "photons": generator.poisson(clean / 400).astype(np.float32),
+        "speckle": clean * generator.gamma(8, 1 / 8, clean.shape),
+        "clipping": np.pad(add_noise(clean - 40, 20).clip(0, 255).astype(np.uint8), 14),
+        "bands": add_noise(np.stack([clean, clean / 2, clean * 0.8, 255 - clean], -1), 15),
+    }.get(trouble, noisy)
+
+
+@pytest.mark.parametrize(
+    "trouble", ["banding", "position", "photons", "speckle", "clipping", "bands", "spikes"]
+)
+def test_every_treatment(cupy, steps, trouble):
+    image = troubled_photo(trouble)
+    options = {"preset": "fast", "despike": True, "channel_axis": -1 if image.ndim == 3 else None}
+    result = rrc_gpu.denoise(cupy.asarray(image), backend=steps, **options).get()
+    assert rms(result, rrc_gpu.denoise(image, backend="cpu", **options)) < 0.02 * rms(result, image)
+
+
 def test_blind_denoising_through_the_kernels(cupy):
     image = add_noise(grey_photo(20, 22), 20)
     result = rrc_gpu.denoise(cupy.asarray(image), preset="fast")

@@ -77,10 +77,16 @@ def test_halving_and_doubling_keep_a_ramp_in_place():
 
 
 @pytest.mark.parametrize("kind", KINDS)
-@pytest.mark.parametrize(("gain", "offset"), [(1e-9, 0), (257, 3e4), (-1e100, 1e103)])
+@pytest.mark.parametrize(("gain", "offset"), [(1e-9, 0), (257, 3e4), (1e100, 1e103)])
 def test_results_follow_scale_and_offset(kind, gain, offset):
     noisy = with_noise(kind, camera(128)).astype(np.float64)
     assert rms((fast(noisy * gain + offset) - offset) / gain, fast(noisy)) < 0.4
+
+
+@pytest.mark.parametrize("kind", KINDS)
+def test_a_negative_is_cleaned_nearly_as_well(kind):
+    noisy = with_noise(kind, camera())
+    assert psnr(camera(), -fast(-noisy)) > psnr(camera(), fast(noisy)) - 0.2
 
 
 @pytest.mark.parametrize("kind", KINDS)
@@ -174,17 +180,20 @@ def test_progress_rises_to_one(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_piece_with_its_halo_matches_the_whole(kind):
     options = {"preset": "fast", "noise": kind, "method": "rrc"}
-    halo, left = widest_halo(Request(**options), blind=True), 13 * ALIGNMENT
+    halo, left = widest_halo(Request(**options), blind=True), 3 * ALIGNMENT
     frame = with_noise(kind, np.tile(camera(64), (1, 8))[:, : left + halo + 60])[None]
-    plans, piece = plan_frame(np, frame, None, Request(**options)), frame[..., left:].copy()
+    plans, piece = (
+        plan_frame(np, frame, None, Request(**options), frame.shape[1:]),
+        frame[..., left:].copy(),
+    )
     run(Site(select_backend("auto"), (0, left)), plans, frame[..., left:], None, piece)
     assert rms(piece[0, :, halo:], denoise(frame[0], **options)[:, -60:]) < 0.1
 
 
 def test_a_plan_prints_its_steps():
     noisy = with_noise("correlated", astronaut()).transpose(2, 0, 1)
-    (plan,) = plan_frame(np, noisy, None, Request())
-    assert all(word in str(plan) for word in ("Scale(", "MixChannels(", "Halve(", "Pass("))
+    (plan,) = plan_frame(np, noisy, None, Request(), noisy.shape[1:]).plans
+    assert all(word in str(plan) for word in ("Scale(", "MixChannels(", "Whiten(", "Pass("))
 
 
 def test_wrong_noise_is_named():

@@ -1,4 +1,4 @@
-"""The estimator on device arrays, through the strict stand-in for CuPy."""
+"""Measuring and treating noise on device arrays, through the strict stand-in for CuPy."""
 
 import pytest
 

@@ -115,7 +115,7 @@ def test_pure_noise_comes_out_nearly_flat(sigma):
 
 @pytest.mark.parametrize("scene", [camera, astronaut])
 def test_a_clean_photograph_is_almost_unchanged(scene):
-    assert psnr(scene(), denoise(scene(), channel_axis=axis_of(scene()))) > 42
+    assert rms(scene(), denoise(scene(), channel_axis=axis_of(scene()))) < 255 / 10 ** (42 / 20)
 
 
 def test_each_frame_gets_its_own_estimate():

@@ -4,6 +4,9 @@ from typing import Any, ClassVar, NamedTuple
 
 from ...backends.interface import Array, Backend
 
+CELL = 4
+"""The pixels along a side that share one value in a measured σ map. A given map has one each."""
+
 
 class Site(NamedTuple):
     """Where planes are computed, and where they lie if they are a piece of a frame."""
@@ -16,25 +19,40 @@ class Site(NamedTuple):
         return self.backend.xp
 
 
+class Given(NamedTuple):
+    """What a transform was given."""
+
+    planes: Array
+    sigma: Array
+
+
 class Transform:
     """Each method leaves alone what a subclass does not override. Subclasses are frozen data."""
 
     zoom: ClassVar[int] = 1
     """How many pixels along a side of the input make one of the output."""
     keeps_input: ClassVar[bool] = False
-    """Whether `inverse` reads its `planes`. Otherwise only their shape outlives `forward`."""
+    """Whether `inverse` reads the given planes. Otherwise only their shape outlives `forward`."""
 
     def forward(self, site: Site, planes: Array) -> Array:
         """The transformed (C, H, W) planes. The input is not changed."""
         return planes
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
-        """The noise after `forward(planes)`. Both are (C or 1, 1, 1) or (C or 1, H, W)."""
+        """The noise after `forward(planes)`. Both are (C or 1, 1, 1), or maps."""
         return sigma
 
-    def inverse(self, site: Site, change: Array, planes: Array) -> Array:
-        """The change to `planes` that makes `change` to `forward(planes)`. It may reuse `change`.
+    def inverse(self, site: Site, change: Array, given: Given) -> Array:
+        """The change to the given planes that makes `change` to their transform. It may reuse it.
 
         Only changes travel back, so a round trip adds no error to the picture itself.
         """
         return change
+
+
+def at_pixels(xp: Any, sigma: Array, shape: tuple[int, ...]) -> Array:
+    """One plane's σ, so that it broadcasts to (..., H, W)."""
+    height, width = shape[-2:]
+    if sigma.shape in ((1, 1), (height, width)):
+        return sigma
+    return xp.repeat(xp.repeat(sigma, CELL, axis=1)[:, :width], CELL, axis=0)[:height]

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backends.interface import Array
 from ...planes.colour import mix
-from . import Site, Transform
+from . import Given, Site, Transform
 
 
 @dataclass(frozen=True)
@@ -22,7 +22,7 @@ class MixChannels(Transform):
             return sigma
         return site.xp.sqrt(mix(site.xp, np.square(self.matrix).tolist(), sigma * sigma))
 
-    def inverse(self, site: Site, change: Array, planes: Array) -> Array:
+    def inverse(self, site: Site, change: Array, given: Given) -> Array:
         return mix(site.xp, np.linalg.inv(self.matrix).tolist(), change)
 
 

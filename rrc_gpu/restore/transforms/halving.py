@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from ...backends.interface import Array
-from . import Site, Transform
+from . import Given, Site, Transform
 
 
 @dataclass(frozen=True)
@@ -17,21 +17,20 @@ class Halve(Transform):
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
         return sigma[:, ::2, ::2]
 
-    def inverse(self, site: Site, change: Array, planes: Array) -> Array:
-        larger = site.xp.empty(planes.shape, change.dtype)
+    def inverse(self, site: Site, change: Array, given: Given) -> Array:
+        larger = site.xp.empty(given.planes.shape, change.dtype)
         for plane, small in zip(larger, change, strict=True):
-            plane[...] = double(site.xp, small[None], planes.shape)[0]
+            plane[...] = double(site.xp, small[None], larger.shape)[0]
         return larger
 
 
 def halve(xp: Any, planes: Array) -> Array:
     """The means of 2×2 pixels. An odd side's last line counts twice."""
-    for _ in range(2):
-        total = planes[:, ::2].copy()
-        total[:, : planes.shape[1] // 2] += planes[:, 1::2]
-        total[:, planes.shape[1] // 2 :] *= 2
-        planes = total.transpose(0, 2, 1)
-    return xp.ascontiguousarray(planes / 4)
+    height, width = planes.shape[1:]
+    if height % 2 or width % 2:
+        planes = xp.pad(planes, ((0, 0), (0, height % 2), (0, width % 2)), mode="edge")
+    rows = planes[:, ::2] + planes[:, 1::2]
+    return (rows[..., ::2] + rows[..., 1::2]) / 4
 
 
 def double(xp: Any, planes: Array, shape: tuple[int, ...]) -> Array:

@@ -7,16 +7,18 @@ import numpy as np
 
 from ...backends.interface import PIXEL_LIMIT, Array
 from ...planes.values import signal_quantiles, signal_range
-from . import Site, Transform
+from . import Given, Site, Transform
 
 _PHOTOGRAPH_SPREAD = 200.0  # what `signal_range` spans in a typical 8-bit photograph
 _LEAST_LEVEL = 4.0  # the rule's ε is absolute, and would stop it from removing fainter noise
-_LEAST_SIGMA = 1e-4
 
 
 @dataclass(frozen=True)
 class Scale(Transform):
-    """working = (pixel − offset) · gain. The fields are floats or 0-d arrays of the back end."""
+    """working = (pixel − offset) · gain.
+
+    The fields are floats, 0-d arrays of the back end, or tuples with a float for each channel.
+    """
 
     offset: Array
     gain: Array
@@ -25,11 +27,12 @@ class Scale(Transform):
         """Float32 planes. Pixels that are NaN or far out of range take their neighbours' mean."""
         xp = site.xp
         working = xp.empty(planes.shape, xp.float32)
-        for plane, source in zip(working, planes, strict=True):
+        for channel, (plane, source) in enumerate(zip(working, planes, strict=True)):
+            offset, gain = self.of_channel(channel)
             with np.errstate(over="ignore"):
                 values = source.astype(xp.float64)
-                values -= self.offset
-                values *= self.gain
+                values -= offset
+                values *= gain
                 plane[...] = values
             known = xp.abs(plane) < PIXEL_LIMIT / 2
             with site.backend.only_if(~known.all()) as needed:
@@ -38,10 +41,19 @@ class Scale(Transform):
         return working
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
-        return site.xp.clip(sigma * self.gain, _LEAST_SIGMA, PIXEL_LIMIT).astype(np.float32)
+        return site.xp.minimum(sigma * self._gains(site), PIXEL_LIMIT).astype(np.float32)
 
-    def inverse(self, site: Site, change: Array, planes: Array) -> Array:
-        return site.xp.divide(change, self.gain, dtype=np.float64)
+    def inverse(self, site: Site, change: Array, given: Given) -> Array:
+        return site.xp.divide(change, self._gains(site), dtype=np.float64)
+
+    def _gains(self, site: Site) -> Array:
+        per_channel = isinstance(self.gain, tuple)
+        return site.xp.asarray(self.gain).reshape(-1, 1, 1) if per_channel else self.gain
+
+    def of_channel(self, channel: int) -> tuple[Array, Array]:
+        if isinstance(self.gain, tuple):
+            return self.offset[channel], self.gain[channel]
+        return self.offset, self.gain
 
 
 def relative_scale(xp: Any, pixels: Array, typical_sigma: Array) -> Scale:

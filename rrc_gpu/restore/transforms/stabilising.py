@@ -1,41 +1,87 @@
-"""Makes Poisson-Gaussian noise white, by the generalised Anscombe transform."""
+"""Makes noise that follows intensity uniform: shot noise by a root, speckle by a logarithm."""
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 from ...backends.interface import Array
-from . import Site, Transform
+from . import Given, Site, Transform
 
 _SHIFT = 3 / 8
 _DARK = 2 * math.sqrt(_SHIFT)  # the transform of no photons
-_LARGEST_CHANGE = 8.0  # in σ, which is 1 after `stabilise`
+_DARKEST = 0.01  # of the typical intensity: what keeps speckle's logarithm finite
+_LARGEST_CHANGE = 8.0  # in σ, which is 1 after either transform
+
+
+class Shot(NamedTuple):
+    """The generalised Anscombe transform. A typical pixel has counted `photons`."""
+
+    photons: float
+
+    @property
+    def sigma(self) -> float:
+        return self.photons**-0.5
+
+    def forward(self, xp: Any, relative: Array) -> Array:
+        return stabilise(xp, relative * self.photons) - 2 * math.sqrt(self.photons)
+
+    def inverse(self, xp: Any, mean: Array) -> Array:
+        return unbiased_inverse(xp, mean + 2 * math.sqrt(self.photons)) / self.photons
+
+
+class Speckle(NamedTuple):
+    """The logarithm, for a gamma distribution of so many `looks`."""
+
+    looks: float
+
+    @property
+    def sigma(self) -> float:
+        return self.looks**-0.5
+
+    def forward(self, xp: Any, relative: Array) -> Array:
+        logs = xp.log(xp.maximum(relative, 0) + _DARKEST) + xp.clip(relative / _DARKEST, -3, 0)
+        return logs / self._moments()[1]
+
+    def inverse(self, xp: Any, mean: Array) -> Array:
+        bias, deviation = self._moments()
+        return xp.exp(mean * deviation - bias) - _DARKEST
+
+    def _moments(self) -> tuple[float, float]:
+        """The mean and standard deviation of the noise's logarithm, by their series."""
+        x = 1 / max(self.looks, 0.7)
+        return -x / 2 - x**2 / 13, math.sqrt(x + x**2 / 2 + x**3 / 7)
+
+
+class Curve(NamedTuple):
+    channel: int
+    zero: float
+    span: float
+    """From `zero` to a typical pixel."""
+    law: Shot | Speckle
 
 
 @dataclass(frozen=True)
 class Stabilise(Transform):
-    """Each channel keeps the value, the contrast and the σ that a typical pixel has."""
+    """Each channel keeps the value and the σ that a typical pixel has."""
 
     keeps_input = True
 
-    channels: tuple[tuple[float, float, float], ...]
-    """A typical pixel's value, what a photon adds to it, and the photons that it counted."""
+    curves: tuple[Curve, ...]
 
     def forward(self, site: Site, planes: Array) -> Array:
-        result = site.xp.empty_like(planes)
-        for index, (level, unit, photons) in enumerate(self.channels):
-            stable = stabilise(site.xp, (planes[index] - level) / unit + photons)
-            result[index] = (stable - 2 * math.sqrt(photons)) * (unit * math.sqrt(photons)) + level
+        result = planes.copy()
+        for channel, zero, span, law in self.curves:
+            stable = law.forward(site.xp, (planes[channel] - zero) / span)
+            result[channel] = stable * (span * law.sigma) + (zero + span)
         return result
 
-    def inverse(self, site: Site, change: Array, planes: Array) -> Array:
+    def inverse(self, site: Site, change: Array, given: Given) -> Array:
         xp = site.xp
-        for index, (level, unit, photons) in enumerate(self.channels):
-            counts = (planes[index] - level) / unit + photons
+        for channel, zero, span, law in self.curves:
+            relative = (given.planes[channel] - zero) / span
             # What a quiet channel picks up from the others would explode in the inverse.
-            step = change[index] / (unit * math.sqrt(photons))
-            stable = stabilise(xp, counts) + xp.clip(step, -_LARGEST_CHANGE, _LARGEST_CHANGE)
-            change[index] = (unbiased_inverse(xp, stable) - counts) * unit
+            step = xp.clip(change[channel] / (span * law.sigma), -_LARGEST_CHANGE, _LARGEST_CHANGE)
+            change[channel] = (law.inverse(xp, law.forward(xp, relative) + step) - relative) * span
         return change
 
 

@@ -1,0 +1,1 @@
+"""Simulates noise over the tuning pictures, and fits the estimator's networks to it."""

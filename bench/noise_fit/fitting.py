@@ -1,0 +1,124 @@
+"""Fits the networks with JAX, which nothing else in the project needs."""
+
+from collections.abc import Callable
+from typing import Any
+
+import jax
+import jax.numpy as jnp
+import numpy as np
+
+from rrc_gpu.noise.network import DILATIONS, KNOTS, Weights, judge, map_levels
+
+from .examples import Examples
+
+_WIDTH, _BIN_WIDTH, _CELL_WIDTH = 192, 48, 20
+_CAUTION = 0.42  # the quantile that is fitted: in doubt, too little is better than too much
+Losses = Callable[[Weights, Examples], dict[str, Any]]
+
+
+def fit_judge(examples: Examples, seed: int, epochs: int) -> Weights:
+    flat = np.hstack([examples["summary"], examples["bins"].reshape(len(examples["bins"]), -1)])
+    shapes = {
+        "first": (flat.shape[1], _WIDTH),
+        "second": (_WIDTH, _WIDTH),
+        "third": (_WIDTH, _WIDTH),
+        "out": (_WIDTH, 9 + len(KNOTS) ** 2),
+        "bin": (examples["bins"].shape[2], _BIN_WIDTH),
+        "context": (_WIDTH, _BIN_WIDTH),
+        "bin_second": (_BIN_WIDTH, _BIN_WIDTH),
+        "bin_out": (_BIN_WIDTH, 1),
+    }
+    fixed = {"mean": flat.mean(axis=0, dtype=np.float32)}
+    return _fit(_judge_losses, shapes, fixed, examples, seed, epochs, batch=256, rate=2e-3)
+
+
+def fit_map(examples: Examples, seed: int, epochs: int) -> Weights:
+    shapes = {"cell": (examples["cells"].shape[3], _CELL_WIDTH), "cell_out": (_CELL_WIDTH, 1)}
+    for number in range(len(DILATIONS)):
+        shapes[f"around{number}"] = (5 * _CELL_WIDTH, _CELL_WIDTH)
+        shapes[f"whole{number}"] = (_CELL_WIDTH, _CELL_WIDTH)
+    return _fit(_map_losses, shapes, {}, examples, seed, epochs, batch=8, rate=4e-3)
+
+
+def _pinball(error: Any, quantile: float) -> Any:
+    return 2 * jnp.maximum((1 - quantile) * error, -quantile * error)
+
+
+def _judge_losses(weights: Weights, batch: Examples) -> dict[str, Any]:
+    found = judge(jnp, weights, batch["summary"], batch["bins"])
+    noisy, error = 1 - batch["silent"], found.variance - batch["variance"]
+    heed = 1 - 0.7 * batch["silent"]
+    profile = jnp.abs(found.profile - batch["profile"]).mean(axis=1)
+    spectrum = _pinball(found.spectrum - batch["spectrum"], _CAUTION).mean(axis=(1, 2))
+    miss = jnp.abs(jax.lax.stop_gradient(error))
+    losses = {
+        # The logarithm asks for the last per cent where the case is plain.
+        "variance": heed * _pinball(error, _CAUTION)
+        + 0.25 * noisy * jnp.log1p(jnp.abs(error) * 20),
+        "doubt": 0.1 * (found.doubt + (miss + 0.01) * jnp.exp(-found.doubt.clip(-5))),
+        "spectrum": 1.5 * heed * spectrum * (1 - 0.6 * batch["white"]),
+        "profile": 2 * noisy * profile * (1 - 0.6 * batch["uniform"]),
+        "spread": 2 * noisy * jnp.abs(found.spread - batch["spread"]),
+        "leak": noisy * batch["first"] * jnp.abs(found.leak - batch["leak"]).sum(axis=1),
+    }
+    for name in ("silent", "white", "uniform", "processed"):
+        odds = getattr(found, name)
+        surprise = jax.nn.softplus(odds) - odds * batch[name]
+        losses[name] = 0.4 * surprise * (1 if name == "silent" else noisy)
+    return {name: loss.mean() for name, loss in losses.items()}
+
+
+def _map_losses(weights: Weights, batch: Examples) -> dict[str, Any]:
+    known, level = batch["cells"][..., -1], batch["level"]
+    error = map_levels(jnp, weights, batch["cells"]) - level
+    # The loud cells matter most, and a picture whose noise cannot be seen teaches little.
+    loudest = jnp.where(known > 0, level, -9).max(axis=(1, 2), keepdims=True)
+    heed = (
+        known * jax.nn.sigmoid(2 * loudest + 1) * (0.3 + jnp.exp((level - loudest).clip(max=0) / 2))
+    )
+    return {"level": (heed * _pinball(error, 0.55)).sum() / (heed.sum() + 1)}
+
+
+def _fit(
+    losses: Losses,
+    shapes: dict[str, tuple[int, int]],
+    fixed: dict[str, np.ndarray],
+    examples: Examples,
+    seed: int,
+    epochs: int,
+    batch: int,
+    rate: float,
+) -> Weights:
+    """Adam with weight decay, under a rate that rises and then falls to nothing."""
+    random = np.random.default_rng(seed)
+    weights: Any = {}
+    for name, shape in shapes.items():
+        weights[name] = random.standard_normal(shape, np.float32) * 0.7 / shape[0] ** 0.5
+        weights[f"{name}_bias"] = np.zeros(shape[1], np.float32)
+
+    def report(weights: Any, part: Examples) -> dict[str, Any]:
+        return losses(weights | fixed, {k: v.astype(np.float32) for k, v in part.items()})
+
+    @jax.jit
+    def step(state: Any, part: Examples, rate: float) -> Any:
+        weights, first, second = state
+        slope = jax.grad(lambda w: sum(report(w, part).values()))(weights)
+        first = jax.tree.map(lambda m, g: 0.9 * m + 0.1 * g, first, slope)
+        second = jax.tree.map(lambda v, g: 0.99 * v + 0.01 * g * g, second, slope)
+        weights = jax.tree.map(
+            lambda w, m, v: w - rate * (m / (jnp.sqrt(v) + 1e-7) + 0.08 * w), weights, first, second
+        )
+        return weights, first, second
+
+    count = len(next(iter(examples.values())))
+    held = count // 25
+    zeros = jax.tree.map(np.zeros_like, weights)
+    state, steps = (weights, zeros, zeros), epochs * (count - held) // batch
+    for number in range(steps):
+        chosen = random.integers(held, count, batch)
+        schedule = min(20 * (number + 1) / steps, 1) * (1 - number / steps)
+        state = step(state, {k: v[chosen] for k, v in examples.items()}, rate * schedule)
+    for label, part in ("fitted", slice(held, 2 * held)), ("held out", slice(held)):
+        scores = jax.jit(report)(state[0], {k: v[part] for k, v in examples.items()})
+        print(label, *(f"{name} {float(score):.3f}" for name, score in scores.items()), flush=True)
+    return {name: np.asarray(value) for name, value in state[0].items()} | fixed

@@ -1,0 +1,286 @@
+"""Simulated noise, on pictures (C, H, W) whose scale is 0–1."""
+
+import io
+from dataclasses import dataclass
+
+import numpy as np
+from PIL import Image
+from scipy import fft, ndimage
+
+from .scenes import Random, between, blurred, smooth_field
+
+_LUMA = np.array([[0.299, 0.587, 0.114], [-0.169, -0.331, 0.5], [0.5, -0.419, -0.081]], "f4")
+_RGB = np.linalg.inv(_LUMA)
+_CROSS = np.array([[0, 1, 0], [1, 4, 1], [0, 1, 0]], np.float32) / 4
+_TENT = np.array([0.5, 1, 0.5], np.float32)
+
+
+@dataclass
+class Noisy:
+    seen: np.ndarray
+    noise: np.ndarray
+    """What was added, before any clipping."""
+    white: bool = False
+    uniform: bool = False
+    processed: bool = False
+    level: np.ndarray | None = None
+    """The (H, W) σ of a typical intensity, if it varies with position."""
+    step: float = 0.0
+
+
+def simulate(random: Random, clean: np.ndarray) -> Noisy:
+    odds = (
+        [0.14, 0.17, 0.12, 0.12, 0.13, 0.32]
+        if len(clean) == 3
+        else [0.2, 0.22, 0.2, 0.2, 0.1, 0.08]
+    )
+    kind = (_none, _white, by_intensity, grain, _developed, camera)[random.choice(6, p=odds)]
+    if kind is camera and len(clean) == 3 and random.random() < 0.35:
+        kind = _developed
+    stored = kind in (camera, _developed) or random.random() < 0.55
+    if stored and random.random() < 0.12:  # blown highlights, or crushed shadows
+        clean = clean * random.uniform(1, 1.4) - random.uniform(0, 0.12)
+    if stored and random.random() < 0.5:
+        clean = np.rint(clean * 255) / 255
+    noisy = kind(random, clean)
+    if noisy.noise.any() and random.random() < (0.05 if noisy.processed else 0.2):
+        vary(random, noisy)
+    if stored:
+        store(random, noisy, 0.65 if noisy.processed else 0.22)
+    if random.random() < 0.08:
+        noisy.seen = 1 - noisy.seen
+    return noisy
+
+
+def _gaussian(random: Random, shape: tuple[int, ...]) -> np.ndarray:
+    noise = random.standard_normal(shape, np.float32)
+    if len(noise) == 3 and random.random() < 0.25:
+        if random.random() < 0.4:
+            return noise * random.uniform(0.8, 1.2, (3, 1, 1)).astype(np.float32)
+        shared = np.float32(min(random.uniform(0, 1.2), 1))
+        return noise * np.sqrt(1 - shared) + random.standard_normal(shape[1:], "f4") * shared**0.5
+    return noise
+
+
+def _sigma(random: Random) -> float:
+    return between(random, 0.6, 70) / 255 if random.random() < 0.5 else between(random, 3, 35) / 255
+
+
+def _none(random: Random, clean: np.ndarray) -> Noisy:
+    return Noisy(clean.copy(), np.zeros_like(clean))
+
+
+def _white(random: Random, clean: np.ndarray) -> Noisy:
+    noise = _gaussian(random, clean.shape) * _sigma(random)
+    if random.random() < 0.06:
+        noise = (random.laplace if random.random() < 0.5 else random.uniform)(-1, 1, clean.shape)
+        noise = ((noise - noise.mean()) * _sigma(random)).astype(np.float32)
+    return Noisy(clean + noise, noise, white=True, uniform=True)
+
+
+def by_intensity(random: Random, clean: np.ndarray) -> Noisy:
+    light, choice = np.maximum(clean, 0), random.random()
+    if choice < 0.65:
+        peak = between(random, 1.5, 3000) if random.random() < 0.5 else between(random, 8, 300)
+        counts = random.poisson(light * peak).astype(np.float32)
+        if random.random() < 0.25:  # a photomultiplier's pulses vary
+            counts += np.sqrt(counts) * random.standard_normal(clean.shape, np.float32) * 0.5
+        if random.random() < 0.6:
+            counts += random.standard_normal(clean.shape, np.float32) * between(random, 0.2, 4)
+        noise = counts / peak - light
+    elif choice < 0.85:
+        looks = between(random, 1, 400)
+        noise = light * (random.standard_gamma(looks, clean.shape, np.float32) / looks - 1)
+    else:
+        noise = _gaussian(random, clean.shape) * _sigma(random) * _curve(random, clean)
+    return Noisy(light + noise, noise, white=True)
+
+
+def _curve(random: Random, clean: np.ndarray) -> np.ndarray:
+    """A factor on σ that follows intensity, as a camera's tone curve makes it."""
+    steps = np.cumsum(random.normal([0.25, 0, -0.1, -0.15, -0.2], 0.25)) * random.uniform(0.3, 1.3)
+    factors = np.exp(np.interp(np.arange(64), [0, 6, 16, 30, 46, 63], [0, *steps]), dtype="f4")
+    return (factors / factors.mean()).take((clean.mean(axis=0) * 63).astype(int), mode="clip")
+
+
+def _shaped(noise: np.ndarray, amplitude: np.ndarray) -> np.ndarray:
+    shaped = fft.irfft2(fft.rfft2(noise) * amplitude.astype(np.float32), noise.shape[-2:])
+    return shaped / shaped.std()
+
+
+def _frequencies(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
+    return fft.fftfreq(shape[-2]).astype("f4")[:, None], fft.rfftfreq(shape[-1]).astype("f4")
+
+
+def grain(random: Random, clean: np.ndarray, sigma: float | None = None) -> Noisy:
+    noise, choice = _gaussian(random, clean.shape), random.random()
+    down, across = _frequencies(clean.shape)
+    if choice < 0.45:
+        noise = blurred(noise, between(random, 0.4, 1.8))
+    elif choice < 0.67:
+        widths = between(random, 0.5, 4), random.choice([0, random.uniform(0, 0.7)])
+        noise = blurred(noise, widths[:: random.choice([1, -1])])
+    elif choice < 0.73:
+        noise = ndimage.uniform_filter(
+            noise, (1, *random.permutation([2, int(random.integers(1, 4))]))
+        )
+    elif choice < 0.8:  # sharpened, or reconstructed as a CT scan is
+        radius = np.hypot(down, across)
+        cutoff = between(random, 0.25, 1)
+        noise = _shaped(
+            noise, (radius + 0.05) ** random.random() * np.exp(-((radius / cutoff) ** 2))
+        )
+    elif choice < 0.9:  # enlarged
+        cutoff = random.uniform(0.18, 0.42)
+        noise = _shaped(noise, 1 / (1 + (down / cutoff) ** 8) / (1 + (across / cutoff) ** 8))
+    else:
+        noise = _shaped(noise, _falling(random, np.hypot(down, across), 0.1, 0.5))
+    noise /= noise.std()
+    if random.random() < 0.6:
+        noise += _gaussian(random, clean.shape) * between(random, 0.03, 0.8)
+    noise *= sigma or min(_sigma(random), 0.15)
+    uniform = random.random() < 0.7
+    if not uniform:
+        light = np.maximum(clean, 0) + between(random, 0.003, 0.3)
+        noise *= np.sqrt(light / light.mean()) if random.random() < 0.7 else _curve(random, clean)
+    return Noisy(clean + noise, noise, uniform=uniform)
+
+
+def _falling(random: Random, radius: np.ndarray, low: float, high: float) -> np.ndarray:
+    """An amplitude that halves somewhere from `low` to `high`, as noise reduction leaves it."""
+    amplitude = np.exp(-0.7 * (radius / between(random, low, high)) ** random.uniform(1, 2.5))
+    return amplitude * (1 + random.uniform(0, 0.9) * np.exp(-radius / between(random, 0.03, 0.15)))
+
+
+def _developed(random: Random, clean: np.ndarray) -> Noisy:
+    """What a camera's noise reduction leaves: coarse, coarser in chroma, and stronger at edges."""
+    radius = np.hypot(*_frequencies(clean.shape))
+    white = random.standard_normal(clean.shape, np.float32)
+    noise = _shaped(white[:1], _falling(random, radius, 0.12, 0.5))
+    if len(clean) == 3:
+        chroma = _shaped(white[1:], _falling(random, radius, 0.04, 0.2)) * between(
+            random, 0.15, 1.1
+        )
+        chroma[0] *= between(random, 0.7, 1.4)
+        chroma[1] += chroma[0] * random.uniform(-0.5, 0.2)
+        noise = np.concatenate([noise, chroma])
+    if random.random() < 0.7:
+        grey = clean.mean(axis=0)
+        busy = blurred(np.abs(grey - blurred(grey, 1.5)), 2)
+        noise *= 1 + between(random, 0.2, 1.6) * np.tanh(busy / between(random, 0.01, 0.06))
+    if random.random() < 0.5:
+        noise[0] *= np.exp(between(random, 0.1, 0.4) * _shaped(white[0, ::-1], radius < 0.12))
+    noise *= between(random, 0.8, 14) / 255 * _curve(random, clean)
+    noise = _mixed(_RGB, noise) if len(clean) == 3 else noise
+    return Noisy(clean + noise, noise, processed=True)
+
+
+def _mixed(matrix: np.ndarray, planes: np.ndarray) -> np.ndarray:
+    return np.einsum("ab,bhw->ahw", matrix.astype(np.float32), planes)
+
+
+def camera(random: Random, clean: np.ndarray, loudest: float = 1.5e-2) -> Noisy:
+    """A Bayer sensor's shot and read noise, through the steps that make a picture of it."""
+    rows, columns = np.indices(clean.shape[1:])
+    sites = (rows % 2 + columns % 2 == np.arange(3)[:, None, None]).astype(np.float32)
+    balance = np.array([random.uniform(1.3, 2.4), 1, random.uniform(1.3, 2.4)], "f4")[:, None, None]
+    saturation = random.uniform(1.1, 2)
+    matrix = saturation * np.eye(3) + (1 - saturation) * random.dirichlet([4, 8, 3], 3)
+    linear = np.clip(np.broadcast_to(clean, sites.shape), 0, None) ** np.float32(2.2)
+    raw = (_mixed(np.linalg.inv(matrix), linear) / balance * sites).sum(axis=0)
+    shot = between(random, 5e-5, loudest)
+    deviation = np.sqrt(shot * np.maximum(raw, 0) + (shot * between(random, 0.5, 4)) ** 2)
+    noisy = raw + deviation * random.standard_normal(raw.shape, np.float32)
+    if random.random() < 0.5:
+        noisy = np.maximum(noisy, 0)
+    green, *red_blue = np.roll(np.stack([raw, noisy]) * (sites * balance)[:, None], -1, axis=0)
+    green = ndimage.correlate(green, _CROSS[None], mode="mirror")
+    sharp = random.choice([0, 0.6, 1])  # how far red and blue follow green's detail
+    blue, red = (
+        _tent(plane - sharp * green * site) + sharp * green
+        for plane, site in zip(red_blue, sites[::-2], strict=True)
+    )
+    developed = []
+    smoothing, sharpening = between(random, 0.3, 3), random.uniform(-0.5, 1.2)
+    finished = random.random() < 0.5
+    for channels in np.stack([red, green, blue], axis=1):
+        light = _mixed(matrix, channels)
+        curved = 1.055 * np.maximum(light, 0.0031) ** np.float32(1 / 2.4) - 0.055
+        picture = np.maximum(curved + 12.92 * np.minimum(light - 0.0031, 0), -0.1)
+        if finished:
+            planes = _mixed(_LUMA, picture)
+            planes[0] += sharpening * (planes[0] - blurred(planes[0], 1))
+            planes[1:] = blurred(planes[1:], smoothing)
+            picture = _mixed(_RGB, planes)
+        developed.append(picture if len(clean) == 3 else _mixed(_LUMA[:1], picture))
+    return Noisy(developed[1], developed[1] - developed[0], processed=True)
+
+
+def _tent(planes: np.ndarray) -> np.ndarray:
+    for axis in (-2, -1):
+        planes = ndimage.correlate1d(planes, _TENT, axis, mode="mirror")
+    return planes
+
+
+def vary(random: Random, noisy: Noisy) -> Noisy:
+    """Make the level depend on position."""
+    level = _level(random, noisy.seen.shape[1:])
+    noisy.seen += noisy.noise * (level - 1)
+    noisy.level = level * np.sqrt(np.mean(np.square(noisy.noise)))
+    noisy.noise *= level
+    return noisy
+
+
+def _level(random: Random, shape: tuple[int, ...]) -> np.ndarray:
+    rows, columns = (np.linspace(0, 1, side, dtype=np.float32) for side in shape)
+    down, across = rows[:, None] - random.uniform(0.2, 0.8), columns - random.uniform(0.2, 0.8)
+    angle = random.choice([random.integers(4) * np.pi / 2, random.uniform(0, 2 * np.pi)])
+    along = down * np.cos(angle) + across * np.sin(angle)
+    match random.integers(6):
+        case 0:
+            field = down**2 + across**2
+            field = field if random.random() < 0.8 else -field
+        case 1:
+            field = along
+        case 2:
+            field = smooth_field(random, shape, random.integers(2, 6))
+        case 3:
+            field = along > 0
+        case 4:
+            field = random.random(4)[2 * (down > 0) + (across > 0)]
+        case _:
+            field = (abs(down) < random.uniform(0.15, 0.4)) & (
+                abs(across) < random.uniform(0.15, 0.4)
+            )
+            field = field if random.random() < 0.75 else ~field
+    field = np.asarray(field, np.float32)
+    field = (field - field.min()) / (np.ptp(field) + 1e-9)
+    least = 0.0 if random.random() < 0.2 else 1 / between(random, 1.3, 10)
+    return ((least + (1 - least) * field) * between(random, 1, 2)).astype(np.float32)
+
+
+def store(random: Random, noisy: Noisy, jpeg_odds: float) -> Noisy:
+    """Round and clip to 8 bits, and perhaps compress."""
+    has_noise, clean = noisy.noise.any(), noisy.seen - noisy.noise
+    rounded = np.rint(noisy.seen * 255) / 255
+    noisy.seen, noisy.step = rounded.clip(0, 1), 1 / 255
+    if has_noise:
+        noisy.noise = rounded - clean
+    if random.random() < jpeg_odds:
+        quality = round(100 - between(random, 1 if noisy.processed else 4, 65))
+        quality = int(random.integers(70, 86)) if random.random() < 0.3 else quality
+        options = {"quality": quality, "subsampling": int(random.integers(3))}
+        before, noisy.seen = noisy.seen, _compressed(noisy.seen, options)
+        if has_noise:
+            # What compression does to the clean picture is not counted as noise.
+            error = noisy.seen - _compressed(clean, options)
+            noisy.noise = error + (rounded - before)
+            noisy.white = False
+    return noisy
+
+
+def _compressed(planes: np.ndarray, options: dict[str, int]) -> np.ndarray:
+    pixels = np.rint(planes * 255).clip(0, 255).astype(np.uint8).transpose(1, 2, 0)
+    file = io.BytesIO()
+    Image.fromarray(pixels if len(planes) == 3 else pixels[..., 0]).save(file, "JPEG", **options)
+    return np.atleast_3d(np.asarray(Image.open(file), np.float32)).transpose(2, 0, 1) / 255

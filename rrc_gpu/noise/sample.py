@@ -1,0 +1,64 @@
+"""Brings samples in any unit near 0–1, with NaN for every pixel that is not picture."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+_PROBES = 4096
+_MOST_STEPS = 1e5  # from the middle, in typical steps between neighbours; beyond lie no-data marks
+_LARGEST_VALUE = 1e6  # in units of the picture's range
+LEAST_SIGMA = 1e-6  # in those units too: below it lie rounding errors
+MEDIAN_OF_NORMAL = 0.6745
+
+
+class Sample(NamedTuple):
+    values: np.ndarray
+    """Float32 (C, T, h, w): (pixel − offset) / unit."""
+    offset: float
+    unit: float
+    step: float
+    """The least distance between two values."""
+
+    def stored(self, value: float) -> float:
+        return float(value) * self.unit + self.offset
+
+
+def normalised(frames: Sequence[np.ndarray]) -> Sample | None:
+    """From (C, h, w) frames of one shape. None if they have fewer than three different values."""
+    pixels = np.stack(frames, axis=1) if len(frames) > 1 else frames[0][:, None]
+    line = pixels.reshape(-1)
+    with np.errstate(over="ignore", invalid="ignore"):
+        for gap in (line.size // _PROBES | 1, 1):
+            probes = line[:-1:gap].astype(float)
+            steps = np.abs(line[1::gap] - probes)
+            varying = np.flatnonzero((steps > 0) & (steps < np.inf))
+            if len(varying) >= _PROBES // 64:
+                break
+        if not len(varying):
+            return None
+        middle, typical = (np.sort(x[varying])[len(varying) // 2] for x in (probes, steps))
+        levels = np.unique(probes[np.abs(probes - middle) / typical < _MOST_STEPS])
+        if len(levels) < 3 and gap > 1:
+            levels = np.unique(line[np.isfinite(line)]).astype(float)
+        if len(levels) < 3:
+            return None
+        unit = min(float(levels[-1] - levels[0]), 1e300)
+        exact = np.can_cast(pixels.dtype, np.float32) and 1e-30 < unit < 1e30
+        values = np.subtract(pixels, middle, dtype=np.float32 if exact else float, order="C")
+        values /= unit
+        values = values.astype(np.float32, copy=False)
+        if pixels.dtype.itemsize > 1 and not max(-values.min(), values.max()) < _LARGEST_VALUE:
+            values[~(np.abs(values) < _LARGEST_VALUE)] = np.nan
+    return Sample(values, float(middle), unit, float(np.diff(levels).min()) / unit)
+
+
+def rough_sigma(plane: np.ndarray) -> float:
+    """σ from second differences along the longer side of (..., h, w). Texture raises it."""
+    plane = plane if plane.shape[-1] >= plane.shape[-2] else plane.swapaxes(-1, -2)
+    lines = plane[..., :: max(plane.size // _PROBES, 1) | 1, :]
+    differences = np.abs(lines[..., :-2] - 2 * lines[..., 1:-1] + lines[..., 2:]).ravel()
+    differences = np.sort(differences[~np.isnan(differences)])
+    if len(differences) < 16:
+        return 0.0
+    return float(differences[len(differences) // 2]) / (MEDIAN_OF_NORMAL * 6**0.5)

@@ -1,0 +1,42 @@
+"""Noise that was clipped at black or white has lifted or lowered the mean. This undoes that."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from ...backends.interface import Array
+from . import Given, Site, Transform, at_pixels
+
+_AT_THE_LIMIT = 1 / math.sqrt(2 * math.pi)  # the bias in σ, where the truth is the limit itself
+_FADING = 2.33  # it falls by this exponent per σ of the mean, to within 0.003 σ
+
+
+class Limit(NamedTuple):
+    channel: int
+    value: float
+    inward: int
+    """1 for a floor, −1 for a ceiling."""
+    factor: float
+    """On the typical σ, at that value."""
+
+
+@dataclass(frozen=True)
+class Declip(Transform):
+    keeps_input = True
+
+    limits: tuple[Limit, ...]
+
+    def inverse(self, site: Site, change: Array, given: Given) -> Array:
+        xp = site.xp
+        for channel, value, inward, factor in self.limits:
+            sigma = at_pixels(xp, given.sigma[channel % len(given.sigma)], change.shape) * factor
+            with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
+                room = change[channel] + given.planes[channel]
+                room -= value
+                room *= inward / sigma
+                room = xp.fmin(xp.fmax(room.astype(np.float32), 0), 30)
+            bias = xp.minimum(_AT_THE_LIMIT * xp.exp(_FADING * (_AT_THE_LIMIT - room)), room)
+            change[channel] -= bias * (inward * sigma)
+        return change

@@ -1,0 +1,68 @@
+"""Checks that what was removed looks like the noise that was measured, and backs off where not."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ...backends.interface import Array
+from ...errors import RestorationWarning
+from . import CELL, Given, Site, Transform, at_pixels
+from .halving import double, halve
+
+_LEAST_SIDE = 16
+_FAR_LESS = 0.04
+_LEAST_REPORTED = 0.05  # the share of all that was removed
+
+
+@dataclass(frozen=True)
+class Guard(Transform):
+    """It judges the first plane, over squares of about 24 pixels."""
+
+    most_fine: float
+    """The most power that may be removed from the differences within 2×2 pixels, in σ²."""
+    most_coarse: float
+    """The same for their sums."""
+    most_tilt: float
+    """How much nearer to its limit the second may be than the first. Structure is coarse."""
+
+    def inverse(self, site: Site, change: Array, given: Given) -> Array:
+        xp = site.xp
+        if min(change.shape[1:]) < _LEAST_SIDE:
+            return change
+        sigma = at_pixels(xp, given.sigma[0], change.shape)
+        removed = (change[0] / xp.maximum(sigma, 1e-4))[None]
+        power = _around(xp, halve(xp, xp.square(removed)))
+        coarse = 4 * _around(xp, xp.square(halve(xp, removed)))
+        fine = xp.maximum(4 * power - coarse, 0) / 3
+        most_fine = self.most_fine * _share_found(xp, fine / self.most_fine)
+        limit = self.most_coarse * xp.minimum(self.most_tilt * fine / self.most_fine, 1)
+        excess = (3 * xp.maximum(fine - most_fine, 0) + xp.maximum(coarse - limit, 0)) / 4
+        kept = 1 - excess / (power + 1e-6)
+        restored = float(excess.sum() / (power.sum() + 1e-6))
+        if not restored:
+            return change
+        if restored > _LEAST_REPORTED:
+            message = f"what was removed held structure, so {restored:.0%} of it was put back"
+            warnings.warn(message, RestorationWarning, stacklevel=1)
+        cells = double(xp, kept, (1, *(-(-side // CELL) for side in change.shape[1:])))
+        change *= at_pixels(xp, cells[0], change.shape)
+        return change
+
+
+def _share_found(xp: Any, shares: Array) -> Array:
+    """1, unless most cells gave up far less than their limit: then σ was too high for them all."""
+    # Where nothing at all was removed, there is no picture.
+    ranked = xp.sort(xp.where(shares > 1e-4, shares, xp.float32(np.inf)).reshape(-1))
+    middle = ranked[xp.isfinite(ranked).sum()[None] // 2]
+    return xp.where(middle < _FAR_LESS, 2 * middle, xp.float32(1))
+
+
+def _around(xp: Any, half: Array) -> Array:
+    """Means in cells of 8×8 pixels and their neighbours, from planes at half resolution."""
+    cells = halve(xp, halve(xp, half))
+    for _ in range(2):
+        padded = xp.concatenate([cells[:, :1], cells, cells[:, -1:]], axis=1)
+        cells = ((padded[:, :-2] + cells + padded[:, 2:]) / np.float32(3)).transpose(0, 2, 1)
+    return cells

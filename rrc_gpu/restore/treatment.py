@@ -1,0 +1,186 @@
+"""The part of planning that picks transforms for measured noise.
+
+Each function takes the noises of channels that are restored together: one for RGB or grey, or one
+for each band.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from ..noise.blank import SHORTEST_RUN
+from ..noise.network import KNOTS, WIDTHS
+from ..noise.parts import Noise, Numbers, Table
+from ..planes.colour import OPPONENT
+from ..presets.correlated import CAMERA, GREY_CAMERA, PLAIN, Treatment
+from .transforms import Transform
+from .transforms.binning import Bin
+from .transforms.channels import MixChannels, StopLeak
+from .transforms.declipping import Declip, Limit
+from .transforms.destriping import Destripe
+from .transforms.guard import Guard
+from .transforms.scale import Scale
+from .transforms.screening import Despike, KeepBlank
+from .transforms.stabilising import Curve, Shot, Speckle, Stabilise
+from .transforms.weighting import ByIntensity, ByPlane, ByPosition, LimitChange
+from .transforms.whitening import Whiten
+
+LARGEST_CHANGE = 8.0  # in σ: beyond Gaussian noise, so only rounding errors are cut
+_BRIGHTEST = 16.0  # in σ: stars and beads are far brighter, and so noisier, than a typical pixel
+_LEAST_WHITENING = 0.1  # a gentler filter is not worth its time
+LESSER_AXES = 1.07  # on σ along bands' principal axes after the first, which hold little picture
+_SPIKE = 4.0
+_LEAST_PHOTONS = 1.2  # in a pixel that the passes see
+_COUNTS_RUN = 32  # darkness leaves runs of equal counts by chance
+Noises = Sequence[Noise]
+
+
+def screening(
+    noises: Noises, shape: tuple[int, ...], strength: float, despike: bool, measured: bool
+) -> Iterator[Transform]:
+    """The steps in the picture's own units."""
+    mosaic = any(noise.mosaic for noise in noises)
+    if measured and not binnings(noises):
+        yield KeepBlank(_COUNTS_RUN if any(n.gain for n in noises) else SHORTEST_RUN)
+    if despike or any(noise.spikes for noise in noises):
+        sigmas = tuple(max(sigma, noise.photon) for noise, sigma in _channels(noises))
+        yield Despike(
+            sigmas, _SPIKE * max(noise.exponent for noise in noises) ** 1.5, despike, mosaic
+        )
+    maps = [noise.level_map if noise.frame == shape else () for noise in noises]
+    if any(maps):
+        yield ByPosition(tuple(cells or ((1.0,),) for cells in maps), shape)
+    limits = tuple(
+        Limit(channel, value, inward, factor / max(strength, 1))
+        for channel, (noise, _) in enumerate(_channels(noises))
+        for value, inward in ((noise.floor, 1), (noise.ceiling, -1))
+        if value is not None and (factor := _clipped_sigma(noise, value))
+    )
+    if limits:
+        yield Declip(limits)
+    yield LimitChange(LARGEST_CHANGE * max(map(_reach, noises)))
+
+
+def evening(noises: Noises, scale: Scale) -> Iterator[Transform]:
+    """The steps on working channels."""
+    levels, curves = [], []
+    for channel, (noise, _) in enumerate(_channels(noises)):
+        offset, gain = map(float, scale.of_channel(channel))
+        own = channel % len(noise.sigma)
+        stripes = noise.row_banding, noise.column_banding
+        rows, columns = (each[own] * gain if each else 0.0 for each in stripes)
+        levels.append((rows, columns))
+        if noise.gain:
+            span, law = noise.typical[own] - noise.zero[own], noise.gain[own]
+            counted = span / law if noise.exponent == 1 else 1 / law
+            shape = (Shot if noise.exponent == 1 else Speckle)(counted * 4 ** binnings(noises))
+            curves.append(Curve(channel, (noise.zero[own] - offset) * gain, span * gain, shape))
+    if any(map(any, levels)):
+        yield Destripe(tuple(levels), any(noise.mosaic for noise in noises))
+    yield from [Bin()] * binnings(noises)
+    if curves:
+        yield Stabilise(tuple(curves))
+
+
+def whitening(noises: Noises, scale: Scale) -> Iterator[Transform]:
+    """The steps that end with planes whose noise is white, and whose σ says how strong."""
+    first = noises[0]
+    if len(first.sigma) == 3:
+        yield MixChannels(OPPONENT)
+    if any(noise.profile for noise in noises):
+        curves = []
+        for number, noise in enumerate(noises):
+            offset, gain = map(float, scale.of_channel(number))
+            knots = [(x - offset) * gain * math.sqrt(len(noise.sigma)) for x in noise.intensities]
+            for factors in noise.profile or ((1.0,),) * len(noise.sigma):
+                curves.append((number, tuple(knots) if noise.profile else (0.0,), factors))
+        yield ByIntensity(tuple(curves))
+    if first.leak:
+        yield StopLeak(((1, -first.leak[0], -first.leak[1]), (0, 1, 0), (0, 0, 1)))
+    gains, factors = zip(*_filters(noises), strict=True)
+    if any(gains):
+        yield Whiten(gains)
+    if set(factors) != {1.0}:
+        yield ByPlane(factors)
+
+
+def guard(noises: Noises, strength: float) -> Guard:
+    """For the first plane that `whitening` leaves."""
+    noise, (gains, factor) = noises[0], next(_filters(noises))
+    fine = coarse = 1.0
+    if noise.spectra:
+        power = np.square(
+            np.multiply(noise.spectra[0], np.exp(gains or 0)) * (noise.balance or (1,))[0] / factor
+        )
+        # A 2×2 mean passes the square of a cosine along each axis.
+        passed = np.cos(np.pi * np.array(KNOTS) / 16) ** 2
+        low = np.outer(WIDTHS * passed, WIDTHS * passed)
+        coarse, fine = (np.average(power, weights=w) for w in (low, np.outer(WIDTHS, WIDTHS) - low))
+    slack = _treatment(noise, 0).slack * strength**2
+    return Guard(float(fine) * slack, float(coarse) * slack, slack)
+
+
+def white_sigmas(noises: Noises) -> np.ndarray:
+    """For each noise, the σ that its first plane has once it is white."""
+    return np.array([np.mean(noise.sigma) * next(_filters([noise]))[1] for noise in noises])
+
+
+def binnings(noises: Noises) -> int:
+    """How many times 2×2 pixels are averaged."""
+    photons = max(math.inf if noise.photons is None else noise.photons for noise in noises)
+    return sum(photons * 4**times < _LEAST_PHOTONS for times in range(3))
+
+
+def is_camera(noises: Noises) -> bool:
+    return all(noise.spectra and noise.processed > 0.5 for noise in noises)
+
+
+def coarse_factors(noises: Noises) -> Numbers:
+    """On the σ of the passes at full resolution, for those at half of it."""
+    return tuple(_treatment(n, plane).coarse for n in noises for plane in range(len(n.sigma)))
+
+
+def _channels(noises: Noises) -> list[tuple[Noise, float]]:
+    return [(noise, sigma) for noise in noises for sigma in noise.sigma]
+
+
+def _clipped_sigma(noise: Noise, value: float) -> float:
+    """The factor on σ at a value where pixels pile up, or 0 if that is to be left."""
+    # A law is not to be trusted far beyond the typical pixel, and no photons is a true count.
+    if noise.gain and not 2 * noise.photon < abs(value - noise.zero[0]) < _span(noise):
+        return 0.0
+    return noise.factor_at(value) * _treatment(noise, 0).declipping
+
+
+def _span(noise: Noise) -> float:
+    return abs(noise.typical[0] - noise.zero[0])
+
+
+def _treatment(noise: Noise, plane: int) -> Treatment:
+    if not is_camera([noise]):
+        return PLAIN
+    return GREY_CAMERA if len(noise.sigma) == 1 else CAMERA[plane > 0]
+
+
+def _reach(noise: Noise) -> float:
+    """The largest standard deviation of any pixel, over the typical one."""
+    if noise.gain:
+        return _BRIGHTEST
+    stripes = max((*noise.row_banding, *noise.column_banding), default=0) / max(noise.sigma)
+    return (2 if noise.spectra else 1) * max(map(max, noise.profile), default=1.0) + stripes
+
+
+def _filters(noises: Noises) -> Iterator[tuple[Table, float]]:
+    """For each plane, the log gains that whiten it and the factor on its σ afterwards."""
+    for noise in noises:
+        for plane, balance in enumerate(noise.balance or (1.0,) * len(noise.sigma)):
+            if not noise.spectra:
+                yield (), balance
+                continue
+            floor, whitening, gain, *_ = _treatment(noise, plane)
+            amplitudes = np.array(noise.spectra[plane])
+            logs = np.log(np.maximum(amplitudes, floor * amplitudes[1:, 1:].max()))
+            gains = (whitening * (logs[1, 1] - logs)).round(4)
+            table = tuple(map(tuple, gains.tolist())) if whitening > _LEAST_WHITENING else ()
+            yield table, balance * gain * math.exp(logs[1, 1])
