@@ -145,7 +145,7 @@ def estimated_time(step: Pass) -> float:
 
 def neighbours(step: Pass) -> Iterator[Pass]:
     def unit(other: Pass) -> float:
-        return shrinkage_unit("rrc", other.patch_size, other.group_size)
+        return shrinkage_unit("rrc", other.patch_depth * other.patch_size**2, other.group_size)
 
     larger_group = 4 * math.ceil(step.group_size * 0.3)
     smaller_group = 4 * math.floor(step.group_size / 4.8)

@@ -49,38 +49,57 @@ void require_shape(const AnyArray& array, std::initializer_list<Index> shape) {
 }
 
 template <class AnyArray>
+void require_size(const AnyArray& array, Index size) {
+    require(Index(array.size()) == size, "an array has the wrong shape");
+}
+
+template <class AnyArray>
 Planes planes_of(const AnyArray& array) {
-    const size_t axes = array.ndim();
-    require((axes == 2 || axes == 3) && array.size() > 0, "planes must be (H, W) or (C, H, W)");
-    require(array.shape(axes - 2) * array.shape(axes - 1) <= INT32_MAX, "the image is too large");
-    return {array.data(), axes == 3 ? int(array.shape(0)) : 1, int(array.shape(axes - 2)),
-            int(array.shape(axes - 1))};
+    require(array.ndim() == 4 && array.size() > 0, "planes must be (C, T, H, W)");
+    require(array.size() / array.shape(0) <= INT32_MAX, "the image is too large");
+    return {array.data(), int(array.shape(0)), int(array.shape(1)), int(array.shape(2)),
+            int(array.shape(3))};
 }
 
-Grid grid_of(const Axis& rows, const Axis& columns, const Planes& planes, int patch_size) {
-    auto fits = [&](const Axis& axis, int side) {
+Grid grid_of(const Axis& frames, const Axis& rows, const Axis& columns, const Planes& planes,
+             int patch_size, int patch_depth) {
+    auto fits = [&](const Axis& axis, int last) {
         const int32_t *first = axis.data(), *end = first + axis.size();
-        return first != end && std::is_sorted(first, end) && *first >= 0 &&
-               end[-1] <= side - patch_size;
+        return first != end && std::is_sorted(first, end) && *first >= 0 && end[-1] <= last;
     };
-    require(patch_size >= 1 && patch_size <= kMaxPatchSize, "the patch size is out of range");
-    require(fits(rows, planes.height) && fits(columns, planes.width), "the grid leaves the image");
-    return {rows.data(), columns.data(), int(rows.size()), int(columns.size())};
+    require(patch_size >= 1 && patch_size <= kMaxPatchSize && patch_depth >= 1 &&
+                patch_depth <= kMaxPatchPixels / (patch_size * patch_size),
+            "the patch size is out of range");
+    require(fits(frames, planes.frames - patch_depth) && fits(rows, planes.height - patch_size) &&
+                fits(columns, planes.width - patch_size),
+            "the grid leaves the image");
+    return {frames.data(),      rows.data(),      columns.data(),
+            int(frames.size()), int(rows.size()), int(columns.size())};
 }
 
-int integer(nb::handle spec, const char* name) { return nb::cast<int>(spec.attr(name)); }
+int integer(nb::handle spec, const char* name, int least, int most) {
+    const int value = nb::cast<int>(spec.attr(name));
+    if (value < least || value > most) {
+        throw std::invalid_argument(std::string(name) + " is out of range");
+    }
+    return value;
+}
 
 GroupShape shape_of(nb::handle spec, const Planes& planes) {
-    const GroupShape shape{integer(spec, "patch_size"), integer(spec, "group_size"),
-                           integer(spec, "search_radius")};
-    require(shape.search_radius >= 0 && shape.search_radius <= kMaxSearchRadius,
-            "the search radius is out of range");
-    auto offered = [&](int side) {
-        return std::min(shape.search_radius, side - shape.patch_size) + 1;
+    const GroupShape shape{integer(spec, "patch_size", 1, kMaxPatchSize),
+                           integer(spec, "patch_depth", 1, planes.frames),
+                           integer(spec, "group_size", 1, kMaxGroupSize),
+                           integer(spec, "search_radius", 0, kMaxSearchRadius),
+                           integer(spec, "frame_radius", 0, kMaxFrameRadius),
+                           integer(spec, "tracking_radius", 0, kMaxTrackingRadius)};
+    auto offered = [&](int radius) {
+        return (std::min(radius, planes.height - shape.patch_size) + 1) *
+               (std::min(radius, planes.width - shape.patch_size) + 1);
     };
-    require(shape.group_size >= 1 && shape.group_size <= kMaxGroupSize &&
-                shape.group_size <= offered(planes.height) * offered(planes.width),
-            "the group size is out of range");
+    const int tracked = std::min(shape.frame_radius, planes.frames - shape.patch_depth);
+    require(
+        shape.group_size <= offered(shape.search_radius) + tracked * offered(shape.tracking_radius),
+        "the image offers too few patches for a group");
     return shape;
 }
 
@@ -99,37 +118,39 @@ public:
         require(target, "this processor cannot run that target");
     }
 
-    void search(Input pixels, Axis rows, Axis columns, Input bandwidth, nb::handle spec,
-                Array<int32_t> positions, Output weights) const {
+    void search(Input pixels, Axis frames, Axis rows, Axis columns, Input bandwidth,
+                nb::handle spec, Array<int32_t> positions, Output weights) const {
         const Planes guide = planes_of(pixels);
         const GroupShape shape = shape_of(spec, guide);
-        const Grid grid = grid_of(rows, columns, guide, shape.patch_size);
-        require_shape(bandwidth, {grid.row_count, grid.column_count});
-        require_shape(positions, {grid.row_count, grid.column_count, shape.group_size});
-        require_shape(weights, {grid.row_count, grid.column_count, shape.group_size});
+        const Grid grid =
+            grid_of(frames, rows, columns, guide, shape.patch_size, shape.patch_depth);
+        require_size(bandwidth, grid.size());
+        require_size(positions, grid.size() * shape.group_size);
+        require_size(weights, grid.size() * shape.group_size);
         NoGil released;
         target->search({guide, grid, shape, bandwidth.data(), positions.data(), weights.data()},
                        workers);
     }
 
     // `positions` must come from `search` with the same grid and spec.
-    int64_t filter(Input pixels, Axis rows, Axis columns, Array<const int32_t> positions,
-                   Input weights, Input sigma, nb::handle spec, Input window, Output sums) const {
+    int64_t filter(Input pixels, Axis frames, Axis rows, Axis columns,
+                   Array<const int32_t> positions, Input weights, Input sigma, nb::handle spec,
+                   Input window, Output sums) const {
         const Planes planes = planes_of(pixels);
         const GroupShape shape = shape_of(spec, planes);
-        const Grid grid = grid_of(rows, columns, planes, shape.patch_size);
+        const Grid grid =
+            grid_of(frames, rows, columns, planes, shape.patch_size, shape.patch_depth);
         const auto constants = nb::cast<std::vector<float>>(spec.attr("shrinkage"));
-        const Shrinkage shrinkage{
-            rule_of(spec), constants.data(), integer(spec, "reference_columns"),
-            nb::cast<float>(spec.attr("reference_gain")), nb::cast<bool>(spec.attr("centred"))};
+        const Shrinkage shrinkage{rule_of(spec), constants.data(),
+                                  integer(spec, "reference_columns", 1, shape.group_size),
+                                  nb::cast<float>(spec.attr("reference_gain")),
+                                  nb::cast<bool>(spec.attr("centred"))};
         require(int(constants.size()) == planes.count, "each plane needs a shrinkage constant");
-        require(shrinkage.reference_columns >= 1 && shrinkage.reference_columns <= shape.group_size,
-                "the number of reference columns is out of range");
-        require_shape(positions, {grid.row_count, grid.column_count, shape.group_size});
-        require_shape(weights, {grid.row_count, grid.column_count, shape.group_size});
-        require_shape(sigma, {planes.count, grid.row_count, grid.column_count});
+        require_size(positions, grid.size() * shape.group_size);
+        require_size(weights, grid.size() * shape.group_size);
+        require_size(sigma, planes.count * grid.size());
         require_shape(window, {shape.patch_size});
-        require_shape(sums, {planes.count + 1, planes.height, planes.width});
+        require_shape(sums, {planes.count + 1, planes.frames, planes.height, planes.width});
         NoGil released;
         return target->filter({planes, grid, shape, shrinkage, positions.data(), weights.data(),
                                sigma.data(), window.data(), sums.data()},
@@ -140,24 +161,27 @@ public:
         const Planes planes = planes_of(sums);
         require(window.size() >= 1 && window.size() <= kMaxPatchSize, "the window is out of range");
         NoGil released;
-        target->average({sums.data(), planes.count - 1, planes.height, planes.width, window.data(),
-                         int(window.size())},
+        target->average({sums.data(), planes.count - 1, planes.frames, planes.height, planes.width,
+                         window.data(), int(window.size())},
                         workers);
     }
 
-    void residual_power(Input pixels, Input noisy, Axis rows, Axis columns, int patch_size,
-                        Output power) const {
+    void residual_power(Input pixels, Input noisy, Axis frames, Axis rows, Axis columns,
+                        int patch_size, int patch_depth, Output power) const {
         const Planes planes = planes_of(pixels);
-        const Grid grid = grid_of(rows, columns, planes, patch_size);
-        require_shape(noisy, {planes.count, planes.height, planes.width});
-        require_shape(power, {planes.count, grid.row_count, grid.column_count});
+        const Grid grid = grid_of(frames, rows, columns, planes, patch_size, patch_depth);
+        require_shape(noisy, {planes.count, planes.frames, planes.height, planes.width});
+        require_size(power, planes.count * grid.size());
         NoGil released;
-        target->residual_power({planes, planes_of(noisy), grid, patch_size, power.data()}, workers);
+        target->residual_power(
+            {planes, planes_of(noisy), grid, patch_size, patch_depth, power.data()}, workers);
     }
 
     void project(Input pixels, Array<const int16_t> levels, Input table, Input basis, float width,
                  float zero_width, bool soft, Output result) const {
-        const Planes plane = planes_of(pixels);
+        require(pixels.ndim() == 2 && pixels.size() > 0 && pixels.size() <= INT32_MAX,
+                "the plane must be (H, W)");
+        const Planes plane{pixels.data(), 1, 1, int(pixels.shape(0)), int(pixels.shape(1))};
         require_shape(pixels, {plane.height / 8 * 8, plane.width / 8 * 8});
         require_shape(levels, {plane.height / 8, plane.width / 8, 8, 8});
         require_shape(table, {8, 8});
@@ -189,10 +213,10 @@ NB_MODULE(_native, module) {
     const auto out = nb::arg().noconvert();
     nb::class_<Core>(module, "Core")
         .def(nb::init<const std::string&, int>())
-        .def("search", &Core::search, in, in, in, in, in, out, out)
-        .def("filter", &Core::filter, in, in, in, in, in, in, in, in, out)
+        .def("search", &Core::search, in, in, in, in, in, in, out, out)
+        .def("filter", &Core::filter, in, in, in, in, in, in, in, in, in, out)
         .def("average", &Core::average, out, in)
-        .def("residual_power", &Core::residual_power, in, in, in, in, in, out)
+        .def("residual_power", &Core::residual_power, in, in, in, in, in, in, in, out)
         .def("project", &Core::project, in, in, in, in, in, in, in, out)
         .def("multiply_add_loop", &Core::multiply_add_loop);
 }

@@ -11,27 +11,34 @@ using Index = std::ptrdiff_t;
 constexpr int kTile = 8;
 constexpr int kMaxPatchSize = 16;
 constexpr int kMaxGroupSize = 256;
+constexpr int kMaxPatchPixels = 256;
 constexpr int kMaxSearchRadius = 64;
+constexpr int kMaxFrameRadius = 8;
+constexpr int kMaxTrackingRadius = 7;
 
 enum class Rule { rrc, wnnm, nnm };
 
 struct Planes {
     const float* pixels;
-    int count, height, width;
+    int count, frames, height, width;
 
-    const float* row(int plane, int y) const {
-        return pixels + (Index(plane) * height + y) * width;
+    Index offset(int plane, int frame, int y) const {
+        return ((Index(plane) * frames + frame) * height + y) * width;
     }
+    const float* row(int plane, int frame, int y) const { return pixels + offset(plane, frame, y); }
 };
 
 struct Grid {
-    const int32_t* rows;
-    const int32_t* columns;
-    int row_count, column_count;
+    const int32_t *frames, *rows, *columns;
+    int frame_count, row_count, column_count;
+
+    Index size() const { return Index(frame_count) * row_count * column_count; }
 };
 
 struct GroupShape {
-    int patch_size, group_size, search_radius;
+    int patch_size, patch_depth, group_size, search_radius, frame_radius, tracking_radius;
+
+    int pixels() const { return patch_depth * patch_size * patch_size; }
 };
 
 struct SearchJob {
@@ -60,12 +67,12 @@ struct FilterJob {
     const float* weights;
     const float* sigma;
     const float* window;
-    float* sums;  // the planes, then the number of patches at each corner
+    float* sums;  // the planes, then the number of patches at each corner of each frame
 };
 
 struct AverageJob {
     float* sums;
-    int plane_count, height, width;
+    int plane_count, frames, height, width;
     const float* window;
     int patch_size;
 };
@@ -73,7 +80,7 @@ struct AverageJob {
 struct ResidualJob {
     Planes planes, noisy;
     Grid grid;
-    int patch_size;
+    int patch_size, patch_depth;
     float* power;
 };
 

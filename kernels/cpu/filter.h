@@ -16,8 +16,7 @@ int list_references(const Tile& tile, const Grid& grid, Index* references) {
     for (int top = 0; top < tile.rows; top += 4) {
         for (int column = 0; column < tile.columns; ++column) {
             for (int row = top; row < min(top + 4, tile.rows); ++row) {
-                references[count++] =
-                    Index(tile.first_row + row) * grid.column_count + tile.first_column + column;
+                references[count++] = tile.reference(grid, row, column);
             }
         }
     }
@@ -29,8 +28,10 @@ int list_references(const Tile& tile, const Grid& grid, Index* references) {
 RRC_STEP void load_groups(const FilterJob& job, const Tile& tile, const Index* references,
                           Offsets* offsets, Floats* weights) {
     const int patches = job.shape.group_size, width = job.planes.width;
-    const int origin = tile.top * width + tile.left, excess = width - tile.pitch;
-    const double inverse_width = 1.0 / width;
+    const int origin = int(job.planes.offset(0, tile.front, tile.top) + tile.left);
+    const int row_excess = width - tile.pitch;
+    const int frame_excess = (job.planes.height - tile.height) * tile.pitch;
+    const double inverse_width = 1.0 / width, inverse_area = inverse_width / job.planes.height;
     for (int lane = 0; lane < kLanes; ++lane) {
         const int32_t* positions = job.positions + references[lane] * patches;
         const float* lane_weights = job.weights + references[lane] * patches;
@@ -42,18 +43,19 @@ RRC_STEP void load_groups(const FilterJob& job, const Tile& tile, const Index* r
     for (int j = 0; j < patches; ++j) {
         for (int32_t& offset : offsets[j]) {
             offset -= origin;
-            offset -= int((offset + 0.5) * inverse_width) * excess;
+            const double middle = offset + 0.5;
+            offset -= int(middle * inverse_width) * row_excess +
+                      int(middle * inverse_area) * frame_excess;
         }
     }
 }
 
 int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
-    const int patch_size = job.shape.patch_size, patches = job.shape.group_size;
-    const int pixel_count = patch_size * patch_size;
-    const Index groups = Index(job.grid.row_count) * job.grid.column_count;
+    const int pixel_count = job.shape.pixels(), patches = job.shape.group_size;
+    const Index groups = job.grid.size();
     const float* pixels = tile.copy_pixels(job.planes, 0);
-    float* corners = sums + job.planes.count * tile.area();
-    __builtin_memset(sums, 0, (job.planes.count + 1) * tile.area() * sizeof(float));
+    float* corners = sums + job.planes.count * tile.volume();
+    __builtin_memset(sums, 0, (job.planes.count + 1) * tile.volume() * sizeof(float));
 
     Offsets* offsets = scratch<Offsets>(Slot::offsets, patches);
     Floats* weights = scratch<Floats>(Slot::weights, patches);
@@ -66,8 +68,11 @@ int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
     for (int first = 0; first < count; first += kLanes) {
         const int lanes = min(kLanes, count - first);
         load_groups(job, tile, references + first, offsets, weights);
-        for (int j = 0; j < patches; ++j) {
-            for (int lane = 0; lane < lanes; ++lane) corners[offsets[j][lane]] += 1;
+        for (int z = 0; z < job.shape.patch_depth; ++z) {
+            float* frame = corners + z * tile.area();
+            for (int j = 0; j < patches; ++j) {
+                for (int lane = 0; lane < lanes; ++lane) frame[offsets[j][lane]] += 1;
+            }
         }
         for (int plane = 0; plane < job.planes.count; ++plane) {
             Floats sigma{};
@@ -76,11 +81,10 @@ int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
             }
             const Threshold threshold(job.shrinkage.rule, job.shrinkage.constants[plane], sigma,
                                       pixel_count, patches);
-            const Index start = plane * tile.area();
-            gather(pixels + start, tile.pitch, patch_size, offsets, weights, job.shrinkage.centred,
-                   batch);
+            const Index start = plane * tile.volume();
+            gather(pixels + start, tile, job.shape, offsets, weights, job.shrinkage.centred, batch);
             vectors += lanes * shrink_groups(batch, job.shrinkage, threshold);
-            scatter(sums + start, tile.pitch, patch_size, offsets, job.window, lanes, batch);
+            scatter(sums + start, tile, job.shape, offsets, job.window, lanes, batch);
         }
     }
     return vectors;
@@ -89,11 +93,12 @@ int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
 RRC_STEP void merge_rows(const FilterJob& job, const Tile& tile, const float* sums, int top,
                          int bottom) {
     for (int plane = 0; plane <= job.planes.count; ++plane) {
-        for (int y = max(top, tile.top); y < min(bottom, tile.top + tile.height); ++y) {
-            const float* source = sums + plane * tile.area() + Index(y - tile.top) * tile.pitch;
-            float* target =
-                job.sums + (Index(plane) * job.planes.height + y) * job.planes.width + tile.left;
-            add_scaled(target, source, 1, tile.width);
+        for (int frame = tile.front; frame < tile.front + tile.depth; ++frame) {
+            for (int y = max(top, tile.top); y < min(bottom, tile.top + tile.height); ++y) {
+                add_scaled(job.sums + job.planes.offset(plane, frame, y) + tile.left,
+                           sums + plane * tile.volume() + tile.offset(frame, y, tile.left), 1,
+                           tile.width);
+            }
         }
     }
 }
@@ -104,7 +109,7 @@ int64_t filter(const FilterJob& job, int workers) {
     Index* starts = scratch<Index>(Slot::tile_offsets, tiles + 1);
     starts[0] = 0;
     for (int i = 0; i < tiles; ++i)
-        starts[i + 1] = starts[i] + (job.planes.count + 1) * tile(i).area();
+        starts[i + 1] = starts[i] + (job.planes.count + 1) * tile(i).volume();
     float* sums = scratch<float>(Slot::tile_sums, starts[tiles]);
 
     int64_t vectors = 0;

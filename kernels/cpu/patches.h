@@ -2,7 +2,7 @@
 #pragma once
 
 #include "shrink.h"
-#include "transpose.h"
+#include "tile.h"
 
 namespace rrc {
 namespace {
@@ -83,32 +83,35 @@ RRC_INLINE void with_constant(int count, Visit visit) {
     visit(Constant<Count>{});
 }
 
-// Calls visit(y, x, Constant<count>) for each run of pixels in a patch.
+// Calls visit(y, x, Constant<count>, offset in the tile, row of the group) for each run of a patch.
 template <class Visit>
-RRC_INLINE void for_each_run(int patch_size, Visit visit) {
-    for (int y = 0; y < patch_size; ++y) {
-        for (int x = 0; x < patch_size; x += kRun) {
-            with_constant(patch_size - x, [&](auto count) { visit(y, x, count); });
+RRC_INLINE void for_each_run(const Tile& tile, const GroupShape& shape, Visit visit) {
+    const int size = shape.patch_size;
+    for (int z = 0, row = 0; z < shape.patch_depth; ++z) {
+        for (int y = 0; y < size; ++y, row += size) {
+            for (int x = 0; x < size; x += kRun) {
+                const Index offset = z * tile.area() + y * tile.pitch + x;
+                with_constant(size - x, [&](auto count) { visit(y, x, count, offset, row + x); });
+            }
         }
     }
 }
 
-RRC_STEP void gather(const float* pixels, int pitch, int patch_size, const Offsets* offsets,
-                     const Floats* weights, bool centred, Batch& batch) {
+RRC_STEP void gather(const float* pixels, const Tile& tile, const GroupShape& shape,
+                     const Offsets* offsets, const Floats* weights, bool centred, Batch& batch) {
     batch.group_energy = batch.reference_energy = Floats{};
-    for_each_run(patch_size, [&](int y, int x, auto count) {
-        gather_pixels<count.value>(pixels + y * pitch + x, offsets, weights, centred,
-                                   y * patch_size + x, batch);
+    for_each_run(tile, shape, [&](int, int, auto count, Index offset, int row) {
+        gather_pixels<count.value>(pixels + offset, offsets, weights, centred, row, batch);
     });
 }
 
 // Adds the first `lanes` groups to `sums`, with their means and under the window.
-RRC_STEP void scatter(float* sums, int pitch, int patch_size, const Offsets* offsets,
-                      const float* window, int lanes, const Batch& batch) {
+RRC_STEP void scatter(float* sums, const Tile& tile, const GroupShape& shape,
+                      const Offsets* offsets, const float* window, int lanes, const Batch& batch) {
     const Floats active = lane_numbers() < lanes ? splat(1.0f) : Floats{};
-    for_each_run(patch_size, [&](int y, int x, auto count) {
-        scatter_pixels<count.value>(sums + y * pitch + x, offsets, window + x, window[y] * active,
-                                    y * patch_size + x, batch);
+    for_each_run(tile, shape, [&](int y, int x, auto count, Index offset, int row) {
+        scatter_pixels<count.value>(sums + offset, offsets, window + x, window[y] * active, row,
+                                    batch);
     });
 }
 

@@ -22,14 +22,14 @@ void for_each_row(int rows, Index row_cost, int workers, Visit visit) {
 // A pixel's weight is the count of patch corners convolved with the window.
 void average(const AverageJob& job, int workers) {
     const int width = job.width, size = job.patch_size;
-    const Index plane_size = Index(job.height) * width;
+    const Index plane_size = Index(job.frames) * job.height * width;
     const float* corners = job.sums + job.plane_count * plane_size;
-    for_each_row(job.height, Index(width) * size, workers, [&](int y) {
+    for_each_row(job.frames * job.height, Index(width) * size, workers, [&](int y) {
         const int room = round_up(width, kLanes);
         float* weights = scratch<float>(Slot::line, 2 * Index(room) + kMaxPatchSize);
         float* down = weights + room + kMaxPatchSize;
         __builtin_memset(weights + room, 0, sizeof(float) * (room + kMaxPatchSize));
-        for (int k = 0; k < min(size, y + 1); ++k) {
+        for (int k = 0; k < min(size, y % job.height + 1); ++k) {
             add_scaled(down, corners + Index(y - k) * width, job.window[k], width);
         }
         for (int x = 0; x < room; x += kLanes) {
@@ -47,30 +47,33 @@ void average(const AverageJob& job, int workers) {
 void residual_power(const ResidualJob& job, int workers) {
     const int width = job.planes.width, start = job.patch_size / 2 - kResidualBox / 2;
     const Grid& grid = job.grid;
-    for_each_row(
-        job.planes.count * grid.row_count, Index(width) * kResidualBox, workers, [&](int row) {
-            const int plane = row / grid.row_count,
-                      corner = grid.rows[row % grid.row_count] + start;
-            const int top = max(corner, 0), bottom = min(corner + kResidualBox, job.planes.height);
-            float* __restrict profile = scratch<float>(Slot::line, width);
-            __builtin_memset(profile, 0, sizeof(float) * width);
+    const int lines = grid.frame_count * grid.row_count;
+    for_each_row(job.planes.count * lines, Index(width) * kResidualBox, workers, [&](int row) {
+        const int plane = row / lines, front = grid.frames[row % lines / grid.row_count];
+        const int corner = grid.rows[row % grid.row_count] + start;
+        const int top = max(corner, 0), bottom = min(corner + kResidualBox, job.planes.height);
+        float* __restrict profile = scratch<float>(Slot::line, width);
+        __builtin_memset(profile, 0, sizeof(float) * width);
+        for (int frame = front; frame < front + job.patch_depth; ++frame) {
             for (int y = top; y < bottom; ++y) {
-                const float *now = job.planes.row(plane, y), *noisy = job.noisy.row(plane, y);
+                const float* now = job.planes.row(plane, frame, y);
+                const float* noisy = job.noisy.row(plane, frame, y);
                 for (int x = 0; x < width; ++x)
                     profile[x] += (now[x] - noisy[x]) * (now[x] - noisy[x]);
             }
-            for (int i = 0; i < grid.column_count; ++i) {
-                const int left = max(grid.columns[i] + start, 0);
-                const int right = min(grid.columns[i] + start + kResidualBox, width);
-                Quad sums{};
-                int x = left;
-                for (; x + 4 <= right; x += 4) sums += load<Quad>(profile + x);
-                float sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
-                for (; x < right; ++x) sum += profile[x];
-                job.power[Index(row) * grid.column_count + i] =
-                    sum / ((bottom - top) * (right - left));
-            }
-        });
+        }
+        for (int i = 0; i < grid.column_count; ++i) {
+            const int left = max(grid.columns[i] + start, 0);
+            const int right = min(grid.columns[i] + start + kResidualBox, width);
+            Quad sums{};
+            int x = left;
+            for (; x + 4 <= right; x += 4) sums += load<Quad>(profile + x);
+            float sum = (sums[0] + sums[1]) + (sums[2] + sums[3]);
+            for (; x < right; ++x) sum += profile[x];
+            job.power[Index(row) * grid.column_count + i] =
+                sum / (job.patch_depth * (bottom - top) * (right - left));
+        }
+    });
 }
 
 using JpegBlock = float[kBlock][kBlock];

@@ -1,4 +1,4 @@
-// Exhaustive patch search, and the non-local-means weights.
+// The patch search, and the non-local-means weights.
 #pragma once
 
 #include "distances.h"
@@ -27,46 +27,125 @@ RRC_STEP void nlm_weights(Candidates& group, int group_size, float inverse_bandw
     for (int j = 0; j < group_size; ++j) weights[j] = raw[j] * inverse_total;
 }
 
-void search_tile(const SearchJob& job, int index) {
-    const Tile tile(job.guide, job.grid, job.shape, index);
-    const auto [patch_size, group_size, radius] = job.shape;
-    const DistanceKernels kernels = distance_kernels(patch_size);
-    const PatchMoments moments = kernels.moments(job.guide, tile);
-    const int side = 2 * radius + 1;
-    Ints* keys =
-        scratch<Ints>(Slot::distances, round_up(side, kSearchRows) * ceil_div(side, kLanes));
+struct Corner {
+    int frame, y, x;
+};
+
+// The candidates around a centre in its frame.
+struct Window {
+    Corner first;
+    int rows, columns;
+
+    int key_pitch() const { return round_up(columns, kLanes); }
+    int vectors() const { return rows * key_pitch() / kLanes; }
+};
+
+class TileSearch {
+public:
+    TileSearch(const SearchJob& job, const Tile& tile)
+        : job(job),
+          shape(job.shape),
+          tile(tile),
+          kernels(distance_kernels(shape.patch_size)),
+          moments(kernels.moments(job.guide, tile, shape.patch_depth)) {
+        auto room = [](int radius) {
+            return round_up(2 * radius + 1, kSearchRows) * ceil_div(2 * radius + 1, kLanes);
+        };
+        const int vectors =
+            room(shape.search_radius) + 2 * shape.frame_radius * room(shape.tracking_radius);
+        keys = scratch<Ints>(Slot::distances, vectors);
+        origins = scratch<int32_t>(Slot::offsets, vectors);
+    }
+
+    void find_group(int row, int column) {
+        const Corner corner{job.grid.frames[tile.grid_frame], job.grid.rows[tile.first_row + row],
+                            job.grid.columns[tile.first_column + column]};
+        kernels.centre(moments_at(corner), shape.patch_depth, patch);
+        const Window own = compare(corner, shape.search_radius, keys);
+        const int itself = (corner.y - own.first.y) * own.key_pitch() + corner.x - own.first.x;
+        reinterpret_cast<int32_t*>(keys)[itself] = -1;
+        int filled = track(corner, -1, track(corner, 1, own.vectors()));
+        for (; filled % 4; ++filled) keys[filled] = splat(kInfinityBits);
+        select_smallest(keys, filled, shape.group_size, bound, group);
+        bound = min(bound, kInfinityBits - kHeadroom) + kHeadroom;
+
+        const Index reference = tile.reference(job.grid, row, column);
+        write_positions(own, job.positions + reference * shape.group_size);
+        nlm_weights(group, shape.group_size, 1 / (job.bandwidth[reference] * shape.pixels()),
+                    job.weights + reference * shape.group_size);
+    }
+
+private:
+    PatchMoments moments_at(Corner corner) const {
+        return moments.from(tile.offset(corner.frame, corner.y, corner.x));
+    }
+
+    int32_t position(Corner corner) const {
+        return int32_t(job.guide.offset(0, corner.frame, corner.y) + corner.x);
+    }
+
+    Window compare(Corner centre, int radius, Ints* target) const {
+        const Corner first{centre.frame, max(centre.y - radius, 0), max(centre.x - radius, 0)};
+        const Window window{
+            first, min(centre.y + radius, job.guide.height - shape.patch_size) - first.y + 1,
+            min(centre.x + radius, job.guide.width - shape.patch_size) - first.x + 1};
+        const auto distances =
+            window.rows <= kFewSearchRows ? kernels.few_distances : kernels.distances;
+        distances(moments_at(first), window.rows, window.columns, patch, target);
+        return window;
+    }
+
+    // Follows the best match from frame to frame. Returns how many vectors of keys are then filled.
+    int track(Corner centre, int direction, int filled) {
+        for (int step = 0; step < shape.frame_radius; ++step) {
+            centre.frame += direction;
+            if (centre.frame < 0 || centre.frame > job.guide.frames - shape.patch_depth) break;
+            const Window window = compare(centre, shape.tracking_radius, keys + filled);
+            const int best = index_of_least(keys + filled, window.vectors());
+            centre.y = window.first.y + best / window.key_pitch();
+            centre.x = window.first.x + best % window.key_pitch();
+            for (int y = 0; y < window.rows; ++y) {
+                for (int x = 0; x < window.columns; x += kLanes) {
+                    origins[filled++] = position(window.first) + y * job.guide.width + x;
+                }
+            }
+        }
+        return filled;
+    }
+
+    void write_positions(const Window& own, int32_t* __restrict positions) const {
+        const int pitch = own.key_pitch(), own_keys = own.rows * pitch, count = shape.group_size;
+        const int first = position(own.first), excess = job.guide.width - pitch;
+        const float inverse_pitch = 1.0f / pitch;
+        for (int j = 0; j < count; ++j) {
+            const int index = min(group.indices[j], own_keys - 1);
+            positions[j] = first + index + int((index + 0.5f) * inverse_pitch) * excess;
+        }
+        for (int j = 0; shape.frame_radius && j < count; ++j) {
+            const int index = group.indices[j];
+            if (index >= own_keys) positions[j] = origins[index / kLanes] + index % kLanes;
+        }
+    }
+
+    const SearchJob& job;
+    const GroupShape shape;
+    const Tile& tile;
+    const DistanceKernels kernels;
+    const PatchMoments moments;
+    Ints* keys;
+    int32_t* origins;  // the position of each vector's first key, in the tracked frames
+    Reference patch;
     Candidates& group = *scratch<Candidates>(Slot::candidates, 1);
     int32_t bound = 0x46000000;  // 8192: any start gives the same groups
+};
 
-    for (int i = 0; i < tile.rows; ++i) {
+void search_tile(const SearchJob& job, int index) {
+    const Tile tile(job.guide, job.grid, job.shape, index);
+    TileSearch search(job, tile);
+    for (int row = 0; row < tile.rows; ++row) {
+        // Back and forth, so that the bound always comes from a neighbour.
         for (int step = 0; step < tile.columns; ++step) {
-            // Back and forth, so that the bound always comes from a neighbour.
-            const int grid_row = tile.first_row + i;
-            const int grid_column = tile.first_column + (i % 2 ? tile.columns - 1 - step : step);
-            const int y = job.grid.rows[grid_row], x = job.grid.columns[grid_column];
-            const int top = max(y - radius, 0), left = max(x - radius, 0);
-            const int rows = min(y + radius, job.guide.height - patch_size) - top + 1;
-            const int columns = min(x + radius, job.guide.width - patch_size) - left + 1;
-            kernels.distances(moments.from(top - tile.top, left - tile.left), rows, columns,
-                              moments.from(y - tile.top, x - tile.left), keys);
-
-            const int key_pitch = round_up(columns, kLanes);
-            const int filled = rows * key_pitch / kLanes, vectors = round_up(filled, 4);
-            for (int k = filled; k < vectors; ++k) keys[k] = splat(kInfinityBits);
-            reinterpret_cast<int32_t*>(keys)[(y - top) * key_pitch + x - left] = -1;
-            select_smallest(keys, vectors, group_size, bound, group);
-            bound = min(bound, kInfinityBits - kHeadroom) + kHeadroom;
-
-            const Index reference = Index(grid_row) * job.grid.column_count + grid_column;
-            int32_t* positions = job.positions + reference * group_size;
-            const float inverse_pitch = 1.0f / key_pitch;
-            const int width = job.guide.width;
-            for (int j = 0; j < group_size; ++j) {
-                const int down = int((group.indices[j] + 0.5f) * inverse_pitch);
-                positions[j] = (top + down) * width + left + (group.indices[j] - down * key_pitch);
-            }
-            nlm_weights(group, group_size, 1 / (job.bandwidth[reference] * patch_size * patch_size),
-                        job.weights + reference * group_size);
+            search.find_group(row, row % 2 ? tile.columns - 1 - step : step);
         }
     }
 }

@@ -16,6 +16,17 @@ struct Candidates {
     int count;
 };
 
+RRC_INLINE int index_of_least(const Ints* keys, int vectors) {
+    Ints least = keys[0];
+    for (int i = 1; i < vectors; ++i) least = min(least, keys[i]);
+    const Ints above = splat(1 - lane_max(-least));
+    for (int i = 0;; ++i) {
+        if (const uint32_t found = lanes_below(keys[i], above)) {
+            return i * kLanes + __builtin_ctz(found);
+        }
+    }
+}
+
 // `vectors` is a multiple of 4 here and below.
 RRC_INLINE int count_below(const Ints* keys, int vectors, int32_t bound) {
     Ints counts[4] = {};

@@ -1,4 +1,5 @@
-// A tile is a square of references. It is the unit of work, whatever the band or the thread count.
+// A tile is a square of references in one frame. It is the unit of work, whatever the band or the
+// thread count.
 #pragma once
 
 #include "threads.h"
@@ -7,43 +8,62 @@
 namespace rrc {
 namespace {
 
-int tile_count(const Grid& grid) {
+int tiles_per_frame(const Grid& grid) {
     return ceil_div(grid.row_count, kTile) * ceil_div(grid.column_count, kTile);
 }
 
+int tile_count(const Grid& grid) { return grid.frame_count * tiles_per_frame(grid); }
+
 struct Tile {
-    int first_row, rows, first_column, columns;  // of the grid
-    int top, left, height, width;                // the pixels that its groups can reach
-    int pitch;                                   // of a copy of those, with room for whole runs
+    int grid_frame, first_row, rows, first_column, columns;  // of the grid
+    int front, top, left, depth, height, width;              // the pixels that its groups can reach
+    int pitch;  // of a copy of those, with room for whole runs
 
     Tile(const Planes& planes, const Grid& grid, const GroupShape& shape, int index) {
         const int across = ceil_div(grid.column_count, kTile);
-        first_row = index / across * kTile;
+        grid_frame = index / tiles_per_frame(grid);
+        first_row = index % tiles_per_frame(grid) / across * kTile;
         first_column = index % across * kTile;
         rows = min(kTile, grid.row_count - first_row);
         columns = min(kTile, grid.column_count - first_column);
-        const int reach = shape.search_radius + shape.patch_size;
-        top = max(grid.rows[first_row] - shape.search_radius, 0);
-        left = max(grid.columns[first_column] - shape.search_radius, 0);
+        const int frame = grid.frames[grid_frame];
+        const int radius = max(shape.search_radius, shape.frame_radius * shape.tracking_radius);
+        const int reach = radius + shape.patch_size;
+        front = max(frame - shape.frame_radius, 0);
+        top = max(grid.rows[first_row] - radius, 0);
+        left = max(grid.columns[first_column] - radius, 0);
+        depth = min(frame + shape.frame_radius + shape.patch_depth, planes.frames) - front;
         height = min(grid.rows[first_row + rows - 1] + reach, planes.height) - top;
         width = min(grid.columns[first_column + columns - 1] + reach, planes.width) - left;
         pitch = round_up(width + kRun - 1, kLanes);
     }
 
     Index area() const { return Index(height) * pitch; }
+    Index volume() const { return depth * area(); }
+    Index offset(int frame, int y, int x) const {
+        return (frame - front) * area() + Index(y - top) * pitch + x - left;
+    }
+
+    // The place among the grid's references of one of the tile's.
+    Index reference(const Grid& grid, int row, int column) const {
+        return (Index(grid_frame) * grid.row_count + first_row + row) * grid.column_count +
+               first_column + column;
+    }
 
     // Kernels read whole vectors and whole blocks of rows, so zeros follow each row and the last.
     const float* copy_pixels(const Planes& planes, int spare_rows) const {
-        const Index plane_size = area(), spare = Index(spare_rows) * pitch + kLanes;
-        float* copy = scratch<float>(Slot::window, planes.count * plane_size + spare);
+        const Index spare = Index(spare_rows) * pitch + kLanes;
+        float* copy = scratch<float>(Slot::window, planes.count * volume() + spare);
+        float* row = copy;
         for (int plane = 0; plane < planes.count; ++plane) {
-            for (int y = 0; y < height; ++y) {
-                float* row = copy + plane * plane_size + Index(y) * pitch;
-                __builtin_memcpy(row, planes.row(plane, top + y) + left, width * sizeof(float));
-                for (int x = width; x < pitch; ++x) row[x] = 0;
+            for (int frame = front; frame < front + depth; ++frame) {
+                for (int y = top; y < top + height; ++y, row += pitch) {
+                    __builtin_memcpy(row, planes.row(plane, frame, y) + left, width * sizeof *row);
+                    for (int x = width; x < pitch; ++x) row[x] = 0;
+                }
             }
         }
-        __builtin_memset(copy + planes.count * plane_size, 0, spare * sizeof(float));
+        __builtin_memset(row, 0, spare * sizeof(float));
         return copy;
     }
 };

@@ -101,7 +101,7 @@ def analyse(
     )
     if clean is None:
         return Analyses(sigma, group, progress, np.empty(0), ())
-    sparse = Grid(*(axis[:: math.ceil(len(axis) / _RESIDUAL_GRID)].copy() for axis in grid))
+    sparse = Grid(*(axis[:: math.ceil(len(axis) / _RESIDUAL_GRID)].copy() for axis in grid[:2]))
     positions, psi = groups_at(sparse)
     residuals = (_spectrum(_gather(own["reference"], positions, spec)) - psi).ravel()
     fits = fit_densities(residuals) if residuals.std() * scale.gain > _LEAST_SPREAD else ()
@@ -118,7 +118,7 @@ def _reference_corner(image: np.ndarray, size: int, at: tuple[int, int] | None) 
 
 
 def _gather(image: np.ndarray, positions: np.ndarray, spec: GroupSpec) -> np.ndarray:
-    return image.ravel()[pixel_indices(positions, spec.patch_size, image.shape[1])]
+    return image.ravel()[pixel_indices(positions, spec, image.shape)]
 
 
 def _spectrum(groups: np.ndarray) -> np.ndarray:

@@ -23,7 +23,7 @@ def has_joint_bands(frame: Frame) -> bool:
 
 
 def denoise_frame(
-    image: ImageFile, frame: Frame, sigma: Any, noise: str | StoredNoise, **options: Any
+    image: ImageFile, frame: Frame, sigma: Any, noise: str | StoredNoise = "auto", **options: Any
 ) -> list[tuple[Frame, NoiseModel]]:
     """The restored frame and its noise, or with `has_joint_bands`, every frame of its page."""
     joint = has_joint_bands(frame)

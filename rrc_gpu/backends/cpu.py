@@ -7,11 +7,12 @@ import numpy as np
 
 from ..errors import BackendUnavailableError
 from .cores import usable_cores
-from .interface import Grid, Groups, GroupSpec, HostBackend
+from .interface import Grid, Groups, GroupSpec, HostBackend, as_stack, frames_of
 from .reference import dct_matrix
 
 # Multiply-adds per thread between two checks for Ctrl-C: a tenth of a second or so.
 _BAND_WORK = 1_500_000_000
+_FRAME_WORK = 200_000  # each frame in reach adds to a tile's private sums, so bands are shorter
 _MAX_BAND = 1 << 17
 _MOST_WORKERS = 1024
 
@@ -41,10 +42,10 @@ class CpuBackend(HostBackend):
         self.core = _native().Core(self.target, self.workers)
 
     def band_size(self, planes: np.ndarray, spec: GroupSpec) -> int:
-        pixels, patches = spec.patch_size**2, spec.group_size
-        search = pixels * (2 * spec.search_radius + 1) ** 2
+        pixels, patches = spec.pixels, spec.group_size
+        search = pixels * spec.candidates
         shrink = 2 * pixels * (patches + spec.reference_columns) * min(pixels, patches)
-        overhead = 2000 * patches
+        overhead = 2000 * patches + _FRAME_WORK * spec.frame_radius
         work = search + len(planes) * (shrink + overhead)
         return min(self.workers * _BAND_WORK // work, _MAX_BAND)
 
@@ -53,11 +54,11 @@ class CpuBackend(HostBackend):
     ) -> Groups:
         shape = (*bandwidth.shape, spec.group_size)
         groups = Groups(np.empty(shape, np.int32), np.empty(shape, np.float32))
-        self.core.search(guide, *grid, bandwidth, spec, *groups)
+        self.core.search(as_stack(guide[None]), *_axes(grid), bandwidth, spec, *groups)
         return groups
 
     def accumulator(self, planes: np.ndarray) -> np.ndarray:
-        """A sum per plane, then the number of patches at each top-left corner."""
+        """A sum per plane, then a count of patches at their top-left corner in each frame."""
         return np.zeros((len(planes) + 1, *planes.shape[1:]), np.float32)
 
     def filter(
@@ -69,17 +70,24 @@ class CpuBackend(HostBackend):
         spec: GroupSpec,
         sums: np.ndarray,
     ) -> None:
-        self.core.filter(planes, *grid, *groups, sigma, spec, spec.window(), sums)
+        planes, sums = as_stack(planes), as_stack(sums)
+        self.core.filter(planes, *_axes(grid), *groups, sigma, spec, spec.window(), sums)
 
     def average(self, sums: np.ndarray, spec: GroupSpec) -> np.ndarray:
-        self.core.average(sums, spec.window())
+        self.core.average(as_stack(sums), spec.window())
         return sums[:-1]
 
     def residual_power(
-        self, planes: np.ndarray, noisy: np.ndarray, grid: Grid, patch_size: int
+        self,
+        planes: np.ndarray,
+        noisy: np.ndarray,
+        grid: Grid,
+        patch_size: int,
+        patch_depth: int = 1,
     ) -> np.ndarray:
-        power = np.empty((len(planes), len(grid.rows), len(grid.columns)), np.float32)
-        self.core.residual_power(planes, noisy, *grid, patch_size, power)
+        power = np.empty((len(planes), *grid.shape), np.float32)
+        planes, noisy = as_stack(planes), as_stack(noisy)
+        self.core.residual_power(planes, noisy, *_axes(grid), patch_size, patch_depth, power)
         return power
 
     def project(
@@ -95,6 +103,10 @@ class CpuBackend(HostBackend):
         basis = dct_matrix().astype(np.float32)
         self.core.project(plane, levels, table, basis, width, zero_width, bool(soft), result)
         return result
+
+
+def _axes(grid: Grid) -> tuple[np.ndarray, ...]:
+    return frames_of(grid), grid.rows, grid.columns
 
 
 def open_backend(workers: int | None) -> CpuBackend:

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -19,29 +20,33 @@ def part_of(progress: Progress | None, index: float, count: float) -> Progress |
     return lambda done: progress((index + done) / count)
 
 
-def fit_to_image(spec: GroupSpec, height: int, width: int) -> GroupSpec:
-    """Reduce the patch and the group to what a corner of a small image offers."""
-    size = min(spec.patch_size, height, width)
-    offered = math.prod(min(spec.search_radius + 1, side - size + 1) for side in (height, width))
-    patches = min(spec.group_size, offered)
-    if (size, patches) == (spec.patch_size, spec.group_size):
-        return spec
-    ratio = shrinkage_unit(spec.rule, size, patches)
-    ratio /= shrinkage_unit(spec.rule, spec.patch_size, spec.group_size)
+def fit_to_image(spec: GroupSpec, height: int, width: int, frames: int = 1) -> GroupSpec:
+    """Reduce the patch and the group to what a corner of a small image or stack offers."""
+    size, depth = min(spec.patch_size, height, width), min(spec.patch_depth, frames)
+    frame_radius = min(spec.frame_radius, frames - depth)
+    own, tracked = (
+        math.prod(min(radius + 1, side - size + 1) for side in (height, width))
+        for radius in (spec.search_radius, spec.tracking_radius)
+    )
+    patches = min(spec.group_size, own + frame_radius * tracked)
+    ratio = shrinkage_unit(spec.rule, depth * size**2, patches)
+    ratio /= shrinkage_unit(spec.rule, spec.pixels, spec.group_size)
     return replace(
         spec,
         patch_size=size,
+        patch_depth=depth,
+        frame_radius=frame_radius,
         group_size=patches,
         reference_columns=min(spec.reference_columns, patches),
         shrinkage=tuple(ratio * c for c in spec.shrinkage),
     )
 
 
-def shrinkage_unit(rule: Rule, size: int, patches: int) -> float:
+def shrinkage_unit(rule: Rule, pixels: int, patches: int) -> float:
     """How c must scale for the rule to cut at the same share of the noise's top singular value."""
-    top = size + math.sqrt(patches)
+    top = math.sqrt(pixels) + math.sqrt(patches)
     units = {
-        "rrc": top**2 / math.sqrt(min(size**2, patches)),
+        "rrc": top**2 / math.sqrt(min(pixels, patches)),
         "wnnm": top**2 / math.sqrt(patches),
         "nnm": 1.0,
     }
@@ -74,43 +79,66 @@ def run_pass(
     guide: Array | None = None,
     progress: Progress | None = None,
 ) -> Array:
-    """Search, shrink and aggregate once over `planes` (C, H, W), and return new planes.
+    """Search, shrink and aggregate once over `planes`, and return new planes."""
+    sums = backend.accumulator(planes)
+    add_groups(backend, planes, grid, sigma, bandwidth, spec, sums, guide=guide, progress=progress)
+    return backend.average(sums, spec)
 
-    `sigma` broadcasts to (C, rows, columns) and `bandwidth` to (rows, columns); both are arrays of
-    the back end. Groups are found on `guide`, by default the first plane.
+
+def add_groups(
+    backend: Backend,
+    planes: Array,
+    grid: Grid,
+    sigma: Array,
+    bandwidth: Array,
+    spec: GroupSpec,
+    sums: Any,
+    *,
+    guide: Array | None = None,
+    progress: Progress | None = None,
+) -> None:
+    """Find and shrink the groups of `grid`, and add them to `sums`.
+
+    `sigma` broadcasts to (C, *grid.shape) and `bandwidth` to `grid.shape`; both are arrays of the
+    back end. Groups are found on `guide`, by default the first plane.
     """
     xp = backend.xp
     guide = planes[0] if guide is None else guide
-    rows, columns = len(grid.rows), len(grid.columns)
-    sigma = xp.broadcast_to(sigma, (len(planes), rows, columns))
-    bandwidth = xp.broadcast_to(bandwidth, (rows, columns))
-    sums = backend.accumulator(planes)
-    limit = backend.band_size(planes, spec)
-    top = left = 0
-    while top < rows:
-        bottom, right = _band_end(top, left, rows, columns, limit)
+    sigma = xp.broadcast_to(sigma, (len(planes), *grid.shape))
+    bandwidth = xp.broadcast_to(bandwidth, grid.shape)
+    limit, done, total = backend.band_size(planes, spec), 0, math.prod(grid.shape)
+    while done < total:
+        frames, rows, columns = _next_band(done, grid.shape, limit)
+        band = Grid(grid.rows[rows], grid.columns[columns])
+        where: tuple[slice, ...] = (rows, columns)
+        if grid.frames is not None:
+            band, where = band._replace(frames=grid.frames[frames]), (frames, *where)
         try:
-            band = Grid(grid.rows[top:bottom], grid.columns[left:right])
-            band_bandwidth = xp.ascontiguousarray(bandwidth[top:bottom, left:right], xp.float32)
-            band_sigma = xp.ascontiguousarray(sigma[:, top:bottom, left:right], xp.float32)
+            band_bandwidth = xp.ascontiguousarray(bandwidth[where], xp.float32)
+            band_sigma = xp.ascontiguousarray(sigma[:, *where], xp.float32)
             groups = backend.search(guide, band, band_bandwidth, spec)
             backend.filter(planes, band, groups, band_sigma, spec, sums)
             del groups  # or two bands' groups would be alive at once
         except MemoryError:
             if limit <= TILE * TILE:
                 raise
-            limit = min(limit, (bottom - top) * (right - left)) // 2
+            limit = min(limit, math.prod(band.shape)) // 2
             continue
+        done += math.prod(band.shape)
         if progress is not None:
-            progress((top * columns + (bottom - top) * right) / (rows * columns))
-        top, left = (bottom, 0) if right == columns else (top, right)
-    return backend.average(sums, spec)
+            progress(done / total)
 
 
-def _band_end(top: int, left: int, rows: int, columns: int, limit: int) -> tuple[int, int]:
-    """Whole rows of tiles where they fit, else part of one, so tiles always come in one order."""
+def _next_band(done: int, shape: tuple[int, ...], limit: int) -> tuple[slice, slice, slice]:
+    """Whole frames, whole rows of tiles, or part of one row, so tiles always come in one order."""
+    rows, columns = shape[-2:]
+    frame, done = divmod(done, rows * columns)
+    if done == 0 and limit >= rows * columns:
+        return slice(frame, frame + limit // (rows * columns)), slice(None), slice(None)
+    top = done // (TILE * columns) * TILE
+    left = (done - top * columns) // min(TILE, rows - top)
     strips = limit // (TILE * columns)
     if strips and left == 0:
-        return min(top + strips * TILE, rows), columns
+        return slice(frame, frame + 1), slice(top, top + strips * TILE), slice(None)
     tiles = max(limit // (TILE * TILE), 1)
-    return min(top + TILE, rows), min(left + tiles * TILE, columns)
+    return slice(frame, frame + 1), slice(top, top + TILE), slice(left, left + tiles * TILE)

@@ -2,6 +2,9 @@
 
 Every array is C-contiguous, belongs to the back end's array module and is float32 unless noted.
 Pixels are finite, on a scale near 0–255, and within ±`PIXEL_LIMIT`.
+
+Planes are (C, H, W) for an image and (C, T, H, W) for a stack, which is written (C, [T], H, W).
+An image is treated as a stack of one frame.
 """
 
 from collections.abc import Iterator
@@ -19,7 +22,10 @@ RULES: tuple[Rule, ...] = ("rrc", "wnnm", "nnm")
 PIXEL_LIMIT = 2.0**20
 MAX_PATCH_SIZE = 16
 MAX_GROUP_SIZE = 256
+MAX_PATCH_PIXELS = 256
 MAX_SEARCH_RADIUS = 64
+MAX_FRAME_RADIUS = 8
+MAX_TRACKING_RADIUS = 7
 TILE = 8  # bands are made of whole TILE×TILE squares of references
 RESIDUAL_BOX = 16
 BLOCK = 8  # the side of a JPEG block
@@ -40,9 +46,24 @@ class GroupSpec:
     centred: bool = True
     kaiser_beta: float = 2.0
     rule: Rule = "rrc"
+    patch_depth: int = 1
+    frame_radius: int = 0
+    """How many frames on either side of the reference's are searched."""
+    tracking_radius: int = 0
+    """The search radius in each of those, around the best match in the frame before it."""
+
+    @property
+    def pixels(self) -> int:
+        return self.patch_depth * self.patch_size**2
+
+    @property
+    def candidates(self) -> int:
+        """The most patches that one reference is compared with."""
+        tracked = 2 * self.frame_radius * (2 * self.tracking_radius + 1) ** 2
+        return (2 * self.search_radius + 1) ** 2 + tracked
 
     def window(self) -> np.ndarray:
-        """One axis of the separable aggregation window."""
+        """One axis of the separable aggregation window. It is uniform across frames."""
         return _kaiser(self.patch_size, self.kaiser_beta).astype(np.float32)
 
 
@@ -50,20 +71,27 @@ _kaiser = lru_cache(maxsize=64)(np.kaiser)  # its Bessel series takes most of a 
 
 
 class Grid(NamedTuple):
-    """The top-left corners of the reference patches: every row with every column.
+    """The corners of the reference patches: every row with every column, in every frame.
 
-    Both are ascending int32 arrays. `Backend.grid` makes them, so they live where it computes.
+    They are ascending int32 arrays. `Backend.grid` makes them, so they live where it computes.
     """
 
     rows: Array
     columns: Array
+    frames: Array | None = None
+    """None for an image."""
+
+    @property
+    def shape(self) -> tuple[int, ...]:
+        frames = () if self.frames is None else (len(self.frames),)
+        return (*frames, len(self.rows), len(self.columns))
 
 
 class Groups(NamedTuple):
-    """The patches found for each reference. Both arrays are (rows, columns, group_size)."""
+    """The patches found for each reference. Both arrays are (*grid.shape, group_size)."""
 
     positions: Array
-    """int32 top-left corners as `row * width + column`, nearest first."""
+    """int32 corners as `(frame * height + row) * width + column`, nearest first."""
     weights: Array
 
 
@@ -72,14 +100,14 @@ class Backend(Protocol):
     xp: Any
     """The array module."""
 
-    def grid(self, rows: np.ndarray, columns: np.ndarray) -> Grid:
+    def grid(self, rows: np.ndarray, columns: np.ndarray, frames: np.ndarray | None = None) -> Grid:
         """Take host coordinates to where the back end computes, without waiting for it."""
 
     def band_size(self, planes: Array, spec: GroupSpec) -> int:
         """How many references to take at once, to bound scratch memory and the wait for Ctrl-C."""
 
     def search(self, guide: Array, grid: Grid, bandwidth: Array, spec: GroupSpec) -> Groups:
-        """Find each reference's group in `guide` (H, W). `bandwidth` (rows, columns) is h > 0."""
+        """Find each reference's group in `guide` ([T], H, W). `bandwidth` is h > 0 for each."""
 
     def accumulator(self, planes: Array) -> Any:
         """Empty sums for `filter`, in a layout of the back end's choosing."""
@@ -87,16 +115,18 @@ class Backend(Protocol):
     def filter(
         self, planes: Array, grid: Grid, groups: Groups, sigma: Array, spec: GroupSpec, sums: Any
     ) -> None:
-        """Gather groups from `planes` (C, H, W), shrink them and add them to `sums`.
+        """Gather groups from `planes`, shrink them and add them to `sums`.
 
-        `sigma` is (C, rows, columns). A `MemoryError` leaves `sums` as they were.
+        `sigma` is (C, *grid.shape). A `MemoryError` leaves `sums` as they were.
         """
 
     def average(self, sums: Any, spec: GroupSpec) -> Array:
-        """The (C, H, W) weighted mean of all that was added. This uses `sums` up."""
+        """The planes that are the weighted mean of all that was added. This uses `sums` up."""
 
-    def residual_power(self, planes: Array, noisy: Array, grid: Grid, patch_size: int) -> Array:
-        """The mean of (planes − noisy)² in a box around each reference: (C, rows, columns)."""
+    def residual_power(
+        self, planes: Array, noisy: Array, grid: Grid, patch_size: int, patch_depth: int = 1
+    ) -> Array:
+        """The mean of (planes − noisy)² in a box around each reference: (C, *grid.shape)."""
 
     def project(
         self,
@@ -128,13 +158,23 @@ def to_host(array: Array) -> np.ndarray:
     return array.get() if hasattr(array, "get") else np.asarray(array)
 
 
+def as_stack(planes: Array) -> Array:
+    """A view of (C, [T], H, W) planes, or of values for their references, with all four axes."""
+    return planes if planes.ndim == 4 else planes[:, None]
+
+
+def frames_of(grid: Grid) -> Array:
+    """The frames of a grid on the host."""
+    return np.zeros(1, np.int32) if grid.frames is None else grid.frames
+
+
 class HostBackend:
     """The steps that are the same for every back end whose arrays are NumPy's."""
 
     xp: Any = np
 
-    def grid(self, rows: np.ndarray, columns: np.ndarray) -> Grid:
-        return Grid(rows, columns)
+    def grid(self, rows: np.ndarray, columns: np.ndarray, frames: np.ndarray | None = None) -> Grid:
+        return Grid(rows, columns, frames)
 
     @contextmanager
     def only_if(self, condition: Array) -> Iterator[bool]:

@@ -1,11 +1,22 @@
 """The NumPy back end: the readable statement of the maths, and the fallback."""
 
+from itertools import product
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from .interface import BLOCK, RESIDUAL_BOX, TILE, Grid, Groups, GroupSpec, HostBackend
+from .interface import (
+    BLOCK,
+    RESIDUAL_BOX,
+    TILE,
+    Grid,
+    Groups,
+    GroupSpec,
+    HostBackend,
+    as_stack,
+    frames_of,
+)
 from .shrinkage import TINY, shrink_groups
 
 FIXED_POINT = 2.0**24  # integer sums do not depend on the order of their terms
@@ -23,22 +34,43 @@ def dct_matrix() -> np.ndarray:
     return basis / np.linalg.norm(basis, axis=1, keepdims=True)
 
 
-def nearest_patches(
-    guide: np.ndarray, row: int, column: int, spec: GroupSpec
+def window_distances(
+    guide: np.ndarray, patch: np.ndarray, centre: tuple[int, ...], radius: int
 ) -> tuple[np.ndarray, np.ndarray]:
-    """The positions and mean squared distances of one reference's group, nearest first."""
-    size, radius = spec.patch_size, spec.search_radius
+    """The positions and mean squared distances of the patches around `centre` in its frame."""
+    (frame, row, column), (depth, size, _) = centre, patch.shape
     top, left = max(row - radius, 0), max(column - radius, 0)
-    window = guide[top : row + radius + size, left : column + radius + size]
-    candidates = sliding_window_view(
-        window, (window.shape[0] - size + 1, window.shape[1] - size + 1)
-    )
-    difference = candidates - guide[row : row + size, column : column + size, None, None]
-    distance = np.einsum("ijyx,ijyx->yx", difference, difference) / size**2
-    distance[row - top, column - left] = -1
-    order = np.argsort(distance, axis=None, kind="stable")[: spec.group_size]
-    y, x = np.unravel_index(order, distance.shape)
-    return (top + y) * guide.shape[1] + left + x, distance[y, x]
+    window = guide[frame : frame + depth, top : row + radius + size, left : column + radius + size]
+    rows, columns = window.shape[1] - size + 1, window.shape[2] - size + 1
+    difference = sliding_window_view(window, (rows, columns), (1, 2)) - patch[..., None, None]
+    distance = np.einsum("tijyx,tijyx->yx", difference, difference) / patch.size
+    y, x = np.ogrid[top : top + rows, left : left + columns]
+    return ((frame * guide.shape[1] + y) * guide.shape[2] + x).ravel(), distance.ravel()
+
+
+def nearest_patches(
+    guide: np.ndarray, corner: tuple[int, int, int], spec: GroupSpec
+) -> tuple[np.ndarray, np.ndarray]:
+    """The positions and distances of one reference's group in (T, H, W), nearest first.
+
+    Ties go to its own frame, then to the later ones, then to the earlier ones, row by row.
+    """
+    (frame, row, column), size = corner, spec.patch_size
+    patch = guide[frame : frame + spec.patch_depth, row : row + size, column : column + size]
+    positions, distances = window_distances(guide, patch, corner, spec.search_radius)
+    distances[positions == np.ravel_multi_index(corner, guide.shape)] = -1
+    windows = [(positions, distances)]
+    later = range(frame + 1, min(frame + spec.frame_radius, len(guide) - spec.patch_depth) + 1)
+    earlier = range(frame - 1, max(frame - spec.frame_radius, 0) - 1, -1)
+    for frames in (later, earlier):
+        centre = row, column
+        for other in frames:
+            windows.append(window_distances(guide, patch, (other, *centre), spec.tracking_radius))
+            positions, distances = windows[-1]
+            centre = divmod(int(positions[distances.argmin()]) % guide[0].size, guide.shape[2])
+    positions, distances = map(np.concatenate, zip(*windows, strict=True))
+    order = np.argsort(distances, kind="stable")[: spec.group_size]
+    return positions[order], distances[order]
 
 
 def nlm_weights(distances: np.ndarray, bandwidth: np.ndarray) -> np.ndarray:
@@ -49,10 +81,10 @@ def nlm_weights(distances: np.ndarray, bandwidth: np.ndarray) -> np.ndarray:
     return weights / (weights.sum(axis=-1, keepdims=True) + TINY)
 
 
-def pixel_indices(positions: np.ndarray, patch_size: int, width: int) -> np.ndarray:
-    """The flat index of every pixel of the patches at `positions`: (..., patch_size²)."""
-    y, x = np.ogrid[:patch_size, :patch_size]
-    return positions[..., None] + (y * width + x).ravel()
+def pixel_indices(positions: np.ndarray, spec: GroupSpec, shape: tuple[int, ...]) -> np.ndarray:
+    """The flat index of each pixel of the patches at `positions` in frames (..., H, W)."""
+    t, y, x = np.ogrid[: spec.patch_depth, : spec.patch_size, : spec.patch_size]
+    return positions[..., None] + ((t * shape[-2] + y) * shape[-1] + x).ravel()
 
 
 class NumpyBackend(HostBackend):
@@ -66,10 +98,10 @@ class NumpyBackend(HostBackend):
     ) -> Groups:
         positions = np.empty((*bandwidth.shape, spec.group_size), np.int32)
         distances = np.empty(positions.shape)
-        for i, j in np.ndindex(*bandwidth.shape):
-            positions[i, j], distances[i, j] = nearest_patches(
-                guide, int(grid.rows[i]), int(grid.columns[j]), spec
-            )
+        stack = guide.reshape(-1, *guide.shape[-2:])
+        corners = product(frames_of(grid).tolist(), grid.rows.tolist(), grid.columns.tolist())
+        for index, corner in zip(np.ndindex(*grid.shape), corners, strict=True):
+            positions[index], distances[index] = nearest_patches(stack, corner, spec)
         return Groups(positions, nlm_weights(distances, bandwidth).astype(np.float32))
 
     def accumulator(self, planes: np.ndarray) -> Sums:
@@ -84,8 +116,10 @@ class NumpyBackend(HostBackend):
         spec: GroupSpec,
         sums: Sums,
     ) -> None:
-        indices = pixel_indices(groups.positions, spec.patch_size, planes.shape[2])
-        window = np.outer(spec.window(), spec.window()).ravel() * FIXED_POINT
+        indices = pixel_indices(groups.positions, spec, planes.shape)
+        window = (
+            np.tile(np.outer(spec.window(), spec.window()).ravel(), spec.patch_depth) * FIXED_POINT
+        )
         terms = [np.broadcast_to(window, indices.shape)]
         for plane, noise, shrinkage in zip(planes, sigma, spec.shrinkage, strict=True):
             noisy = plane.ravel()[indices].astype(np.float64)
@@ -98,16 +132,23 @@ class NumpyBackend(HostBackend):
         return np.divide(sums.values, sums.weights, out=np.empty(sums.values.shape, np.float32))
 
     def residual_power(
-        self, planes: np.ndarray, noisy: np.ndarray, grid: Grid, patch_size: int
+        self,
+        planes: np.ndarray,
+        noisy: np.ndarray,
+        grid: Grid,
+        patch_size: int,
+        patch_depth: int = 1,
     ) -> np.ndarray:
         start = patch_size // 2 - RESIDUAL_BOX // 2
         columns = grid.columns[:, None] + start + np.arange(RESIDUAL_BOX)
-        inside = (columns >= 0) & (columns < planes.shape[2])
-        power = np.empty((len(planes), len(grid.rows), len(grid.columns)), np.float32)
-        for i, row in enumerate(grid.rows):
+        inside = (columns >= 0) & (columns < planes.shape[-1])
+        power = np.empty((len(planes), *grid.shape), np.float32)
+        for (f, frame), (i, row) in product(enumerate(frames_of(grid)), enumerate(grid.rows)):
             rows = slice(max(row + start, 0), row + start + RESIDUAL_BOX)
-            profile = np.square(planes[:, rows] - noisy[:, rows], dtype=np.float64).mean(axis=1)
-            power[:, i] = profile.take(columns, axis=1, mode="clip").mean(axis=2, where=inside)
+            box = np.s_[:, frame : frame + patch_depth, rows]
+            squares = np.square(as_stack(planes)[box] - as_stack(noisy)[box], dtype=np.float64)
+            profile = squares.mean(axis=(1, 2)).take(columns, axis=1, mode="clip")
+            as_stack(power)[:, f, i] = profile.mean(axis=2, where=inside)
         return power
 
     def project(

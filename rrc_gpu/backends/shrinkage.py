@@ -34,7 +34,7 @@ def shrink_spectrum(
     xp: Any, spectrum: Array, reference: Array, sigma: Array, shrinkage: float, spec: GroupSpec
 ) -> Array:
     """Shrink descending singular values (..., n) toward `reference`. `sigma` is (..., 1)."""
-    pixels, patches = spec.patch_size**2, spec.group_size
+    pixels, patches = spec.pixels, spec.group_size
     residual = spectrum - reference
     if spec.rule == "rrc":
         spread = xp.sqrt(xp.maximum(residual**2 / min(pixels, patches) - sigma**2, 0))

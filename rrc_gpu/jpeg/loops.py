@@ -62,7 +62,7 @@ def tuned_loop(
     sigmas = block_sigma(backend, component, recipe) * min(strength, _LARGEST_SIGMA)
     estimate = start = component.decoded(xp)
     for index, step in enumerate(recipe.passes):
-        grid, spec = lay_pass(backend, start.shape, step, index, kaiser_beta=recipe.kaiser_beta)
+        (grid,), spec = lay_pass(backend, start.shape, step, index, kaiser_beta=recipe.kaiser_beta)
         rows, columns = ((corners + spec.patch_size // 2) // BLOCK for corners in grid)
         sigma = sigmas[rows[:, None], columns[None, :]]
         if step.feedback:

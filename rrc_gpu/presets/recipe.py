@@ -4,7 +4,14 @@ import math
 from dataclasses import dataclass
 from numbers import Integral, Real
 
-from ..backends.interface import MAX_GROUP_SIZE, MAX_PATCH_SIZE, MAX_SEARCH_RADIUS
+from ..backends.interface import (
+    MAX_FRAME_RADIUS,
+    MAX_GROUP_SIZE,
+    MAX_PATCH_PIXELS,
+    MAX_PATCH_SIZE,
+    MAX_SEARCH_RADIUS,
+    MAX_TRACKING_RADIUS,
+)
 
 PRESET_NAMES = ("fast", "balanced", "best", "paper")
 
@@ -46,6 +53,12 @@ class Pass:
         κ, which scales the reference matrix's singular values.
     reference_columns
         How many columns of the reference matrix are sampled. None takes all m.
+    patch_depth, frame_stride
+        q and f, for a stack: a patch is q frames of p×p, and references lie every f frames. A
+        stride above the depth counts as the depth.
+    frame_radius, tracking_radius
+        Rt and r, for a stack: Rt frames on either side are searched too, each within r of the
+        best match in the frame before it.
     """
 
     patch_size: int
@@ -58,6 +71,10 @@ class Pass:
     bandwidth: float = 0.25
     reference_gain: float = 1.0
     reference_columns: int | None = 4
+    patch_depth: int = 1
+    frame_stride: int = 1
+    frame_radius: int = 0
+    tracking_radius: int = 3
 
     def __post_init__(self) -> None:
         check_integer("patch_size", self.patch_size, 1, MAX_PATCH_SIZE)
@@ -69,6 +86,10 @@ class Pass:
         check_number("feedback", self.feedback, 1)
         if self.reference_columns is not None:
             check_integer("reference_columns", self.reference_columns, 1)
+        check_integer("patch_depth", self.patch_depth, 1, MAX_PATCH_PIXELS // self.patch_size**2)
+        check_integer("frame_stride", self.frame_stride, 1)
+        check_integer("frame_radius", self.frame_radius, 0, MAX_FRAME_RADIUS)
+        check_integer("tracking_radius", self.tracking_radius, 0, MAX_TRACKING_RADIUS)
 
 
 def check_passes(passes: object) -> tuple[Pass, ...]:

@@ -1,15 +1,15 @@
-"""The denoising loops, on float32 working planes (C, H, W).
+"""The denoising loops, on float32 working planes (C, [T], H, W).
 
-The first plane guides the search; any others are chroma. `sigma` is float32: (C or 1, 1, 1), or
-a map with a value for each pixel or for each `CELL`.
+The first plane guides the search; any others are chroma. `sigma` is float32: (C or 1, [T], 1, 1),
+or a map with a value for each pixel or for each `CELL`.
 """
 
 from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from ..backends.driver import Progress, part_of, run_pass
-from ..backends.interface import Array, Backend, Grid, Rule
+from ..backends.driver import Progress, add_groups, part_of, run_pass
+from ..backends.interface import Array, Backend, Grid, GroupSpec, Rule
 from ..presets.paper import MAX_PASSES, PaperRow
 from ..presets.recipe import Recipe
 from .passes import (
@@ -36,7 +36,10 @@ class RecipeLoop:
     @property
     def reach(self) -> int:
         """From how far away one pass can bring a pixel's value."""
-        return max(2 * step.search_radius + step.patch_size for step in self.recipe.passes)
+        return max(
+            2 * max(step.search_radius, step.frame_radius * step.tracking_radius) + step.patch_size
+            for step in self.recipe.passes
+        )
 
     def iterates(
         self, site: Site, noisy: Array, sigma: Array, progress: Progress | None = None
@@ -64,7 +67,7 @@ def recipe_pass(
 ) -> Array:
     """Run pass number `index` on `planes`, the estimate so far. Later passes overwrite them."""
     xp, step = backend.xp, recipe.passes[index]
-    grid, spec = lay_pass(
+    grids, spec = lay_pass(
         backend,
         noisy.shape,
         step,
@@ -74,16 +77,20 @@ def recipe_pass(
         rule=rule,
         origin=origin,
     )
-    variance = _variances(xp, sigma, noisy, grid, spec.patch_size)
     if index:
         planes -= noisy
         planes *= 1 - step.feedback
         planes += noisy
-        removed = backend.residual_power(planes, noisy, grid, spec.patch_size)
-        variance = xp.maximum(xp.abs(variance - removed), _LEAST_VARIANCE_LEFT * variance)
-    bandwidth = xp.maximum(step.bandwidth * variance[0], _LEAST_BANDWIDTH)
-    left = step.noise_gain * xp.sqrt(variance)
-    return run_pass(backend, planes, grid, left, bandwidth, spec, progress=progress)
+    sums = backend.accumulator(planes)
+    for turn, grid in enumerate(grids):
+        variance = _variances(xp, sigma, noisy, grid, spec)
+        if index:
+            removed = backend.residual_power(planes, noisy, grid, spec.patch_size, spec.patch_depth)
+            variance = xp.maximum(xp.abs(variance - removed), _LEAST_VARIANCE_LEFT * variance)
+        bandwidth = xp.maximum(step.bandwidth * variance[0], _LEAST_BANDWIDTH)
+        left, part = step.noise_gain * xp.sqrt(variance), part_of(progress, turn, len(grids))
+        add_groups(backend, planes, grid, left, bandwidth, spec, sums, progress=part)
+    return backend.average(sums, spec)
 
 
 @dataclass(frozen=True)
@@ -102,7 +109,7 @@ class PaperLoop:
         backend, xp, row = site.backend, site.xp, self.row
         shrinkage = (row.shrinkage,) * len(noisy)
         grid, spec = lay_paper_pass(backend, noisy.shape, row.patch_size, row.group_size, shrinkage)
-        variance = _variances(xp, sigma, noisy, grid, spec.patch_size)
+        variance = _variances(xp, sigma, noisy, grid, spec)
         mean_variance = variance.mean(axis=(1, 2), keepdims=True)
         bandwidth = xp.full((), PAPER_BANDWIDTH, xp.float32)
         estimate = noisy
@@ -126,10 +133,12 @@ class PaperLoop:
             yield estimate
 
 
-def _variances(xp: Any, sigma: Array, planes: Array, grid: Grid, patch_size: int) -> Array:
+def _variances(xp: Any, sigma: Array, planes: Array, grid: Grid, spec: GroupSpec) -> Array:
     """σ² at the centre of each reference."""
-    if sigma.shape[1:] != (1, 1):
-        cell = 1 if sigma.shape[1:] == planes.shape[1:] else CELL
-        rows, columns = ((corners + patch_size // 2) // cell for corners in grid)
-        sigma = sigma[:, rows[:, None], columns[None, :]]
+    if grid.frames is not None:
+        sigma = sigma[:, grid.frames + spec.patch_depth // 2]
+    if sigma.shape[-2:] != (1, 1):
+        cell = 1 if sigma.shape[-2:] == planes.shape[-2:] else CELL
+        rows, columns = ((corners + spec.patch_size // 2) // cell for corners in grid[:2])
+        sigma = sigma[..., rows[:, None], columns[None, :]]
     return xp.square(xp.maximum(sigma, _LEAST_SIGMA))

@@ -1,11 +1,14 @@
 """Lays a recipe's pass, or one of the paper's, over an image."""
 
+import numpy as np
+
 from ..backends.driver import dense_ended_axis, fit_to_image, grid_axis
 from ..backends.interface import Array, Backend, Grid, GroupSpec, Rule
 from ..presets.recipe import Pass
 
 # In quarters of the stride, so that successive passes centre on different pixels.
 _GRID_SHIFTS = ((0, 0), (2, 2), (0, 2), (2, 0), (1, 1), (3, 3))
+_TURNS = 4
 PAPER_RADIUS = 25
 _PAPER_STRIDE = 4
 PAPER_BANDWIDTH = 40.0
@@ -22,10 +25,11 @@ def lay_pass(
     kaiser_beta: float = 2.0,
     rule: Rule = "rrc",
     origin: tuple[int, int] = (0, 0),
-) -> tuple[Grid, GroupSpec]:
-    """The references and the groups of pass number `index` on an image (..., H, W).
+) -> tuple[list[Grid], GroupSpec]:
+    """The references and the groups of pass number `index` on planes (C, [T], H, W).
 
-    A piece of a larger image gives its `origin` there, and so gets the same references.
+    An image has one grid. A stack whose frames are joined has several, which take turns. A piece
+    of a larger image gives its `origin` there, and so gets the same references.
     """
     spec = GroupSpec(
         step.patch_size,
@@ -36,14 +40,25 @@ def lay_pass(
         reference_gain=step.reference_gain,
         kaiser_beta=kaiser_beta,
         rule=rule,
+        patch_depth=step.patch_depth,
+        frame_radius=step.frame_radius,
+        tracking_radius=step.tracking_radius,
     )
-    spec = fit_to_image(spec, *shape[-2:])
-    shifts = _GRID_SHIFTS[index % len(_GRID_SHIFTS)]
-    rows, columns = (
-        grid_axis(side, spec.patch_size, step.stride, quarters * step.stride // 4 - start)
-        for side, quarters, start in zip(shape[-2:], shifts, origin, strict=True)
-    )
-    return backend.grid(rows, columns), spec
+    spec = fit_to_image(spec, *shape[-2:], *shape[1:-2])
+
+    def grid(turn: int, frames: np.ndarray | None) -> Grid:
+        shifts = _GRID_SHIFTS[(index + turn) % len(_GRID_SHIFTS)]
+        rows, columns = (
+            grid_axis(side, spec.patch_size, step.stride, quarters * step.stride // 4 - start)
+            for side, quarters, start in zip(shape[-2:], shifts, origin, strict=True)
+        )
+        return backend.grid(rows, columns, frames)
+
+    if len(shape) < 4:
+        return [grid(0, None)], spec
+    frames = grid_axis(shape[1], spec.patch_depth, step.frame_stride, index)
+    turns = min(_TURNS, len(frames)) if spec.frame_radius else 1
+    return [grid(turn, frames[turn::turns].copy()) for turn in range(turns)], spec
 
 
 def lay_paper_pass(

@@ -35,7 +35,7 @@ def find_group(backend, seed):
     image = add_noise(grey_photo(), SIGMA, seed)
     grid = backend.grid(np.int32([8 + 9 * seed]), np.int32([12 + 7 * seed]))
     groups = backend.search(image, grid, np.full((1, 1), 400, np.float32), spec_of())
-    indices = pixel_indices(groups.positions[0, 0], SIZE, image.shape[1])
+    indices = pixel_indices(groups.positions[0, 0], spec_of(), image.shape)
     return image, grid, groups, indices
 
 

@@ -20,10 +20,18 @@ NUMPY = NumpyBackend()
 SIGMA = 20.0
 SPEC = GroupSpec(6, 40, 7, (4.0,), reference_columns=4, reference_gain=1.2)
 PAPER = GroupSpec(7, 60, 25, (0.9,), reference_columns=60, centred=False, kaiser_beta=0.0)
+DEEP = GroupSpec(4, 30, 3, (2.0,), 4, patch_depth=3, frame_radius=3, tracking_radius=2)
 
 
 def noisy(height=26, width=29):
     return add_noise(grey_photo(height, width) - 128, SIGMA)[None]
+
+
+def film(frames=7, height=19, width=21, channels=1):
+    """A pan of two pixels a frame. Whole numbers keep rounding from changing a track."""
+    scene = grey_photo(height + frames, width + 2 * frames) - 128
+    clean = np.stack([scene[t : t + height, 2 * t : 2 * t + width] for t in range(frames)])
+    return np.rint(add_noise(np.stack([clean] * channels), SIGMA))
 
 
 def stripes():
@@ -67,6 +75,13 @@ CASES = {
     "one row": (lambda: noisy(1, 23), SPEC),
     "one patch": (lambda: noisy(5, 5), SPEC),
     "narrow": (lambda: noisy(31, 7), SPEC),
+    "deep patches": (film, DEEP),
+    "flat patches in a film": (lambda: film(4), replace(DEEP, patch_size=6, patch_depth=1)),
+    "wide tracking": (lambda: film(3), replace(DEEP, patch_depth=2, tracking_radius=7)),
+    "colour film": (lambda: film(4, 12, 13, 2), replace(DEEP, shrinkage=(2.0, 4.0))),
+    "fewer frames than a patch": (lambda: film(2, 12, 13), DEEP),
+    "independent frames": (lambda: film(3, 14, 15), SPEC),
+    "constant film": (lambda: np.full((1, 5, 9, 9), 7, np.float32), replace(DEEP, search_radius=1)),
 }
 
 
@@ -74,9 +89,10 @@ CASES = {
 def case(name):
     make, spec = CASES[name]
     planes = np.ascontiguousarray(make())
-    spec = fit_to_image(spec, *planes.shape[1:])
-    axes = [grid_axis(side, spec.patch_size, 5, 2) for side in planes.shape[1:]]
-    shape = tuple(map(len, axes))
+    spec = fit_to_image(spec, *planes.shape[-2:], *planes.shape[1:-2])
+    axes = [grid_axis(side, spec.patch_size, 5, 2) for side in planes.shape[-2:]]
+    axes += [grid_axis(frames, spec.patch_depth, 3) for frames in planes.shape[1:-2]]
+    shape = NUMPY.grid(*axes).shape
     generator = np.random.default_rng(1)
     sigma = (SIGMA * generator.uniform(0.7, 1.1, (len(planes), *shape))).astype(np.float32)
     bandwidth = 0.3 * sigma[0] ** 2
@@ -108,7 +124,7 @@ def test_search_finds_the_nearest_patches(backend, name):
     found = search(backend, name)
 
     def distances(groups):
-        indices = pixel_indices(groups.positions, spec.patch_size, planes.shape[2])
+        indices = pixel_indices(groups.positions, spec, planes.shape)
         patches = planes[0].ravel()[indices].astype(np.float64)
         return np.square(patches - patches[..., :1, :]).mean(axis=-1)
 
@@ -120,8 +136,8 @@ def test_search_finds_the_nearest_patches(backend, name):
     np.testing.assert_allclose(found.weights, expected.weights, rtol=5e-3, atol=1e-6)
 
 
-@pytest.mark.parametrize("name", ["constant", "zero", "rank-deficient"])
-def test_ties_go_to_the_lower_position(backend, name):
+@pytest.mark.parametrize("name", ["constant", "zero", "rank-deficient", "constant film"])
+def test_ties_go_the_same_way(backend, name):
     np.testing.assert_array_equal(
         search(backend, name).positions[..., :24], case(name)[-1].positions[..., :24]
     )
@@ -137,12 +153,14 @@ def test_filter_shrinks_and_aggregates(backend, name):
     assert np.abs(result - expected).max() < 10 * tolerance
 
 
-def test_residual_power(backend):
-    planes, _, axes, *_ = case("colour")
+@pytest.mark.parametrize("name", ["colour", "colour film"])
+def test_residual_power(backend, name):
+    planes, spec, axes, *_ = case(name)
+    patch = spec.patch_size, spec.patch_depth
     other = add_noise(planes, 5, seed=3)
     upload = backend.xp.asarray
-    power = backend.residual_power(upload(planes), upload(other), backend.grid(*axes), 6)
-    expected = NUMPY.residual_power(planes, other, NUMPY.grid(*axes), 6)
+    power = backend.residual_power(upload(planes), upload(other), backend.grid(*axes), *patch)
+    expected = NUMPY.residual_power(planes, other, NUMPY.grid(*axes), *patch)
     np.testing.assert_allclose(to_host(power), expected, rtol=1e-4)
 
 
@@ -158,13 +176,33 @@ def test_projection(backend, soft):
     np.testing.assert_allclose(to_host(result), expected, atol=2e-3)
 
 
-def test_bits_do_not_depend_on_the_run_or_the_band_size(backend, monkeypatch):
-    planes = backend.xp.asarray(noisy(23, 24))
-    spec = replace(SPEC, patch_size=4, group_size=12, search_radius=4)
-    grid = backend.grid(grid_axis(23, 4, 2), grid_axis(24, 4, 2))
+def test_a_track_follows_the_motion():
+    scene = np.random.default_rng(0).normal(0, 50, (24, 40)).astype(np.float32)
+    guide = np.stack([scene[:, 2 * t : 2 * t + 24] for t in range(7)])
+    grid = NUMPY.grid(*np.int32([[10], [10], [3]]))
+    spec = replace(DEEP, patch_depth=1, group_size=7)
+    (found,) = NUMPY.search(guide, grid, np.ones((1, 1, 1)), spec).positions.reshape(1, -1)
+    corners = set(zip(*np.unravel_index(found, guide.shape), strict=True))
+    assert corners == {(t, 10, 16 - 2 * t) for t in range(7)}
+
+
+def test_an_image_is_a_stack_of_one_frame(backend):
+    planes, spec, axes, *_ = case("independent frames")
+    planes, sigma = backend.xp.asarray(planes), backend.xp.full((), SIGMA, np.float32)
+    together = run_pass(backend, planes, backend.grid(*axes), sigma, sigma * 6, spec)
+    alone = run_pass(backend, planes[:, 1].copy(), backend.grid(*axes[:2]), sigma, sigma * 6, spec)
+    np.testing.assert_array_equal(to_host(together)[:, 1], to_host(alone))
+
+
+@pytest.mark.parametrize("frames", [(), (np.int32([0, 1]),)], ids=["image", "stack"])
+def test_bits_do_not_depend_on_the_run_or_the_band_size(backend, monkeypatch, frames):
+    planes = backend.xp.asarray(film(3, 23, 24) if frames else noisy(23, 24))
+    spec = GroupSpec(4, 12, 4, (4.0,), 4)
+    spec = replace(spec, patch_depth=2, frame_radius=1, tracking_radius=1) if frames else spec
+    grid = backend.grid(grid_axis(23, 4, 2), grid_axis(24, 4, 2), *frames)
     sigma = backend.xp.full((), SIGMA, np.float32)
     results = []
-    for band in (10**6, 10**6, 88, 1):
+    for band in (10**6, 130, 88, 1):
         monkeypatch.setattr(backend, "band_size", lambda *_, band=band: band)
         results.append(to_host(run_pass(backend, planes, grid, sigma, sigma * 6, spec)))
         np.testing.assert_array_equal(results[-1], results[0])

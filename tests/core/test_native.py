@@ -54,6 +54,27 @@ def test_any_geometry_matches_numpy(cpu_target, height, width, patch, group, rad
     assert rms(result, expected) < 0.1
 
 
+@given(
+    shape=st.tuples(st.integers(1, 9), st.integers(1, 20), st.integers(1, 20)),
+    patch=st.tuples(st.integers(1, 4), st.integers(1, 8)),
+    group=st.sampled_from([1, 7, 60]),
+    radii=st.tuples(st.integers(0, 8), st.integers(0, 8), st.integers(0, 7)),
+)
+def test_any_depth_matches_numpy(cpu_target, shape, patch, group, radii):
+    planes = np.random.default_rng(0).normal(0, 30, (1, *shape)).astype(np.float32)
+    depth = {"patch_depth": patch[0], "frame_radius": radii[1], "tracking_radius": radii[2]}
+    spec = fit_to_image(
+        GroupSpec(patch[1], group, radii[0], (1.0,), 1, **depth), *shape[1:], shape[0]
+    )
+    axes = [grid_axis(side, spec.patch_size, 8) for side in shape[1:]]
+    axes.append(grid_axis(shape[0], spec.patch_depth, 4))
+    result, expected = (
+        run_pass(backend, planes, backend.grid(*axes), np.float32(20), np.float32(2000), spec)
+        for backend in (CpuBackend(2, cpu_target), NumpyBackend())
+    )
+    assert rms(result, expected) < 0.1
+
+
 def test_calls_from_several_threads():
     images = [add_noise(grey_photo(), 25, seed) for seed in range(8)]
 
