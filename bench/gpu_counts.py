@@ -13,10 +13,18 @@ from rrc_gpu.backends.cuda import launches, open_device
 from rrc_gpu.backends.cuda.launches import Launch
 from rrc_gpu.backends.interface import Grid
 from rrc_gpu.presets.denoising import TUNED
+from rrc_gpu.presets.recipe import Recipe
 from rrc_gpu.restore.loops import recipe_pass
 
 from .common import add_noise, print_table
-from .gpu_resources import ARCHITECTURES, resident_blocks, spec_of
+from .gpu_resources import (
+    ARCHITECTURES,
+    STACK_PASSES,
+    filter_label,
+    resident_blocks,
+    search_label,
+    spec_of,
+)
 
 SIGMA = 25
 MEGAPIXEL = 2**20
@@ -56,26 +64,21 @@ def _measured(label: str, launch: Launch, launched: Any, sampled: float, units: 
     return Measured(label, launch, units, counts, launched.chains)
 
 
-def measure(machine: Any, level: int) -> Iterator[Measured]:
-    """Each pass of `balanced`, on 25 references spread over a photograph as that pass meets it."""
-    backend, host = (
-        open_device(None, waits=True),
-        import_module("rrc_gpu.backends.cpu").CpuBackend(1),
-    )
-    noisy = add_noise(skimage.data.camera()[None, 80:336, 130:386] - 128.0, level, "camera")
-    sigma, recipe = np.full((1, 1, 1), level, np.float32), TUNED["balanced"][level]
-    sampler = _Sampler(host, backend)
-    planes = noisy
+def measure(machine: Any, recipe: Recipe, level: int, clean: np.ndarray) -> Iterator[Measured]:
+    """Each pass, on 25 references spread over `clean` ([T], H, W) as that pass meets it."""
+    host = import_module("rrc_gpu.backends.cpu").CpuBackend(1)
+    sampler = _Sampler(host, open_device(None, waits=True))
+    planes = noisy = add_noise(clean[None] - 128.0, level, "camera")
+    sigma = np.full((*noisy.shape[:-2], 1, 1), level, np.float32)
     for index, step in enumerate(recipe.passes):
         planes = recipe_pass(sampler, noisy, planes, sigma, recipe, index)
         spec, groups = spec_of(step), MEGAPIXEL / min(step.stride, step.patch_size) ** 2
+        groups /= min(step.frame_stride, step.patch_depth)
         fused = launches.filter_launch(spec, ARCHITECTURES[ARCHITECTURE].block_shared)
         assert fused
         searched, filtered = machine.launches[-2:]
-        label = f"`search`, p {spec.patch_size}, m {spec.group_size}, R {spec.search_radius}"
-        yield _measured(label, launches.search_launch(spec), searched, 25, groups)
-        label = f"`filter`, {spec.patch_size**2}×{spec.group_size}"
-        yield _measured(label, fused, filtered, 25, groups)
+        yield _measured(search_label(spec), launches.search_launch(spec), searched, 25, groups)
+        yield _measured(filter_label(spec), fused, filtered, 25, groups)
 
 
 class _Sampler:
@@ -99,8 +102,12 @@ class _Sampler:
     ) -> None:
         self._host.filter(planes, grid, groups, sigma, spec, sums)
         device, upload = self._device, self._device.xp.asarray
-        rows, columns = (np.arange(1, 6) * len(axis) // 6 for axis in grid)
-        few, picked = device.grid(grid.rows[rows], grid.columns[columns]), np.ix_(rows, columns)
+        picks = [np.arange(1, 6) * length // 6 for length in grid.shape[-2:]]
+        axes = [grid.rows[picks[0]], grid.columns[picks[1]]]
+        if grid.frames is not None:
+            picks.insert(0, np.array([len(grid.frames) // 2]))
+            axes.append(grid.frames[picks[0]])
+        few, picked = device.grid(*axes), np.ix_(*picks)
         planes = upload(planes)
         found = device.search(planes[0], few, upload(self._bandwidth[picked]), spec)
         device.filter(
@@ -130,13 +137,7 @@ def host_calls(cupy: Any, machine: Any) -> int:
     return int(machine.operations + len(machine.launches) - before)
 
 
-def main() -> None:
-    stand_in = import_module("tests.cuda.stand_in")
-    with stand_in.installed() as cupy:
-        small = list(measure_small_kernels(cupy, stand_in.MACHINE))
-        tables = {level: [*measure(stand_in.MACHINE, level), *small] for level in TUNED["balanced"]}
-        calls = host_calls(cupy, stand_in.MACHINE)
-    rows = tables[SIGMA]
+def print_counts(rows: list[Measured]) -> None:
     columns = {
         "Multiply-adds": "multiply_adds",
         "Shared bytes": "shared_bytes",
@@ -156,6 +157,23 @@ def main() -> None:
             for row in rows
         ),
     )
+
+
+def main() -> None:
+    stand_in, camera = import_module("tests.cuda.stand_in"), skimage.data.camera()
+    pan = np.stack([camera[80 + t : 208 + t, 180 + 2 * t : 308 + 2 * t] for t in range(20)])
+    with stand_in.installed() as cupy:
+        machine = stand_in.MACHINE
+        small = list(measure_small_kernels(cupy, machine))
+        tables = {
+            level: [*measure(machine, recipe, level, camera[80:336, 130:386]), *small]
+            for level, recipe in TUNED["balanced"].items()
+        }
+        stack = list(measure(machine, Recipe(STACK_PASSES), SIGMA, pan))
+        calls = host_calls(cupy, machine)
+    rows = tables[SIGMA]
+    print_counts(rows)
+    print_counts(stack)
     chains: Counter[str] = sum((row.chains for row in rows if "filter" in row.label), Counter())
     print_table(
         ["Step of `filter`", "Share of its chain"],

@@ -38,6 +38,13 @@ ARCHITECTURES = {
     120: Architecture(99 << 10, 100 << 10, 48, 24),
 }
 FIXED_LAUNCHES = (launches.AVERAGE, launches.RESIDUAL_POWER, launches.PROJECT, launches.SCATTER)
+# Typical of a film or a volume: deep and flat patches, along a track.
+STACK_PASSES = (
+    Pass(4, 56, 4, 7, 2.4, 1.2, patch_depth=3, frame_stride=3, frame_radius=4),
+    Pass(8, 20, 7, 3, 0.9, 1.4, frame_radius=4),
+    Pass(7, 24, 6, 3, 1.8, 1.2, patch_depth=2, frame_stride=2, frame_radius=5),
+    Pass(5, 48, 5, 7, 0.2, patch_depth=4, frame_stride=3, frame_radius=3),
+)
 
 
 class Compiled(NamedTuple):
@@ -87,32 +94,50 @@ def resident_blocks(launch: Launch, architecture: int) -> int:
 
 
 def spec_of(step: Pass) -> GroupSpec:
-    return GroupSpec(step.patch_size, step.group_size, step.search_radius, (1.0,), 1)
+    return GroupSpec(
+        step.patch_size,
+        step.group_size,
+        step.search_radius,
+        (1.0,),
+        1,
+        patch_depth=step.patch_depth,
+        frame_radius=step.frame_radius,
+        tracking_radius=step.tracking_radius,
+    )
+
+
+def search_label(spec: GroupSpec) -> str:
+    label = f"`search`, p {spec.patch_size}, m {spec.group_size}, R {spec.search_radius}"
+    track = f", q {spec.patch_depth}, Rt {spec.frame_radius}, r {spec.tracking_radius}"
+    return label + track if spec.frame_radius else label
+
+
+def filter_label(spec: GroupSpec) -> str:
+    return f"`filter`, {spec.pixels}×{spec.group_size}"
 
 
 def preset_specs() -> set[GroupSpec]:
-    """The geometry of every pass of every preset, method and row."""
+    """The geometry of every pass of every preset, method and row, and of `STACK_PASSES`."""
     tables = (TUNED, *BASELINES.values())
     recipes = [recipe for table in tables for rows in table.values() for recipe in rows.values()]
     steps = [step for recipe in recipes for step in recipe.passes]
     steps += [step for recipe in PRESETS.values() for step in recipe.passes or ()]
     steps += [Pass(row.patch_size, row.group_size, 4, 25, 1) for row in PAPER_ROWS]
-    return set(map(spec_of, steps))
+    return set(map(spec_of, (*steps, *STACK_PASSES)))
 
 
 def _group_extent(spec: GroupSpec) -> tuple[int, int, int]:
-    return min(spec.patch_size**2, spec.group_size), spec.group_size, spec.search_radius
+    return min(spec.pixels, spec.group_size), spec.group_size, spec.search_radius
 
 
 def _described_launches() -> Iterator[tuple[str, Launch | None]]:
-    specs = [spec_of(step) for step in TUNED["balanced"][25].passes]
+    specs = [spec_of(step) for step in (*TUNED["balanced"][25].passes, *STACK_PASSES[:2])]
     largest = max(preset_specs(), key=_group_extent)
     for spec in (*specs, largest):
-        size = f"p {spec.patch_size}, m {spec.group_size}"
-        yield f"`search`, {size}, R {spec.search_radius}", launches.search_launch(spec)
+        yield search_label(spec), launches.search_launch(spec)
     for spec in (*specs, largest):
         launch = launches.filter_launch(spec, ARCHITECTURES[75].block_shared)
-        yield f"`filter`, {spec.patch_size**2}×{spec.group_size}", launch
+        yield filter_label(spec), launch
     for launch in FIXED_LAUNCHES:
         yield f"`{launch.kernel}`", launch
 

@@ -24,7 +24,7 @@ _REPEATS = 5
 
 
 def filter_operations(spec: GroupSpec, groups: int, vectors: int) -> float:
-    side, length = sorted((spec.patch_size**2, spec.group_size))
+    side, length = sorted((spec.pixels, spec.group_size))
     gram, reduction, moving = side * (side + 1) * length / 2, 2 * side**3 / 3, 5 * side * length
     bisection, iteration = 2 * _STURM_COUNTS * side, 12 * side
     per_vector = bisection + iteration + side**2 + 2 * side * length
@@ -50,19 +50,19 @@ class MeteredCore:
 def operations(step: str, arguments: tuple, returned: int) -> float:
     planes = arguments[0]
     if step == "search":
-        _, rows, columns, _, spec, *_ = arguments
+        _, _, rows, columns, _, spec, *_ = arguments
         radius, size = spec.search_radius, spec.patch_size
         down, across = (
             int((np.minimum(axis + radius, side - size) - np.maximum(axis - radius, 0) + 1).sum())
-            for axis, side in zip((rows, columns), planes.shape, strict=True)
+            for axis, side in zip((rows, columns), planes.shape[-2:], strict=True)
         )
         return down * across * size**2
     if step == "filter":
-        return filter_operations(arguments[6], arguments[5].size, returned)
+        return filter_operations(arguments[7], arguments[6].size, returned)
     if step == "average":
         return planes[0].size * 2 * len(arguments[1])
     if step == "residual_power":
-        return len(arguments[2]) * planes.shape[2] * RESIDUAL_BOX * 2
+        return len(arguments[3]) * planes.shape[-1] * RESIDUAL_BOX * 2
     return planes.size * 4 * BLOCK
 
 

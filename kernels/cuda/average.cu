@@ -3,12 +3,12 @@
 
 extern "C" __global__ void __launch_bounds__(256)
 average(const bool* condition, const Sum* __restrict__ sums, const int* __restrict__ counts,
-        int plane_count, int height, int width, int patch_size, const float* __restrict__ window,
-        float* __restrict__ planes) {
+        int plane_count, int frame_count, int height, int width, int patch_size,
+        const float* __restrict__ window, float* __restrict__ planes) {
     if (skipped(condition)) return;
-    const long long area = (long long)height * width;
-    for (long long i = blockIdx.x * blockDim.x + threadIdx.x; i < area; i += gridDim.x * blockDim.x) {
-        const int y = int(i) / width, x = int(i) % width;
+    const long long volume = (long long)frame_count * height * width;
+    for (long long i = blockIdx.x * blockDim.x + threadIdx.x; i < volume; i += gridDim.x * blockDim.x) {
+        const int y = int(i) / width % height, x = int(i) % width;
         float weight = 0;
         for (int dy = 0; dy < min(patch_size, y + 1); ++dy) {
             float row_weight = 0;
@@ -18,7 +18,7 @@ average(const bool* condition, const Sum* __restrict__ sums, const int* __restri
             weight += row_weight;
         }
         for (int plane = 0; plane < plane_count; ++plane) {
-            planes[plane * area + i] = float((long long)sums[plane * area + i]) / weight;
+            planes[plane * volume + i] = float((long long)sums[plane * volume + i]) / weight;
         }
     }
 }

@@ -1,6 +1,7 @@
 // The fused solver: a block gathers, shrinks and aggregates one group at a time in shared memory.
 // It needs a thread for each row of the Gram matrix, which is formed on the group's shorter side.
 #include "eigenvectors.cuh"
+#include "geometry.cuh"
 #include "patches.cuh"
 #include "threshold.cuh"
 
@@ -64,28 +65,31 @@ __device__ inline void shrink_group(const Workspace& work, const Group& group, c
     gram_matrix(work.slab, count, t.size, false, work.gram);
 }
 
-// `counts` takes the number of patches at each corner. It is null for every plane but one.
+// `counts` takes the number of patches at each corner of each frame. It is null for every plane but one.
 extern "C" __global__ void __launch_bounds__(128, 5)
-filter(const bool* condition, const float* __restrict__ plane, int width,
+filter(const bool* condition, const float* __restrict__ plane, int height, int width,
        const int* __restrict__ all_positions, const float* __restrict__ all_weights,
-       const float* __restrict__ sigma, int group_count, int patch_size, int group_size, int rule,
-       float shrinkage, int reference_columns, float reference_gain, int centred,
+       const float* __restrict__ sigma, int group_count, int patch_size, int patch_depth, int group_size,
+       int rule, float shrinkage, int reference_columns, float reference_gain, int centred,
        const float* __restrict__ window, Sum* sums, int* counts) {
     if (skipped(condition)) return;
-    const int pixels = patch_size * patch_size;
+    const Shape shape = {height, width};
+    const int pixels = patch_depth * patch_size * patch_size;
     SharedArena arena;
     const Workspace work(arena, min(pixels, group_size));
     int* positions = arena.take<int>(group_size);
     float* weights = arena.take<float>(group_size);
     int* offsets = arena.take<int>(pixels);
     const Group group = {plane, positions, offsets, arena.take<float>(pixels), pixels, group_size};
-    for (int i = threadIdx.x; i < pixels; i += blockDim.x) offsets[i] = i / patch_size * width + i % patch_size;
+    for (int i = threadIdx.x; i < pixels; i += blockDim.x) offsets[i] = shape.offset(i, patch_size);
 
     for (int index = blockIdx.x; index < group_count; index += gridDim.x) {
         for (int patch = threadIdx.x; patch < group_size; patch += blockDim.x) {
-            positions[patch] = all_positions[(long long)index * group_size + patch];
+            const int position = positions[patch] = all_positions[(long long)index * group_size + patch];
             weights[patch] = all_weights[(long long)index * group_size + patch];
-            if (counts) atomicAdd(counts + positions[patch], 1);
+            if (!counts) continue;
+#pragma unroll 1
+            for (int layer = 0; layer < patch_depth; ++layer) atomicAdd(counts + position + layer * shape.area(), 1);
         }
         __syncthreads();
         mean_patch(group, centred);

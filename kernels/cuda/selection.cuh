@@ -3,11 +3,12 @@
 
 #include "common.cuh"
 
-// A distance's rank above a candidate's number: keys are unique, and ties go to the lower position.
+// A distance's rank above a candidate's number: keys are unique, and ties go to the lower number.
 using Key = unsigned long long;
 constexpr int kCandidateBits = 16;
 constexpr Key kNoKey = ~0ull;
 constexpr unsigned kReferenceRank = 0;
+constexpr unsigned kAbsentRank = 0x7f800002u;  // behind every distance
 
 // The bits of a float that is not negative grow with it. NaN ranks as infinity.
 __device__ inline unsigned rank_of(float distance) {
@@ -25,7 +26,8 @@ __device__ inline float distance_of(Key key) {
     return rank == kReferenceRank ? 0.0f : __uint_as_float(rank - 1);
 }
 
-// A bound that the keys of exactly `wanted` threads meet, found bit by bit.
+// A bound that the keys of exactly `wanted` threads meet, found bit by bit. If fewer threads
+// have a key, they all meet it.
 __device__ inline Key bound_for(Key own, int wanted) {
     Key known = 0;
     for (Key bit = Key(1) << (30 + kCandidateBits); bit; bit >>= 1) {
@@ -50,7 +52,7 @@ struct Selection {
 __device__ inline void select_nearest(const Selection& selection, const unsigned* ranks, int count,
                                       int first) {
     const int thread = threadIdx.x, threads = blockDim.x;
-    const Key carried = first > 0 && thread < selection.size ? selection.nearest[thread] : kNoKey;
+    const Key carried = thread < min(first, selection.size) ? selection.nearest[thread] : kNoKey;
     Key least = carried;
     for (int i = thread; i < count; i += threads) least = min(least, key_of(ranks[i], first + i));
     if (thread == 0) *selection.finalist_count = 0;

@@ -16,6 +16,7 @@ _SPECS = (
     GroupSpec(6, 72, 9, (5.0, 8.0), reference_columns=4, reference_gain=1.2),
     GroupSpec(5, 18, 4, (1.0, 1.0), reference_columns=18, centred=False, kaiser_beta=0.0),
 )
+_STACK_SPEC = GroupSpec(4, 16, 2, (2.0,), 4, patch_depth=2, frame_radius=2, tracking_radius=1)
 
 
 def disagreement(backend: Backend) -> str | None:
@@ -45,3 +46,9 @@ def _steps(backend: Backend) -> Iterator[tuple[str, Any]]:
     table = upload(generator.integers(1, 60, (8, 8)).astype(np.float32))
     for soft in (False, True):
         yield "the projection", backend.project(planes[0], levels, table, 0.3, 0.45, soft)
+    pan = np.stack([scene[:8, t : t + 8] for t in range(4)])[None]
+    stack = upload(np.rint(pan + _SIGMA * generator.standard_normal(pan.shape)).astype(np.float32))
+    axis = grid_axis(8, 4, 4)
+    grid = backend.grid(axis, axis, grid_axis(4, 2, 2))
+    yield "a pass over a stack", run_pass(backend, stack, grid, sigma, 40 * sigma, _STACK_SPEC)
+    yield "the residual power of a stack", backend.residual_power(stack, 0.9 * stack, grid, 4, 2)

@@ -1,5 +1,8 @@
 """NVRTC compiles what the presets launch, for real architectures. No GPU is needed."""
 
+from dataclasses import replace
+from itertools import product
+
 import pytest
 
 from bench.gpu_resources import (
@@ -12,7 +15,14 @@ from bench.gpu_resources import (
 )
 from rrc_gpu.backends.cuda import launches
 from rrc_gpu.backends.cuda.kernels import kernel_folder, kernel_source
-from rrc_gpu.backends.interface import MAX_GROUP_SIZE, MAX_PATCH_SIZE, MAX_SEARCH_RADIUS, GroupSpec
+from rrc_gpu.backends.interface import (
+    MAX_FRAME_RADIUS,
+    MAX_GROUP_SIZE,
+    MAX_PATCH_SIZE,
+    MAX_SEARCH_RADIUS,
+    MAX_TRACKING_RADIUS,
+    GroupSpec,
+)
 
 
 @pytest.fixture
@@ -43,8 +53,9 @@ def test_every_launch_of_the_presets_fits_without_spills(nvrtc, architecture):
 
 
 @pytest.mark.parametrize("size", [1, MAX_PATCH_SIZE])
-def test_the_extreme_patch_sizes_compile(nvrtc, size):
-    assert compiled(f"search<{size}>", 89).local_bytes == 0
+@pytest.mark.parametrize("joined", ["false", "true"])
+def test_the_extreme_patch_sizes_compile(nvrtc, size, joined):
+    assert compiled(f"search<{size}, {joined}>", 89).local_bytes == 0
 
 
 def test_a_spill_would_be_noticed(nvrtc):
@@ -67,6 +78,9 @@ def test_the_presets_reach_every_kernel_file():
 
 
 def test_the_search_of_any_recipe_fits_the_smallest_device():
-    for radius in range(MAX_SEARCH_RADIUS + 1):
+    limits = MAX_SEARCH_RADIUS, MAX_FRAME_RADIUS, MAX_TRACKING_RADIUS
+    for radius, frames, tracking in product(*(range(limit + 1) for limit in limits)):
         spec = GroupSpec(MAX_PATCH_SIZE, MAX_GROUP_SIZE, radius, (1.0,), 1)
+        spec = replace(spec, frame_radius=frames, tracking_radius=tracking)
+        assert launches.strip_rows(spec) >= 1
         assert launches.search_launch(spec).shared_bytes <= 64 << 10

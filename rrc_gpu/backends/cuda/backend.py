@@ -1,5 +1,6 @@
 """The host side of the CUDA back end: it allocates arrays and launches the kernels."""
 
+import math
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,7 +9,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..interface import BLOCK, RESIDUAL_BOX, RULES, Array, Grid, Groups, GroupSpec
+from ..interface import BLOCK, RESIDUAL_BOX, RULES, Array, Grid, Groups, GroupSpec, as_stack
 from ..reference import FIXED_POINT, dct_matrix, pixel_indices
 from . import launches
 from .kernels import load_kernel
@@ -27,9 +28,9 @@ _MEMORY_SHARE = 4
 
 class Sums(NamedTuple):
     values: Array
-    """uint64 (C, H, W): signed fixed-point sums in two's complement."""
+    """uint64 (C, [T], H, W): signed fixed-point sums in two's complement."""
     counts: Array
-    """int32 (H, W): the number of patches at each top-left corner."""
+    """int32 ([T], H, W): the number of patches at each top-left corner, in each of their frames."""
 
 
 class _Condition(threading.local):
@@ -46,7 +47,8 @@ def _limits(cupy: Any, device: int) -> tuple[int, int]:
 
 @lru_cache(maxsize=256)
 def _fixed_point_window(spec: GroupSpec) -> np.ndarray:
-    return (np.outer(spec.window(), spec.window()) * FIXED_POINT).astype(np.float32)
+    layer = (np.outer(spec.window(), spec.window()) * FIXED_POINT).astype(np.float32)
+    return np.tile(layer, (spec.patch_depth, 1, 1))
 
 
 class CudaBackend:
@@ -66,14 +68,15 @@ class CudaBackend:
         self.processors, self.shared_limit = _limits(cupy, self.device)
         self._condition = _Condition()
 
-    def grid(self, rows: np.ndarray, columns: np.ndarray) -> Grid:
-        return Grid(self.xp.asarray(rows, np.int32), self.xp.asarray(columns, np.int32))
+    def grid(self, rows: np.ndarray, columns: np.ndarray, frames: np.ndarray | None = None) -> Grid:
+        axes = (rows, columns) if frames is None else (rows, columns, frames)
+        return Grid(*(self.xp.asarray(axis, np.int32) for axis in axes))
 
     def band_size(self, planes: Array, spec: GroupSpec) -> int:
-        pixels, patches = spec.patch_size**2, spec.group_size
+        pixels, patches = spec.pixels, spec.group_size
         scratch = 8 * patches + 4 * (len(planes) + 1)
         if self._fused_launch(spec):
-            search = pixels * (2 * spec.search_radius + 1) ** 2
+            search = pixels * spec.candidates
             shrink = 8 * pixels * patches * min(pixels, patches)
             most = self.processors * _BAND_WORK // max(search, shrink, 100_000)
         else:
@@ -87,9 +90,9 @@ class CudaBackend:
         self._launch(
             launches.search_launch(spec),
             bandwidth.size,
-            *(self._input(guide), *guide.shape, *self._grid_arguments(grid)),
-            *(self._input(bandwidth), spec.search_radius, spec.group_size),
-            *(launches.strip_rows(spec), *groups),
+            *(self._input(guide), *(1, *guide.shape)[-3:], *self._grid_arguments(grid)),
+            *(self._input(bandwidth), spec.patch_depth, spec.search_radius, spec.frame_radius),
+            *(spec.tracking_radius, spec.group_size, launches.strip_rows(spec), *groups),
         )
         return groups
 
@@ -112,8 +115,8 @@ class CudaBackend:
                 self._launch(
                     launch,
                     sigma[c].size,
-                    *(planes[c], planes.shape[2], *groups, sigma[c], sigma[c].size),
-                    *(spec.patch_size, spec.group_size, RULES.index(spec.rule)),
+                    *(planes[c], *planes.shape[-2:], *groups, sigma[c], sigma[c].size),
+                    *(spec.patch_size, spec.patch_depth, spec.group_size, RULES.index(spec.rule)),
                     *(float(spec.shrinkage[c]), spec.reference_columns, float(spec.reference_gain)),
                     *(spec.centred, *target),
                 )
@@ -125,7 +128,7 @@ class CudaBackend:
                     launches.SCATTER,
                     divide_up(patches.size, launches.SCATTER.threads),
                     *(patches, groups.positions, groups.positions.size),
-                    *(spec.patch_size, planes.shape[2], *target),
+                    *(spec.patch_size, spec.patch_depth, *planes.shape[-2:], *target),
                 )
         if self.waits:
             self.xp.cuda.get_current_stream().synchronize()
@@ -134,19 +137,20 @@ class CudaBackend:
         planes = self.xp.empty(sums.values.shape, np.float32)
         window = self.xp.asarray(_fixed_point_window(spec))
         blocks = divide_up(sums.counts.size, launches.AVERAGE.threads)
-        self._launch(
-            launches.AVERAGE, blocks, *sums, *planes.shape, spec.patch_size, window, planes
-        )
+        shape = as_stack(planes).shape
+        self._launch(launches.AVERAGE, blocks, *sums, *shape, spec.patch_size, window, planes)
         return planes
 
-    def residual_power(self, planes: Array, noisy: Array, grid: Grid, patch_size: int) -> Array:
-        power = self.xp.empty((len(planes), len(grid.rows), len(grid.columns)), np.float32)
+    def residual_power(
+        self, planes: Array, noisy: Array, grid: Grid, patch_size: int, patch_depth: int = 1
+    ) -> Array:
+        power = self.xp.empty((len(planes), *grid.shape), np.float32)
         for c in range(len(planes)):
             self._launch(
                 launches.RESIDUAL_POWER,
                 divide_up(power[c].size, launches.RESIDUAL_POWER.threads),
-                *(self._input(planes[c]), self._input(noisy[c]), *planes.shape[1:]),
-                *(*self._grid_arguments(grid), patch_size, RESIDUAL_BOX, power[c]),
+                *(self._input(planes[c]), self._input(noisy[c]), *planes.shape[-2:]),
+                *(*self._grid_arguments(grid), patch_size, patch_depth, RESIDUAL_BOX, power[c]),
             )
         return power
 
@@ -184,7 +188,7 @@ class CudaBackend:
         self, planes: Array, groups: Groups, sigma: Array, spec: GroupSpec
     ) -> list[Array]:
         xp = self.xp
-        offsets = xp.asarray(pixel_indices(np.zeros((), int), spec.patch_size, planes.shape[2]))
+        offsets = xp.asarray(pixel_indices(np.zeros((), int), spec, planes.shape))
         indices = groups.positions.reshape(-1, spec.group_size, 1) + offsets
         weights = groups.weights.reshape(-1, spec.group_size)
         return [
@@ -204,9 +208,10 @@ class CudaBackend:
         """A kernel sees only a pointer, and would misread any other dtype or strides."""
         return self.xp.ascontiguousarray(array, dtype)
 
-    def _grid_arguments(self, grid: Grid) -> tuple[Array, Array, int, int]:
-        rows, columns = (self._input(axis, np.int32) for axis in grid)
-        return rows, columns, len(columns), len(rows) * len(columns)
+    def _grid_arguments(self, grid: Grid) -> tuple[Any, ...]:
+        frames = _NULL if grid.frames is None else self._input(grid.frames, np.int32)
+        rows, columns = self._input(grid.rows, np.int32), self._input(grid.columns, np.int32)
+        return frames, rows, columns, len(rows), len(columns), math.prod(grid.shape)
 
     def _launch(self, launch: Launch, blocks: int, *arguments: Any) -> None:
         kernel = load_kernel(self.xp, self.device, launch.kernel, self.shared_limit)

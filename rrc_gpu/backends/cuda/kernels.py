@@ -18,7 +18,7 @@ def kernel_folder() -> Path:
 
 
 def kernel_source(kernel: str) -> str:
-    """The text of a kernel such as `filter` or `search<6>`, from the file of its name.
+    """The text of a kernel such as `filter` or `search<6, false>`, from the file of its name.
 
     Headers are pasted in, because CuPy's cache would not notice a change in one.
     """

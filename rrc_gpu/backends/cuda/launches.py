@@ -6,7 +6,7 @@ from ..interface import BLOCK, GroupSpec
 
 _RUN = 8  # kRun in search.cu
 _VECTORS_AT_ONCE = 16  # kVectorsAtOnce in eigenvectors.cuh
-_STRIP_CANDIDATES = 4096
+_CANDIDATES_AT_ONCE = 4096
 _MOST_FILTER_THREADS = 128  # kMostRows in tridiagonal.cuh
 
 
@@ -31,27 +31,33 @@ def _arena_bytes(*words: int) -> int:
     return sum(16 * divide_up(count, 4) for count in words)
 
 
+def _tracked_candidates(spec: GroupSpec) -> int:
+    return spec.candidates - (2 * spec.search_radius + 1) ** 2
+
+
 def strip_rows(spec: GroupSpec) -> int:
-    """How many rows of candidates the search holds at once."""
+    """How many rows of its window the search holds at once, beside the whole track."""
     side = 2 * spec.search_radius + 1
-    return min(side, _STRIP_CANDIDATES // side)
+    return min(side, (_CANDIDATES_AT_ONCE - _tracked_candidates(spec)) // side)
 
 
 def search_launch(spec: GroupSpec) -> Launch:
     """The shared memory is under 64 KiB for every spec, so the search fits every device."""
     size, patches = spec.patch_size, spec.group_size
     side, rows = 2 * spec.search_radius + 1, strip_rows(spec)
-    candidates = rows * side
+    candidates = rows * side + _tracked_candidates(spec)
     threads = 128 if candidates <= 1024 and patches <= 64 else 256
     window = (divide_up(rows, _RUN) * _RUN + size - 1) * (side + size - 1)
     finalists = patches * (divide_up(candidates, threads) + 1)
-    pieces = (2 * patches, patches, size**2, 1, candidates, max(window, 2 * finalists))
-    return Launch(f"search<{size}>", threads, _arena_bytes(*pieces))
+    pieces = (2 * patches, patches, spec.pixels, 1, 2 * spec.frame_radius, candidates)
+    shared = _arena_bytes(*pieces, max(window, 2 * finalists))
+    joined = "true" if spec.patch_depth > 1 or spec.frame_radius else "false"
+    return Launch(f"search<{size}, {joined}>", threads, shared)
 
 
 def filter_launch(spec: GroupSpec, shared_limit: int) -> Launch | None:
     """The fused solver's launch, or None if a group does not fit in `shared_limit` bytes."""
-    pixels, patches = spec.patch_size**2, spec.group_size
+    pixels, patches = spec.pixels, spec.group_size
     size = min(pixels, patches)
     quads = divide_up(size, 4)
     pitch = 4 * (quads | 1)

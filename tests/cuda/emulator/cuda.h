@@ -19,8 +19,7 @@
 #define __syncthreads() void(MEET(barrier, ~0u, 0, 0))
 #define __syncthreads_count(predicate) int(MEET(barrier, ~0u, bool(predicate), 0))
 #define __ballot_sync(mask, predicate) MEET(ballot, mask, bool(predicate), 0)
-#define __shfl_xor_sync(mask, value, lane_xor) \
-    __uint_as_float(MEET(shuffle, mask, __float_as_uint(value), lane_xor))
+#define __shfl_xor_sync(mask, value, lane_xor) emulator::shuffle(mask, value, lane_xor, __func__, __LINE__)
 
 #define atomicAdd emulator::atomic_add
 #define fmaf emulator::multiply_add
@@ -51,6 +50,16 @@ inline float __fdividef(float a, float b) { return __uint_as_float(__float_as_ui
 
 namespace emulator {
 
+inline float shuffle(unsigned mask, float value, int lane_xor, const char* function, int line) {
+    return __uint_as_float(meet(Meeting::shuffle, mask, __float_as_uint(value), lane_xor, function, line));
+}
+
+// A shuffle moves 32 bits, so a wider value takes two.
+inline unsigned long long shuffle(unsigned mask, unsigned long long value, int lane_xor, const char* function, int line) {
+    const unsigned long long high = meet(Meeting::shuffle, mask, unsigned(value >> 32), lane_xor, function, line);
+    return high << 32 | meet(Meeting::shuffle, mask, unsigned(value), lane_xor, function, line);
+}
+
 // NumPy's character for each type. A pointer's comes after a star.
 template <class T> constexpr char kCode = 0;
 template <> inline constexpr char kCode<bool> = '?';
@@ -79,6 +88,7 @@ void call(void (*kernel)(Parameters...), void** arguments) {
 
 }  // namespace emulator
 
-#define EXPORT_KERNEL(kernel)                                                            \
-    extern "C" void describe_kernel(char* text) { emulator::describe(kernel, text); }    \
-    extern "C" void run_thread(void** arguments) { emulator::call(kernel, arguments); }
+// Variadic, because a template's arguments have commas.
+#define EXPORT_KERNEL(...)                                                                  \
+    extern "C" void describe_kernel(char* text) { emulator::describe(__VA_ARGS__, text); }  \
+    extern "C" void run_thread(void** arguments) { emulator::call(__VA_ARGS__, arguments); }
