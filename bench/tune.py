@@ -1,4 +1,4 @@
-"""Derive the constants of the denoising presets from the `tuning` set.
+"""Derive the constants of the denoising presets from the `tuning` and `tuning-stacks` sets.
 
 The constants are fitted by Gauss-Newton on the error of the restored pixels, which needs far fewer
 runs than a search on PSNR alone would. With --geometry, each pass's patch, group, stride and radius
@@ -7,7 +7,7 @@ also move, wherever the change in PSNR is worth the change in estimated time.
 
 import math
 from collections.abc import Iterator
-from dataclasses import astuple, replace
+from dataclasses import asdict, astuple, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -18,9 +18,10 @@ from PIL import Image
 from rrc_gpu import Pass, Recipe
 from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.driver import shrinkage_unit
-from rrc_gpu.backends.interface import Backend
+from rrc_gpu.backends.interface import MAX_PATCH_PIXELS, Backend
 from rrc_gpu.planes.colour import to_opponent
 from rrc_gpu.presets.denoising import TUNED
+from rrc_gpu.presets.stacks import STACKED
 from rrc_gpu.restore.loops import recipe_pass
 
 from .common import add_noise, data_parser, load_set
@@ -37,8 +38,10 @@ _PROBES = {
 }
 
 _CAPS = {"feedback": 1, "bandwidth": 40}  # at that bandwidth the weights are already uniform
+_LARGEST = {"search_radius": 31, "frame_radius": 6, "tracking_radius": 7}
 _LARGEST_GRAM = 81  # what the fused CUDA kernel fits in 64 KiB of shared memory
 _PRICES = {"fast": 3e-3, "balanced": 6e-4, "best": 1e-4}  # dB per millisecond
+_STACK_PRICES = {"fast": 2e-2, "balanced": 5e-3, "best": 1e-3}
 
 Knob = tuple[int, str]
 
@@ -73,8 +76,13 @@ def tuning_images(data: Path, count: int, first: int = 0) -> dict[str, np.ndarra
     return chosen
 
 
+def tuning_stacks(data: Path) -> dict[str, np.ndarray]:
+    paths = sorted((data / "tuning-stacks").glob("*.npy"))
+    return {path.stem: np.load(path)[:14, 8:104, 8:104] for path in paths}
+
+
 def make_samples(images: dict[str, np.ndarray], sigma: float) -> list[Sample]:
-    noise = np.full((1, 1, 1), sigma, np.float32)
+    noise = np.full((1, *next(iter(images.values())).shape[:-2], 1, 1), sigma, np.float32)
     centred = {name: image[None].astype(np.float32) - 128 for name, image in images.items()}
     return [Sample(clean, add_noise(clean, sigma, name), noise) for name, clean in centred.items()]
 
@@ -135,35 +143,56 @@ def improve(backend: Backend, samples: list[Sample], base: Trial) -> Trial:
 
 def estimated_time(step: Pass) -> float:
     """Milliseconds per 256² on one core, fitted to a profile. Timings are too noisy to steer by."""
-    pixels, patches = step.patch_size**2, step.group_size
+    pixels, patches = step.patch_depth * step.patch_size**2, step.group_size
     side = min(pixels, patches)
-    vectors = math.ceil((2 * step.search_radius + 1) / 16) ** 2 * 16
+    own, tracked = (
+        math.ceil((2 * r + 1) / 8) ** 2 for r in (step.search_radius, step.tracking_radius)
+    )
+    vectors = 4 * own + 14 * step.frame_radius * tracked
     search = 0.7 + vectors * (0.00042 * pixels + 0.013)
     shrink = pixels * patches * (0.0019 + 1.7e-5 * side) + 0.0016 * side**2 + 0.04 * side
-    return (256 / min(step.stride, step.patch_size)) ** 2 * (search + shrink) / 1000
+    references = (256 / min(step.stride, step.patch_size)) ** 2 / step.frame_stride
+    return references * (search + shrink) / 1000
+
+
+def with_geometry(step: Pass, **changes: Any) -> Pass:
+    """The shrinkage follows, so that it cuts at the same share of the noise."""
+    moved = replace(step, **changes)
+    new, old = (
+        shrinkage_unit("rrc", each.patch_depth * each.patch_size**2, each.group_size)
+        for each in (moved, step)
+    )
+    return replace(moved, shrinkage=float(f"{step.shrinkage * new / old:.3g}"))
 
 
 def neighbours(step: Pass) -> Iterator[Pass]:
-    def unit(other: Pass) -> float:
-        return shrinkage_unit("rrc", other.patch_depth * other.patch_size**2, other.group_size)
-
     larger_group = 4 * math.ceil(step.group_size * 0.3)
     smaller_group = 4 * math.floor(step.group_size / 4.8)
-    for name, values in {
-        "search_radius": (step.search_radius + 8, step.search_radius - 8),
-        "stride": (step.stride + 1, step.stride - 1),
-        "group_size": (smaller_group, larger_group),
-        "patch_size": (step.patch_size + 1, step.patch_size - 1),
-    }.items():
-        for value in values:
-            if not 2 <= value <= (31 if name == "search_radius" else 128):
-                continue
-            moved = replace(step, **{name: value})
-            if min(moved.patch_size**2, moved.group_size) <= _LARGEST_GRAM:
-                shrinkage = float(f"{step.shrinkage * unit(moved) / unit(step):.3g}")
-                yield replace(
-                    moved, shrinkage=shrinkage, stride=min(moved.stride, moved.patch_size)
-                )
+    moves: list[dict[str, int]] = [{"group_size": m} for m in (smaller_group, larger_group)]
+    for sign in (1, -1):
+        moves += [
+            {"search_radius": step.search_radius + 4 * sign * (1 + (step.search_radius > 11))},
+            {"stride": step.stride + sign},
+            {"patch_size": step.patch_size + sign, "stride": step.stride + sign},
+        ]
+        if step.frame_radius:
+            moves += [
+                {"patch_depth": step.patch_depth + sign, "frame_stride": step.frame_stride + sign},
+                {"frame_stride": step.frame_stride + sign},
+                {"frame_radius": step.frame_radius + sign},
+                {"tracking_radius": step.tracking_radius + 4 * sign},
+            ]
+    for move in moves:
+        to = asdict(step) | move
+        pixels = to["patch_depth"] * to["patch_size"] ** 2
+        if (
+            all(1 <= value <= _LARGEST.get(name, 128) for name, value in move.items())
+            and to["stride"] <= to["patch_size"]
+            and to["frame_stride"] <= to["patch_depth"]
+            and pixels <= MAX_PATCH_PIXELS
+            and min(pixels, to["group_size"]) <= _LARGEST_GRAM
+        ):
+            yield with_geometry(step, **move)
 
 
 def reshape(backend: Backend, samples: list[Sample], base: Trial, price: float) -> Trial:
@@ -207,7 +236,7 @@ def chroma_scores(backend: Backend, recipe: Recipe, sigma: float) -> dict[float,
 
 
 def source_of(step: Pass) -> str:
-    return f"Pass{astuple(step)[:-1]}"  # the number of reference columns is not tuned
+    return f"Pass{astuple(step)[: None if step.frame_radius else 9]}"
 
 
 def main() -> None:
@@ -217,16 +246,21 @@ def main() -> None:
     parser.add_argument("--images", type=int, default=16, help="how many tuning images to use")
     parser.add_argument("--rounds", type=int, default=4)
     parser.add_argument("--geometry", action="store_true")
+    parser.add_argument("--stacks", action="store_true", help="fit the presets for stacks")
     arguments = parser.parse_args()
-    chosen = tuning_images(arguments.data, arguments.images)
+    if arguments.stacks:
+        chosen, table, prices = tuning_stacks(arguments.data), STACKED, _STACK_PRICES
+    else:
+        chosen, table, prices = tuning_images(arguments.data, arguments.images), TUNED, _PRICES
     backend = select_backend("auto")
     for preset in arguments.preset:
-        for sigma in arguments.sigma or TUNED[preset]:
-            price = _PRICES[preset] if arguments.geometry else None
+        for sigma in arguments.sigma or table[preset]:
+            price = prices[preset] if arguments.geometry else None
             samples = make_samples(chosen, sigma)
-            trial = fit(backend, samples, TUNED[preset][sigma], arguments.rounds, price)
+            trial = fit(backend, samples, table[preset][sigma], arguments.rounds, price)
             print(f"# {preset}, σ {sigma}: {trial.psnr:.3f} dB")
-            print(f"# by chroma factor: {chroma_scores(backend, trial.recipe, sigma)}")
+            if not arguments.stacks:
+                print(f"# by chroma factor: {chroma_scores(backend, trial.recipe, sigma)}")
             print(*(f"{source_of(step)}," for step in trial.recipe.passes), sep="\n", flush=True)
 
 

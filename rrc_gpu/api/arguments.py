@@ -56,3 +56,25 @@ def check_image(image: Array, channel_axis: object, name: str = "image") -> int 
     if height * width > _MAX_PIXELS:
         raise ValueError(f"{name} has over 2³¹ pixels in one frame: pass it as a Dask array")
     return axis
+
+
+def check_axes(
+    image: Array, channel_axis: object, stack_axis: object
+) -> tuple[int | None, int | None]:
+    """As `check_image`, for an image that may be a stack."""
+    if stack_axis is None:
+        return check_image(image, channel_axis), None
+    shape, least = tuple(image.shape), 3 + (channel_axis is not None)
+    if isinstance(stack_axis, bool) or not isinstance(stack_axis, Integral):
+        raise TypeError(f"stack_axis must be an integer or None, not {stack_axis!r}")
+    if len(shape) < least:
+        raise ValueError(f"stack_axis needs {least} axes or more, but image has shape {shape}")
+    if not -len(shape) <= int(stack_axis) < len(shape):
+        raise ValueError(f"stack_axis {stack_axis} is out of range for shape {shape}")
+    stack = int(stack_axis) % len(shape)
+    if channel_axis is None and stack == len(shape) - 1:  # a short last axis is then no mistake
+        return check_image(image.transpose(stack, *range(stack)), None), stack
+    channel = check_image(image, channel_axis)
+    if channel == stack:
+        raise ValueError(f"stack_axis and channel_axis both name axis {stack}")
+    return channel, stack

@@ -1,37 +1,27 @@
 """`rrc_gpu.denoise`."""
 
-import warnings
-from dataclasses import replace
-from functools import partial
+import math
 from typing import Any
 
 import numpy as np
 
-from ..backends import BACKEND_NAMES
 from ..backends.driver import Progress, part_of
-from ..backends.interface import RULES, Backend, Rule
-from ..errors import RestorationWarning
-from ..lazy.pieces import as_dask, is_dask, map_pieces, stand_in
+from ..backends.interface import Backend, Rule
+from ..lazy.pieces import is_dask
 from ..noise.model import NoiseModel, no_noise
 from ..planes.axes import as_frames
 from ..planes.sampling import sample_of
-from ..presets.recipe import PRESET_NAMES, Recipe
-from ..restore.plan import ALIGNMENT, FramePlan, Request, model_of, plan_frame, widest_halo
+from ..presets.recipe import Recipe
+from ..restore.plan import joins_frames, model_of, plan_frame
 from ..restore.run import run
 from ..restore.transforms import Site
-from .arguments import check_choice, check_image, check_run_options, with_defaults
-from .arrays import as_backend_array, cuda_device, placed
-from .dtypes import ResultType, settle_dtype, working_dtype
-from .sigma import (
-    as_planes,
-    by_frame,
-    check_noise,
-    check_noise_fits,
-    is_zero,
-    of_frame,
-    settle_sigma,
-    warn_of_unit_mix_up,
-)
+from .arguments import check_axes, with_defaults
+from .arrays import cuda_device, placed
+from .dtypes import settle_dtype, working_dtype
+from .lazily import denoise_lazily
+from .requests import settle_request, warn_of_rounding
+from .sigma import as_planes, check_noise_fits, is_zero, of_frame, settle_sigma, warn_of_unit_mix_up
+from .stacks import check_stack_form, denoise_stack, result_dtype
 
 
 def denoise(
@@ -48,14 +38,15 @@ def denoise(
     progress: Progress | None = None,
     dtype: Any = None,
     despike: bool = False,
+    stack_axis: int | None = None,
 ) -> Any:
     """Remove noise from an image or a batch of images with the Rank Residual Constraint.
 
     Parameters
     ----------
     image
-        A NumPy, CuPy, torch, JAX or Dask array of real numbers. The last two axes other than
-        `channel_axis` are the image, and any others are a batch. It is never changed.
+        A NumPy, CuPy, torch, JAX or Dask array of real numbers, which is never changed. The last
+        two axes other than `channel_axis` and `stack_axis` are the image; any others are a batch.
     sigma
         The noise's standard deviation in the image's own units: a number, one per channel, a map
         of the image's height and width, or else any array that broadcasts against the image, such
@@ -82,6 +73,9 @@ def denoise(
         The result's dtype, by default the image's. Values keep their units: nothing is rescaled.
     despike
         Also replace isolated hot and dead pixels. A star of one pixel looks the same.
+    stack_axis
+        The axis of time or depth, if any. Groups are then also sought in neighbouring frames, under
+        one model of the noise. Frames that show unrelated scenes are kept apart.
 
     Returns
     -------
@@ -93,7 +87,7 @@ def denoise(
     -----
     Time and memory grow in proportion to the pixels of a frame. Leave `sigma` out for
     photographs: a camera's noise is correlated, and its standard deviation taken as white removes
-    too little. For a sequence, one model from `estimate_noise` treats every frame alike.
+    too little. Give `stack_axis` for a film or a volume: it gains several dB in no more time.
 
     References
     ----------
@@ -123,6 +117,7 @@ def _denoise(
     image: Any,
     sigma: Any,
     channel_axis: int | None,
+    stack_axis: int | None,
     backend: str | Backend,
     workers: int | None,
     progress: Progress | None,
@@ -130,107 +125,50 @@ def _denoise(
     models: list[NoiseModel] | None = None,
     **choices: Any,
 ) -> Any:
-    if not isinstance(choices["preset"], Recipe):
-        check_choice("preset", choices["preset"], PRESET_NAMES)
-    check_noise(choices["noise"])
-    check_choice("method", choices["method"], RULES)
-    check_run_options(choices["strength"], workers, progress)
-    if not isinstance(choices["despike"], bool | np.bool_):
-        raise TypeError(f"despike must be True or False, not {choices['despike']!r}")
-    plain = {"strength": float(choices["strength"]), "despike": bool(choices["despike"])}
-    request, target = Request(**choices | plain), settle_dtype(dtype, image)
+    request, target = settle_request(workers, progress, **choices), settle_dtype(dtype, image)
+    if stack_axis is not None:
+        check_stack_form(request)
     if is_dask(image):
         if progress is not None:
             raise ValueError("progress cannot follow a Dask array: use Dask's own progress bar")
-        return _denoise_lazily(image, sigma, channel_axis, request, backend, workers, target)
+        return denoise_lazily(
+            image, sigma, channel_axis, stack_axis, request, backend, workers, target
+        )
     with placed(image, backend, workers, target) as (engine, array, give_back):
-        xp = engine.xp
-        axis = check_image(array, channel_axis)
+        xp, site = engine.xp, Site(engine)
+        axes = check_axes(array, channel_axis, stack_axis)
         result = xp.empty(array.shape, working_dtype(array.dtype, target))
-        frames, outputs = as_frames(array, axis), as_frames(result, axis)
-        given = None if sigma is None else settle_sigma(xp, sigma, array.shape, axis)
-        check_noise_fits(request.noise, frames.shape[-3])
-        indices = list(np.ndindex(*frames.shape[:-3]))
+        frames, outputs = as_frames(array, *axes), as_frames(result, *axes)
+        given = None if sigma is None else settle_sigma(xp, sigma, array.shape, *axes)
+        channels, *size = frames.shape[-3:]
+        check_noise_fits(request.noise, channels)
+        own_dtype = getattr(image, "dtype", array.dtype)
+        # A device is not waited for.
+        if given is not None and array.size and cuda_device(image) is None:
+            first = (0,) * (frames.ndim - 3)
+            warn_of_unit_mix_up(xp, frames[first], given[first])
+        joins = stack_axis is not None and joins_frames(request)
+        indices = list(np.ndindex(*frames.shape[: -3 - joins]))
         for number, index in enumerate(indices):
             own = None if given is None else of_frame(given, index)
+            part = part_of(progress, number, len(indices))
             if array.size == 0 or is_zero(own):
                 outputs[index][...] = frames[index]
-                if models is not None:
-                    models.append(no_noise(frames.shape[-3]))
-                continue
-            levels = None if own is None else as_planes(xp, own, frames.shape[-2:])
-            # A device is not waited for.
-            if number == 0 and levels is not None and cuda_device(image) is None:
-                warn_of_unit_mix_up(xp, frames[index], levels)
-            sampled = None if levels is None else sample_of(xp, levels)
-            plans = plan_frame(
-                xp, sample_of(xp, frames[index]), sampled, request, frames.shape[-2:]
-            )
-            _warn_of_rounding(
-                plans, target.numpy if target else getattr(image, "dtype", array.dtype)
-            )
-            part = part_of(progress, number, len(indices))
-            run(Site(engine), plans, frames[index], levels, outputs[index], part)
+                found = [no_noise(channels)] * math.prod(frames[index].shape[:-3])
+            elif joins:
+                dtype_of = result_dtype(target, own_dtype)
+                found = denoise_stack(
+                    site, frames[index], own, outputs[index], request, dtype_of, part
+                )
+            else:
+                levels = None if own is None else as_planes(xp, own, tuple(size))
+                sampled = None if levels is None else sample_of(xp, levels)
+                plans = plan_frame(xp, sample_of(xp, frames[index]), sampled, request, tuple(size))
+                warn_of_rounding(plans, target.numpy if target else own_dtype)
+                run(site, plans, frames[index], levels, outputs[index], part)
+                found = [] if models is None else [model_of(plans, sampled)]
             if models is not None:
-                models.append(model_of(plans, sampled))
+                models += found
         if progress is not None:
             progress(1.0)
         return give_back(result)
-
-
-def _denoise_lazily(
-    image: Any,
-    sigma: Any,
-    channel_axis: Any,
-    request: Request,
-    backend: Any,
-    workers: int | None,
-    target: ResultType | None,
-) -> Any:
-    check_choice("backend", backend, ("auto", *BACKEND_NAMES))  # it is opened where the work runs
-    axis = check_image(stand_in(image), channel_axis)
-    channels, *shape = as_frames(image, axis).shape[-3:]
-    check_noise_fits(request.noise, channels)
-    halo, levels = widest_halo(request, blind=sigma is None), None
-    # A map from another library may be too large to check here. Its pieces are, as they are read.
-    if len(getattr(sigma, "shape", ())) > 1 and not isinstance(sigma, np.ndarray):
-        levels = by_frame(as_dask(sigma), image.shape, axis)
-    elif sigma is not None:
-        levels = settle_sigma(np, sigma, image.shape, axis)
-    steps = partial(_plan_sample, request, tuple(shape)), partial(_run_piece, backend, target)
-    dtype = target.numpy if target else image.dtype
-    return map_pieces(*steps, image, axis, levels, halo, ALIGNMENT, workers, dtype)
-
-
-def _levels_for(xp: Any, sigma: Any, shape: tuple[int, ...]) -> Any:
-    return None if sigma is None else as_planes(xp, settle_sigma(xp, sigma, shape, 0), shape[1:])
-
-
-def _plan_sample(request: Request, shape: Any, sample: Any, sigma: Any = None) -> FramePlan:
-    levels = _levels_for(np, sigma, sample.shape)
-    if levels is not None and not levels.any():
-        request = replace(request, strength=0.0)
-    return plan_frame(np, as_backend_array(np, sample), levels, request, shape)
-
-
-def _run_piece(
-    backend: str,
-    target: ResultType | None,
-    workers: int,
-    origin: Any,
-    plans: Any,
-    piece: Any,
-    sigma: Any = None,
-) -> Any:
-    with placed(piece, backend, workers, target) as (engine, pixels, give_back):
-        _warn_of_rounding(plans, target.numpy if target else pixels.dtype)
-        levels = _levels_for(engine.xp, sigma, pixels.shape)
-        result = engine.xp.empty(pixels.shape, working_dtype(pixels.dtype, target))
-        run(Site(engine, origin), plans, pixels, levels, result)
-        return give_back(result)
-
-
-def _warn_of_rounding(plans: FramePlan, dtype: Any) -> None:
-    if plans.needs_fractions and "float" not in str(dtype):
-        message = "most pixels counted under one photon, which integers round away: "
-        warnings.warn(message + "ask for dtype float32", RestorationWarning, stacklevel=4)

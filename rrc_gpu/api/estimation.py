@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -11,15 +12,20 @@ from ..backends.interface import Array, to_host
 from ..lazy.pieces import is_dask, sample_lazily, stand_in
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, no_noise
+from ..noise.stacks import measure_stack
 from ..planes.axes import as_frames, channel_groups
 from ..planes.sampling import sample_of
-from .arguments import check_image
+from .arguments import check_axes
 from .arrays import cuda_device, placed
 
 _MOST_FRAMES = 8
+_MOST_NEIGHBOURS = 16
+_LARGEST_SIDE = 4096
 
 
-def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel:
+def estimate_noise(
+    image: Any, *, channel_axis: int | None = None, stack_axis: int | None = None
+) -> NoiseModel:
     """Measure an image's noise: its level, its spatial correlation and how it follows intensity.
 
     Parameters
@@ -29,6 +35,9 @@ def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel
         is measured on up to eight of them.
     channel_axis
         The axis that holds channels, if any. Three are RGB, and other counts are independent.
+    stack_axis
+        The axis of time or depth, if any. The differences between neighbouring frames then help,
+        since they tell noise from texture. Up to 16 frames from the middle are read.
 
     Returns
     -------
@@ -51,29 +60,41 @@ def estimate_noise(image: Any, *, channel_axis: int | None = None) -> NoiseModel
     ('white', 5)
     >>> restored = rrc_gpu.denoise(frames, noise=model)
     """
-    with _sampled(image, channel_axis) as (samples, (channels, *shape)):
-        if not samples:
+    with _arranged(image, channel_axis, stack_axis) as (frames, sample):
+        channels, *shape = frames.shape[-3:]
+        if not frames.size:
             return no_noise(channels)
+        if stack_axis is not None and (measured := measure_stack(_middle_of(frames))):
+            return measured.model
+        samples = [_on_host(sample(frame)) for frame in _some_of(frames)]
         groups = ([sample[group] for sample in samples] for group in channel_groups(channels))
         return NoiseModel(tuple(estimate(group, tuple(shape)) for group in groups))
 
 
 @contextmanager
-def _sampled(image: Any, channel_axis: int | None) -> Iterator[tuple[list[np.ndarray], Any]]:
-    """The samples of a few frames on the host, and the shape (C, H, W) of a frame."""
+def _arranged(image: Any, *named: int | None) -> Iterator[tuple[Array, Any]]:
+    """The frames where they are, and the function that samples one."""
     if is_dask(image):
-        frames = as_frames(image, check_image(stand_in(image), channel_axis))
-        yield [to_host(sample_lazily(f).compute()) for f in _some_of(frames)], frames.shape[-3:]
+        yield as_frames(image, *check_axes(stand_in(image), *named)), sample_lazily
         return
-    # The image is sampled where it is.
     backend = "numpy" if cuda_device(image) is None else "auto"
     with placed(image, backend, None) as (engine, array, _):
-        frames = as_frames(array, check_image(array, channel_axis))
-        yield [to_host(sample_of(engine.xp, f)) for f in _some_of(frames)], frames.shape[-3:]
+        yield as_frames(array, *check_axes(array, *named)), partial(sample_of, engine.xp)
+
+
+def _on_host(array: Array) -> np.ndarray:
+    return to_host(array.compute() if is_dask(array) else array)
+
+
+def _middle_of(frames: Array) -> list[np.ndarray]:
+    stack = frames[(0,) * (frames.ndim - 4)]
+    most = (_MOST_NEIGHBOURS, stack.shape[1], _LARGEST_SIDE, _LARGEST_SIDE)
+    starts = (max(side - n, 0) // 4 * 2 for side, n in zip(stack.shape, most, strict=True))
+    return list(_on_host(stack[tuple(slice(s, s + n) for s, n in zip(starts, most, strict=True))]))
 
 
 def _some_of(frames: Array) -> list[Array]:
     batch = frames.shape[:-3]
-    count = math.prod(batch) if frames.size else 0
+    count = math.prod(batch)
     chosen = np.linspace(0, count - 1, min(count, _MOST_FRAMES)).astype(int)
     return [frames[tuple(map(int, np.unravel_index(number, batch)))] for number in chosen]

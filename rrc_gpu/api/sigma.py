@@ -36,27 +36,27 @@ def is_zero(sigma: Any) -> bool:
     return isinstance(sigma, _ON_HOST) and not np.asarray(sigma).any()
 
 
-def settle_sigma(xp: Any, sigma: Any, shape: tuple[int, ...], channel_axis: int | None) -> Array:
+def settle_sigma(xp: Any, sigma: Any, shape: tuple[int, ...], *axes: int | None) -> Array:
     """`sigma` on the back end, arranged `by_frame` for an image of that shape."""
     if isinstance(sigma, _ON_HOST):
         values = _checked_on_host(sigma)
     else:
         values = as_backend_array(xp, sigma)
         values = _checked_on_host(values) if xp is np else xp.abs(xp.nan_to_num(values))
-    return by_frame(values, shape, channel_axis)
+    return by_frame(values, shape, *axes)
 
 
-def by_frame(sigma: Array, shape: tuple[int, ...], channel_axis: int | None) -> Array:
+def by_frame(sigma: Array, shape: tuple[int, ...], *axes: int | None) -> Array:
     """A view with the axes of `as_frames`, each of the image's length or of 1."""
     given = tuple(sigma.shape)
-    *batch, channels, height, width = as_frames(np.broadcast_to(False, shape), channel_axis).shape
+    *batch, channels, height, width = as_frames(np.broadcast_to(False, shape), *axes).shape
     if given in ((), (1,), (channels,)):
         return sigma.reshape((1,) * len(batch) + (math.prod(given), 1, 1))
     if given == (height, width):
         return sigma[(None,) * (len(batch) + 1)]
     spare = len(shape) - len(given)
     if spare >= 0 and all(n in (1, side) for n, side in zip(given, shape[spare:], strict=True)):
-        return as_frames(sigma[(None,) * spare], channel_axis)
+        return as_frames(sigma[(None,) * spare], *axes)
     raise ValueError(
         f"sigma must be a number, one per channel ({channels}), a {height}×{width} map or an "
         f"array that broadcasts to {tuple(shape)}, but its shape is {given}"

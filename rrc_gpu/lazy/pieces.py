@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 
 from ..backends.cores import usable_cores
-from ..planes.axes import as_frames
 from ..planes.sampling import lines
 
 _LEAST_SIDE_IN_HALOS = 10  # or the halos would cost more than the pieces
@@ -39,49 +38,37 @@ def stand_in(image: Any) -> Any:
 def map_pieces(
     plan: Callable[..., Any],
     run: Callable[..., Any],
-    image: Any,
-    channel_axis: int | None,
+    frames: Any,
     sigma: Any,
     halo: int,
     alignment: int,
     workers: int | None,
     dtype: np.dtype,
 ) -> Any:
-    """A Dask array with the chunks of `image`. Nothing is read until it is computed.
+    """A Dask array with the shape of `frames`. Nothing is read until it is computed.
 
     Each frame gets `plan(sample, its σ)`, and each of its pieces (C, h, w) then `run(workers,
     origin, that plan, piece, its σ)`. A `sigma` broadcasts against the frames (..., C, H, W).
     """
     import dask.array as da
 
-    from .windows import Window, map_windows
+    from .windows import map_windows
 
-    if image.size == 0:
-        return image.astype(dtype).copy()
-    frames = as_frames(image, channel_axis)
     arrays = [frames.rechunk({-3: -1})]
     if sigma is not None:
-        arrays.append(_aligned(da.asarray(sigma), frames))
+        arrays.append(aligned(da.asarray(sigma), frames))
     plans = _plans(arrays, partial(_plan_block, plan))
     if sigma is not None and sigma.shape[-2:] == (1, 1):
         arrays.pop()  # it travels with the plan
-    windows = [
-        [
-            Window(max(start - halo, 0) // alignment * alignment, min(end + halo, side), start, end)
-            for start, end in pairwise(_cuts(chunk_sides, halo))
-        ]
-        for side, chunk_sides in zip(frames.shape[-2:], frames.chunks[-2:], strict=True)
-    ]
+    windows = [windows_along(sides, halo, alignment) for sides in frames.chunks[-2:]]
     pieces = plans.npartitions * math.prod(map(len, windows))
     held = math.prod((frames.itemsize, *frames.chunksize[:-3], *frames.shape[-3:]))
     reread = held > _LARGEST_HELD_BYTES and math.prod(frames.numblocks[-2:]) > 1
     restore = partial(_run_block, run, workers, pieces, dtype)
-    result = map_windows(restore, plans, arrays, windows, reread, dtype)
-    result = result[..., 0, :, :] if channel_axis is None else da.moveaxis(result, -3, channel_axis)
-    return result.rechunk(image.chunks)
+    return map_windows(restore, plans, arrays, windows, reread, dtype)
 
 
-def _aligned(sigma: Any, frames: Any) -> Any:
+def aligned(sigma: Any, frames: Any) -> Any:
     """σ in the frames' blocks, either constant over each plane or a whole map."""
     batch = {axis: frames.chunks[axis] for axis, n in enumerate(sigma.shape[:-3]) if n > 1}
     if sigma.shape[-2:] not in ((1, 1), frames.shape[-2:]):
@@ -89,6 +76,16 @@ def _aligned(sigma: Any, frames: Any) -> Any:
 
         sigma = da.broadcast_to(sigma, (*sigma.shape[:-2], *frames.shape[-2:]))
     return sigma.rechunk({**batch, sigma.ndim - 3: -1})
+
+
+def windows_along(chunk_sides: tuple[int, ...], halo: int, alignment: int) -> list[Any]:
+    from .windows import Window
+
+    side = sum(chunk_sides)
+    return [
+        Window(max(start - halo, 0) // alignment * alignment, min(end + halo, side), start, end)
+        for start, end in pairwise(_cuts(chunk_sides, halo))
+    ]
 
 
 def _cuts(chunk_sides: tuple[int, ...], halo: int) -> list[int]:
@@ -122,7 +119,7 @@ def sample_lazily(array: Any) -> Any:
     return array if len(columns) == width else array[..., columns]
 
 
-def _of_frame(sigma: np.ndarray, index: tuple[int, ...]) -> np.ndarray:
+def of_frame(sigma: np.ndarray, index: tuple[int, ...]) -> np.ndarray:
     return sigma[tuple(i % n for i, n in zip(index, sigma.shape, strict=False))]
 
 
@@ -130,7 +127,7 @@ def _plan_block(plan: Callable[..., Any], samples: np.ndarray, *sigma: np.ndarra
     """Each frame's plan, and its σ unless that is a map."""
     plans = np.empty(samples.shape[:-3], object)
     for index in np.ndindex(plans.shape):
-        own = [_of_frame(levels, index) for levels in sigma]
+        own = [of_frame(levels, index) for levels in sigma]
         plans[index] = plan(samples[index], *own), [s for s in own if s.shape[1:] == (1, 1)]
     return plans
 
@@ -149,6 +146,6 @@ def _run_block(
     result = np.empty_like(block, dtype)
     for index in np.ndindex(plans.shape):
         plan, constant = plans[index]
-        sigma = constant or [_of_frame(levels, index) for levels in maps]
+        sigma = constant or [of_frame(levels, index) for levels in maps]
         result[index] = run(workers, origin, plan, block[index], *sigma)
     return result

@@ -49,7 +49,7 @@ def map_windows(
     map. With `reread`, a window makes its own chunks once its plan is made, if that is cheap.
     """
     plans = plans[..., None, None, None]
-    tiles = [_tile(array, reread, *windows) for array in arrays]
+    tiles = [side_by_side(array, {-2: windows[0], -1: windows[1]}, reread) for array in arrays]
     cores = [tuple(w.core_stop - w.core_start for w in axis) for axis in windows]
     chunks = (*arrays[0].chunks[:-2], *cores)
     core_of = partial(_core_of, function, windows)
@@ -58,14 +58,17 @@ def map_windows(
     return _isolate(result, [plans, *filter(_is_costly, arrays)]) if reread else result
 
 
-def _tile(array: Any, reread: bool, rows: Sequence[Window], columns: Sequence[Window]) -> Any:
-    """The windows side by side, each as one chunk."""
-    array = da.concatenate([array[..., w.start : w.stop, :] for w in rows], -2)
-    array = da.concatenate([array[..., w.start : w.stop] for w in columns], -1)
-    if reread:  # a view would hold all of its chunk
+def side_by_side(array: Any, windows: dict[int, Any], copied: bool = False) -> Any:
+    """The windows along each of those axes, one after another, and each as one chunk."""
+    for axis, along in windows.items():
+        after = (slice(None),) * (-1 - axis)
+        array = da.concatenate([array[..., w.start : w.stop, *after] for w in along], axis)
+    if copied:  # a view would hold all of its chunk
         array = da.map_blocks(copy, array, meta=meta_from_array(array))
-    sides = [tuple(w.stop - w.start for w in axis) for axis in (rows, columns)]
-    return array.rechunk((*array.chunks[:-2], *sides), method="tasks")
+    chunks = list(array.chunks)
+    for axis, along in windows.items():
+        chunks[axis] = tuple(w.stop - w.start for w in along)
+    return array.rechunk(tuple(chunks), method="tasks")
 
 
 def _core_of(function: Any, windows: Any, plans: Any, *tiles: Any, block_id: Any = None) -> Any:

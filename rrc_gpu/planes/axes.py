@@ -5,12 +5,18 @@ from typing import Any
 from ..backends.interface import Array
 
 
-def as_frames(image: Array, channel_axis: int | None) -> Array:
-    """A view of `image` as (..., C, H, W)."""
-    if channel_axis is None:
+def as_frames(image: Array, channel_axis: int | None, stack_axis: int | None = None) -> Array:
+    """A view of `image` as (..., C, H, W), or as (..., T, C, H, W) for a stack."""
+    if channel_axis is None and stack_axis is None:
         return image[..., None, :, :]
-    order = [axis for axis in range(image.ndim) if axis != channel_axis]
-    return image.transpose(*order[:-2], channel_axis, *order[-2:])
+    frames = image.transpose(frame_order(image.ndim, channel_axis, stack_axis))
+    return frames[..., None, :, :] if channel_axis is None else frames
+
+
+def frame_order(axes: int, channel_axis: int | None, stack_axis: int | None) -> tuple[int, ...]:
+    named = [axis for axis in (stack_axis, channel_axis) if axis is not None]
+    others = [axis for axis in range(axes) if axis not in named]
+    return (*others[:-2], *named, *others[-2:])
 
 
 def channel_groups(channels: int) -> list[slice]:

@@ -1,6 +1,7 @@
 """Turns a request and a frame's noise into a `Plan`, which holds every decision of denoising."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pprint import pformat
 from typing import Any
@@ -13,13 +14,17 @@ from ..noise.model import NoiseModel, parts_of
 from ..noise.parts import Noise
 from ..planes.axes import channel_groups, channels_of
 from ..planes.colour import OPPONENT
+from ..planes.motion import Shift
 from ..presets.correlated import COARSE_RECIPE, LEVEL, RECIPES
 from ..presets.recipe import Recipe
+from ..presets.stacks import STACKED
 from . import treatment
 from .bands import alike_bands, principal_axes
 from .stages import Stage, rows_of
 from .transforms import Transform
+from .transforms.aligning import Align
 from .transforms.channels import MixChannels
+from .transforms.events import KeepEvents
 from .transforms.halving import Halve
 from .transforms.scale import Scale, paper_scale, relative_scale
 from .transforms.weighting import ByPlane, LimitChange
@@ -39,6 +44,8 @@ class Request:
     strength: float = 1.0
     method: Rule = "rrc"
     despike: bool = False
+    stack: bool = False
+    """Whether the plan is to be `joined`."""
 
 
 @dataclass(frozen=True)
@@ -100,6 +107,36 @@ def plan_frame(
     return FramePlan(tuple(_measured(sample, *each, request, shape, joins) for each in sets), model)
 
 
+def joined(frame: FramePlan, request: Request, shifts: Sequence[Shift]) -> FramePlan:
+    """The plan for several frames at once. `shifts` lead from each to the next."""
+    offsets = tuple(map(tuple, np.cumsum([(0, 0), *shifts], axis=0).tolist()))
+    steps = (KeepEvents(), Align(offsets))[: 1 + any(map(any, shifts))]
+    stages = (Stage(rows_of(request.preset, request.method, stack=True), steps),)
+    return replace(frame, plans=tuple(replace(p, stages=p.stages and stages) for p in frame.plans))
+
+
+def stack_obstacle(preset: str | Recipe, method: Rule) -> str | None:
+    """Why these choices cannot restore frames together."""
+    if isinstance(preset, Recipe) or (method == "rrc" and preset in STACKED):
+        return None
+    named = f"preset {preset!r}" if method == "rrc" else f"method {method!r}"
+    return f"{named} has no 3-D form"
+
+
+def joins_frames(request: Request) -> bool:
+    """A recipe without depth means frame by frame."""
+    if isinstance(request.preset, Recipe):
+        return any(step.patch_depth > 1 or step.frame_radius for step in request.preset.passes)
+    return True
+
+
+def kind_to_measure(request: Request, blind: bool) -> str | None:
+    kind = _kind(request, blind)
+    return (
+        None if isinstance(request.noise, NoiseModel) or (kind == "white" and not blind) else kind
+    )
+
+
 def widest_halo(request: Request, blind: bool) -> int:
     """The halo that serves whatever a frame's noise turns out to be."""
     halo = Stage(rows_of(request.preset, request.method)).halo
@@ -110,7 +147,9 @@ def widest_halo(request: Request, blind: bool) -> int:
 
 def model_of(frame: FramePlan, sigma: Array | None) -> NoiseModel:
     """The noise that a frame's plans assume. This reads a given σ, and so waits for its device."""
-    return frame.model or NoiseModel(tuple(Noise(_typical(sigma, p.channels)) for p in frame.plans))
+    if frame.model is None:
+        return NoiseModel(tuple(Noise(_typical(sigma, plan.channels)) for plan in frame.plans))
+    return frame.model if sigma is None else _at_level(parts_of(frame.model), sigma)
 
 
 def white_sigma_of_mean(model: NoiseModel) -> float | None:
@@ -163,16 +202,20 @@ def _settled(
     kind = _kind(request, sigma is None)
     if isinstance(request.noise, NoiseModel):
         parts = list(parts_of(request.noise))
-    elif kind == "white" and sigma is not None:
+    elif not kind_to_measure(request, sigma is None):
         parts = [Noise((0.0,) * len(group)) for group in groups]
     else:
         parts = [estimate([channels_of(np, sample, group)], shape, kind) for group in groups]
         if kind == "white" and request.preset == "paper":
             parts = [Noise((NoiseModel((part,)).sigma,) * len(part.sigma)) for part in parts]
-    if sigma is not None:
-        levels = iter(_typical(sigma, tuple(range(len(sample)))))
-        parts = [part.with_sigma(tuple(next(levels) for _ in part.sigma)) for part in parts]
-    return NoiseModel(tuple(parts))
+    return NoiseModel(tuple(parts)) if sigma is None else _at_level(parts, sigma)
+
+
+def _at_level(parts: Sequence[Noise], sigma: Array) -> NoiseModel:
+    levels = iter(_typical(sigma, tuple(range(sum(len(part.sigma) for part in parts)))))
+    return NoiseModel(
+        tuple(part.with_sigma(tuple(next(levels) for _ in part.sigma)) for part in parts)
+    )
 
 
 def _without_levels(noise: Noise) -> Noise:
@@ -201,6 +244,8 @@ def _measured(
     shape: tuple[int, ...],
     guarded: bool,
 ) -> Plan:
+    if request.stack:  # the recipes for a camera's noise are for single frames
+        noises = tuple(replace(noise, processed=0.0) for noise in noises)
     plan = Plan(channels, noises, request.strength)
     if not request.strength or not max(plan.sigma):
         return plan

@@ -10,6 +10,7 @@ from ..presets.baselines import BASELINES
 from ..presets.denoising import TUNED
 from ..presets.paper import PAPER_ROWS
 from ..presets.recipe import Recipe
+from ..presets.stacks import STACKED
 from .loops import PaperLoop, RecipeLoop
 from .transforms import Transform
 
@@ -44,14 +45,16 @@ class Stage:
         return reach + reach % 2 + RESIDUAL_BOX
 
 
-def rows_of(preset: str | Recipe, method: Rule) -> tuple[Row, ...]:
+def rows_of(preset: str | Recipe, method: Rule, stack: bool = False) -> tuple[Row, ...]:
     loops: dict[Any, RecipeLoop | PaperLoop]
     if isinstance(preset, Recipe):
         loops = {0: RecipeLoop(preset, method)}
     elif (preset, method) == ("paper", "rrc"):
         loops = {row.max_sigma: PaperLoop(row) for row in PAPER_ROWS}
     else:
-        recipes = TUNED[preset] if method == "rrc" else BASELINES[method][preset]
+        recipes = (
+            (STACKED if stack else TUNED)[preset] if method == "rrc" else BASELINES[method][preset]
+        )
         loops = {sigma: RecipeLoop(recipe, method) for sigma, recipe in recipes.items()}
     # A published row serves up to its σ. A tuned row serves the levels nearest to it by ratio.
     inner = [low if preset == "paper" else math.sqrt(low * high) for low, high in pairwise(loops)]

@@ -1,0 +1,126 @@
+"""`denoise` for a Dask array: what each of its tasks does."""
+
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+import numpy as np
+
+from ..backends import BACKEND_NAMES
+from ..lazy.pieces import as_dask, map_pieces, stand_in
+from ..lazy.stacks import map_stack_pieces
+from ..noise.stacks import Measured, measure_stack
+from ..planes.axes import as_frames, frame_order
+from ..restore.plan import (
+    ALIGNMENT,
+    FramePlan,
+    Request,
+    joins_frames,
+    kind_to_measure,
+    plan_frame,
+    widest_halo,
+)
+from ..restore.run import run
+from ..restore.stacks import STACK_HALO, TILE_HALO, window_length
+from ..restore.transforms import Site
+from .arguments import check_axes, check_choice
+from .arrays import as_backend_array, placed
+from .dtypes import ResultType, working_dtype
+from .requests import warn_of_rounding
+from .sigma import as_planes, by_frame, check_noise_fits, settle_sigma
+from .stacks import denoise_stack, result_dtype
+
+
+def denoise_lazily(
+    image: Any,
+    sigma: Any,
+    channel_axis: Any,
+    stack_axis: Any,
+    request: Request,
+    backend: Any,
+    workers: int | None,
+    target: ResultType | None,
+) -> Any:
+    check_choice("backend", backend, ("auto", *BACKEND_NAMES))  # it is opened where the work runs
+    axes = check_axes(stand_in(image), channel_axis, stack_axis)
+    frames = as_frames(image, *axes)
+    check_noise_fits(request.noise, frames.shape[-3])
+    levels, shape, dtype = None, frames.shape[-2:], target.numpy if target else image.dtype
+    # A map from another library may be too large to check here. Its pieces are, as they are read.
+    if len(getattr(sigma, "shape", ())) > 1 and not isinstance(sigma, np.ndarray):
+        levels = by_frame(as_dask(sigma), image.shape, *axes)
+    elif sigma is not None:
+        levels = settle_sigma(np, sigma, image.shape, *axes)
+    if image.size == 0:
+        return image.astype(dtype).copy()
+    if stack_axis is not None and joins_frames(request):
+        kind = kind_to_measure(request, sigma is None)
+        steps = (
+            partial(_measure, kind) if kind else None,
+            partial(_run_stack, backend, target, request, shape),
+        )
+        halos = STACK_HALO, TILE_HALO
+        result = map_stack_pieces(
+            *steps, frames, levels, halos, window_length, ALIGNMENT, workers, dtype
+        )
+    else:
+        halo = widest_halo(request, blind=sigma is None)
+        plan, restore = partial(_plan_sample, request, shape), partial(_run_piece, backend, target)
+        result = map_pieces(plan, restore, frames, levels, halo, ALIGNMENT, workers, dtype)
+    result = result[..., 0, :, :] if axes[0] is None else result
+    order = tuple(np.argsort(frame_order(image.ndim, *axes)).tolist())
+    return result.transpose(order).rechunk(image.chunks)
+
+
+def _levels_for(xp: Any, sigma: Any, shape: tuple[int, ...]) -> Any:
+    return None if sigma is None else as_planes(xp, settle_sigma(xp, sigma, shape, 0), shape[1:])
+
+
+def _plan_sample(request: Request, shape: Any, sample: Any, sigma: Any = None) -> FramePlan:
+    levels = _levels_for(np, sigma, sample.shape)
+    if levels is not None and not levels.any():
+        request = replace(request, strength=0.0)
+    return plan_frame(np, as_backend_array(np, sample), levels, request, shape)
+
+
+def _run_piece(
+    backend: str,
+    target: ResultType | None,
+    workers: int,
+    origin: Any,
+    plans: Any,
+    piece: Any,
+    sigma: Any = None,
+) -> Any:
+    with placed(piece, backend, workers, target) as (engine, pixels, give_back):
+        warn_of_rounding(plans, target.numpy if target else pixels.dtype)
+        levels = _levels_for(engine.xp, sigma, pixels.shape)
+        result = engine.xp.empty(pixels.shape, working_dtype(pixels.dtype, target))
+        run(Site(engine, origin), plans, pixels, levels, result)
+        return give_back(result)
+
+
+def _measure(kind: str, frames: Any) -> Measured | None:
+    return measure_stack(list(as_backend_array(np, frames)), kind)
+
+
+def _run_stack(
+    backend: str,
+    target: ResultType | None,
+    request: Request,
+    shape: tuple[int, ...],
+    workers: int,
+    origin: Any,
+    measured: Measured | None,
+    piece: Any,
+    sigma: Any = None,
+) -> Any:
+    with placed(piece, backend, workers, target) as (engine, frames, give_back):
+        xp, dtype_of = engine.xp, result_dtype(target, piece.dtype)
+        given = None if sigma is None else settle_sigma(xp, sigma, frames.shape, 1, 0)
+        result = xp.empty(frames.shape, working_dtype(frames.dtype, target))
+        # Noise that is measured on this piece is mapped over this piece.
+        whole = not kind_to_measure(request, sigma is None)
+        site, size = (Site(engine, origin), shape) if whole else (Site(engine), None)
+        denoise_stack(site, frames, given, result, request, dtype_of, None, size, measured)
+        return give_back(result)

@@ -1,0 +1,172 @@
+"""Compares neighbouring frames of a stack, block by block and octave by octave."""
+
+import math
+from collections.abc import Iterable, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
+
+from ..planes.motion import Outline, Shift, find_shift, overlap
+from .network import KNOTS
+from .parts import Noise
+
+LEVEL_JUMP = 1.3
+"""The ratio of two levels that one model of the noise no longer serves."""
+_SIDE = 16
+_REACH = 3  # of each block's own search
+_FEWEST_ALONG, _MOST_ALONG = 5, 12
+_PLAINLY_BETTER = 0.78  # chance alone seldom lowers a block's difference this far
+_STEPS = np.arange(_SIDE)
+_BASIS = np.cos(np.pi * _STEPS[:, None] * (_STEPS + 0.5) / _SIDE) * math.sqrt(2 / _SIDE)
+_BASIS[0] /= math.sqrt(2)
+_RUNS = np.sum([np.eye(2 * _REACH + 1, _SIDE + 2 * _REACH, step) for step in _STEPS], axis=0)
+_OCTAVE = np.frexp(np.maximum.outer(_STEPS, _STEPS))[1].ravel()
+_IN_BAND = np.array([1, 2, 3, 4]) == _OCTAVE[:, None]
+_COUNTS = _IN_BAND.sum(axis=0)
+_CHANCE = 1 + 2 * np.sqrt(2 / _COUNTS)  # what a band's power reaches on noise alone
+_FROZEN = 0.25
+
+
+class Pair(NamedTuple):
+    """The mean power of a DCT coefficient, as (blocks, octaves), the finest last."""
+
+    shift: Shift
+    first: np.ndarray
+    second: np.ndarray
+    change: np.ndarray
+    """Of the difference over √2, once each block has followed its motion."""
+
+    @property
+    def level(self) -> float:
+        """A figure that rises and falls with the noise's σ, or NaN."""
+        power = np.minimum(self.change, (self.first + self.second) / 2)
+        return math.sqrt(_low(power)[-1]) if len(power) else math.nan
+
+    @property
+    def shows_one_scene(self) -> bool:
+        """Whether the noise stays, and detail carries over or there is none. It needs no model."""
+        if not len(self.change):
+            return True
+        if abs(math.log(_low(self.first)[-1] / _low(self.second)[-1])) > 2 * math.log(LEVEL_JUMP):
+            return False
+        power = (self.first + self.second) / 2
+        shared = np.mean((1 - self.change / power)[:, 1:3])
+        visible = np.mean((1 - _low(self.change)[-1] / power)[:, 1:3])
+        return bool(shared > 0.3 * visible - 0.05)
+
+    def gains_by_joining(self, noise: np.ndarray, even: bool) -> bool:
+        """Whether enough of what shows above the noise is the same in both frames.
+
+        `noise` is its power in each octave, which holds all over the frame if it is `even`.
+        """
+        if not len(self.change):
+            return True
+        power = (self.first + self.second) / 2
+        if np.median(self.change[:, -1] / np.minimum(power[:, -1], noise[-1])) < _FROZEN:
+            return False  # a repeat has the same noise, which would then pass for picture
+        if not even:
+            noise = noise * np.clip(self.change[:, -1:] / noise[-1], 0.1, 3)
+
+        def visible(total: np.ndarray) -> float:
+            """How many of a block's coefficients a Wiener filter keeps."""
+            return float(
+                np.mean((1 - _CHANCE * noise / np.maximum(total, _CHANCE * noise)) @ _COUNTS)
+            )
+
+        # Where joining broke even on the tuning stacks, thinned out. Plain frames ask for more.
+        detail = visible(power)
+        return 1 - visible(self.change) / (detail + 2) > 0.24 + 2.3 / (detail + 5)
+
+
+def octave_powers(noises: Sequence[Noise]) -> np.ndarray:
+    """The noise of the mean of all their channels, in a `Pair`'s octaves."""
+    hats = np.stack([np.interp(_STEPS / 2, KNOTS, one) for one in np.eye(len(KNOTS))])
+    total = np.zeros(len(_COUNTS))
+    for noise in (member for each in noises for member in each.members or (each,)):
+        power = np.square(noise.spectra[0] if noise.spectra else np.ones((len(KNOTS),) * 2))
+        power *= np.square(noise.sigma).sum() * (noise.balance or (1,))[0] ** 2
+        total += (hats.T @ power @ hats).ravel() @ _IN_BAND / _COUNTS
+    return total / sum(len(noise.sigma) for noise in noises) ** 2
+
+
+def pairs_of(frames: Iterable[np.ndarray]) -> list[Pair]:
+    """Of each (C, H, W) frame and the next, by the mean of their channels."""
+    outlines = (Outline(frame.mean(axis=0, dtype=float)) for frame in frames)
+    with np.errstate(all="ignore"):
+        return [_compare(*two) for two in pairwise(outlines)]
+
+
+def _compare(before: Outline, after: Outline) -> Pair:
+    """Blocks without noise or with holes are left out."""
+    first, second = before.frame, after.frame
+    if min(first.shape) < _SIDE:
+        return Pair((0, 0), *np.empty((3, 0, len(_COUNTS))))
+    shift = find_shift(before, after)
+    early, late = overlap(first, second, shift)
+    if any(shift) and (min(early.shape) < _SIDE or not _is_better(first, second, shift)):
+        shift, early, late = (0, 0), first, second
+    blocks, matches = _matched_blocks(early, late)
+    powers = np.stack([_powers(b) for b in (blocks, matches, (blocks - matches) / 2**0.5)])
+    # Next to a block's own brightness, less than this is rounding.
+    least = 1e-20 * np.square(blocks[:, :1, 0])
+    usable = np.isfinite(powers).all(axis=(0, 2)) & (powers[:2] > least).all(axis=(0, 2))
+    return Pair(shift, *powers[:, usable])
+
+
+def _corners(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
+    counts = (min(max(side // 40, _FEWEST_ALONG), _MOST_ALONG, side // _SIDE) for side in shape)
+    axes = (
+        ((np.arange(count) + 0.5) * side / count).astype(int) - _SIDE // 2
+        for count, side in zip(counts, shape, strict=True)
+    )
+    return tuple(axis.ravel() for axis in np.meshgrid(*axes, indexing="ij"))
+
+
+def _blocks(frame: np.ndarray, corners: tuple[np.ndarray, ...]) -> np.ndarray:
+    return sliding_window_view(frame, (_SIDE, _SIDE))[corners]
+
+
+def _is_better(first: np.ndarray, second: np.ndarray, shift: Shift) -> bool:
+    early, moved = overlap(first, second, shift)
+    corners, still = _corners(early.shape), overlap(second, second, shift)[0]
+    with_shift, without = (
+        (_blocks(early, corners) - _blocks(other, corners)).var(axis=(1, 2))
+        for other in (moved, still)
+    )
+    gains = np.log(without / with_shift)
+    return bool(np.nansum(gains.clip(-2, 2)) > 0.2 * math.sqrt(len(gains)))
+
+
+def _matched_blocks(early: np.ndarray, late: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Blocks of `early`, and those of `late` that match them best nearby."""
+    corners, span = _corners(early.shape), np.arange(-_REACH, _SIDE + _REACH)
+    rows, columns = (
+        (at[:, None] + span).clip(0, n - 1) for at, n in zip(corners, late.shape, strict=True)
+    )
+    blocks, around = _blocks(early, corners), late[rows[:, :, None], columns[:, None, :]]
+    means = blocks.mean(axis=(1, 2), keepdims=True)
+    around -= means
+    near = sliding_window_view(around, (_SIDE, _SIDE), (1, 2))
+    # Each row's differences at every step across, as one product; then the rows are summed.
+    own, lines = (
+        blocks - means,
+        sliding_window_view(around, _SIDE, 2).reshape(len(means), -1, _SIDE),
+    )
+    products = (lines @ own.swapaxes(1, 2)).reshape(len(own), len(span), -1, _SIDE)
+    cross = np.einsum("nyxii->nyx", sliding_window_view(products, _SIDE, 1))
+    distances = _RUNS @ np.square(around) @ _RUNS.T - 2 * cross
+    distances += np.square(own).sum(axis=(1, 2), keepdims=True)
+    distances[:, _REACH, _REACH] *= _PLAINLY_BETTER
+    down, across = np.divmod(distances.reshape(len(own), -1).argmin(axis=1), 2 * _REACH + 1)
+    return blocks, near[np.arange(len(own)), down, across] + means
+
+
+def _powers(blocks: np.ndarray) -> np.ndarray:
+    return np.square(_BASIS @ blocks @ _BASIS.T).reshape(len(blocks), -1) @ _IN_BAND / _COUNTS
+
+
+def _low(powers: np.ndarray) -> np.ndarray:
+    """Each octave's power in the quieter half of the blocks."""
+    return np.sort(powers, axis=0)[: (len(powers) + 1) // 2].mean(axis=0)

@@ -1,0 +1,119 @@
+"""Decides which frames of a stack are restored together, and under which noise."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.ndimage import median_filter
+
+from ..backends.interface import Array
+from ..noise.model import NoiseModel, parts_of
+from ..noise.pairs import LEVEL_JUMP, Pair, octave_powers, pairs_of
+from ..noise.stacks import Measured, measure_scene, runs, typical_level
+from ..planes.sampling import sample_of
+from .plan import FramePlan, Request, joined, kind_to_measure, model_of, plan_frame
+
+_STEADY = 0.05  # a smaller drift of the level is chance
+_DRIFT_FRAMES = 7
+_MISJUDGED = 0.6  # of the scene's σ
+
+
+class Source(NamedTuple):
+    pixels: Array
+    """(C, H, W) on the back end."""
+    sigma: Array | None
+
+
+class Shot(NamedTuple):
+    """Consecutive frames and their plan. A shot of one frame is restored as an image."""
+
+    frames: range
+    plan: FramePlan
+    sigmas: list[Array | None]
+    models: list[NoiseModel]
+
+
+class Editor:
+    """Cuts each window of a stack into shots. It keeps the noise's model while that still fits."""
+
+    def __init__(
+        self, xp: Any, request: Request, shape: tuple[int, ...], measured: Measured | None
+    ) -> None:
+        self.xp, self.request, self.shape, self.measured = xp, request, shape, measured
+
+    def shots(self, sources: Sequence[Source], on_host: Sequence[np.ndarray]) -> Iterator[Shot]:
+        pairs = pairs_of(on_host)
+        for scene in runs([pair.shows_one_scene for pair in pairs]):
+            if len(scene) == 1:
+                yield self._alone(scene, sources[scene.start], self.request)
+                continue
+            own = pairs[scene.start : scene.stop - 1]
+            yield from self._of_scene(scene, sources, on_host[scene.start : scene.stop], own)
+
+    def _of_scene(
+        self,
+        scene: range,
+        sources: Sequence[Source],
+        on_host: Sequence[np.ndarray],
+        pairs: Sequence[Pair],
+    ) -> Iterator[Shot]:
+        middle, request = sources[scene[len(scene) // 2]], self.request
+        sigmas = [sources[t].sigma for t in scene]
+        if kind := kind_to_measure(request, middle.sigma is None):
+            level = typical_level(pairs)
+            if not (self.measured and 1 / LEVEL_JUMP < level / self.measured.level < LEVEL_JUMP):
+                self.measured = measure_scene(on_host, pairs, kind)
+            request = replace(request, noise=self.measured.model)
+        plan, model = self._planned(middle, replace(request, stack=True))
+        models = [model] * len(scene)
+        if middle.sigma is not None:
+            models = [model_of(plan, sigma) for sigma in sigmas]
+        elif kind and self.measured:
+            models = [_scaled(model, factor) for factor in _drift(pairs, self.measured)]
+            sigmas = [self.xp.asarray(each.channel_sigma).reshape(-1, 1, 1) for each in models]
+        parts = parts_of(model)
+        even = not any(part.gain or part.profile or part.level_map for part in parts)
+        even &= middle.sigma is None or middle.sigma.shape[1:] == (1, 1)
+        powers = [octave_powers(parts_of(each)) for each in models[1:]]
+        links = [
+            bool(power.all()) and pair.gains_by_joining(power, even)
+            for pair, power in zip(pairs, powers, strict=True)
+        ]
+        for run in runs(links, scene.start):
+            first, last = run.start - scene.start, run.stop - scene.start
+            if len(run) > 1:
+                shot = joined(plan, request, [pair.shift for pair in pairs[first : last - 1]])
+                yield Shot(run, shot, sigmas[first:last], models[first:last])
+                continue
+            alone = self._alone(run, sources[run.start], self.request)
+            if alone.models[0].sigma < _MISJUDGED * models[first].sigma:
+                alone = self._alone(run, sources[run.start], replace(request, noise=models[first]))
+            yield alone
+
+    def _alone(self, frames: range, source: Source, request: Request) -> Shot:
+        plan, model = self._planned(source, request)
+        return Shot(frames, plan, [source.sigma], [model])
+
+    def _planned(self, source: Source, request: Request) -> tuple[FramePlan, NoiseModel]:
+        pixels, sigma = (None if each is None else sample_of(self.xp, each) for each in source)
+        plan = plan_frame(self.xp, pixels, sigma, request, self.shape)
+        return plan, model_of(plan, sigma)
+
+
+def _drift(pairs: Sequence[Pair], measured: Measured) -> list[float]:
+    """Each frame's factor on σ. Noise that follows intensity has its own law for that."""
+    if any(part.gain or part.profile for part in parts_of(measured.model)):
+        return [1.0] * (len(pairs) + 1)
+    with np.errstate(all="ignore"):
+        logs = np.log(np.array([pair.level for pair in pairs]) / measured.level)
+    logs = median_filter(np.nan_to_num(logs, posinf=0, neginf=0), _DRIFT_FRAMES, mode="nearest")
+    logs = (np.r_[logs[0], logs] + np.r_[logs, logs[-1]]) / 2
+    return np.exp(logs * np.clip(np.abs(logs) / _STEADY - 1, 0, 1)).tolist()
+
+
+def _scaled(model: NoiseModel, factor: float) -> NoiseModel:
+    if factor == 1:
+        return model
+    parts = (part.with_sigma(tuple(factor * s for s in part.sigma)) for part in parts_of(model))
+    return NoiseModel(tuple(parts))
