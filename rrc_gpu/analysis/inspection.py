@@ -1,5 +1,6 @@
-"""Denoises one frame of a file, and gathers all that the report page shows of it."""
+"""Denoises a frame of a file and its neighbours, and gathers all that the report page shows."""
 
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
@@ -7,20 +8,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..api.files import denoise_frame
 from ..backends import select_backend, why_unavailable
 from ..backends.driver import Progress
 from ..errors import ImageFileError
 from ..io.pages import Frame, turned_upright
 from ..io.reading import open_image
 from ..io.source import ImageFile
+from ..io.stacks import Stacking
 from ..noise.model import NoiseModel
 from ..restore.plan import white_sigma_of_mean
 from .comparing import Peaks, find_peaks, matching_planes, planes_of
+from .excerpt import Step, restore_around
 from .metrics import psnr, ssim
 from .spectra import LEAST_SIDE, Analyses, analyse
 
 _SHOWN = (1200, 1600)  # three lossless pictures of more pixels would make the page unwieldy
+_SHOWN_OF_STACK = (600, 800)
+_MOST_STEPS = 48
+_MOST_STEPPED_SAMPLES = 8_000_000
 _ANALYSED = (256, 256)
 
 
@@ -39,7 +44,7 @@ class Region(NamedTuple):
 class Request:
     input: Path
     settings: dict[str, Any]
-    """`sigma`, `noise`, `preset`, `strength`, `method` and `despike`, for `denoise_frame`."""
+    """`sigma`, `noise`, `preset`, `strength`, `method`, `despike` and `stack`."""
     reference: Path | None = None
     frame: int = 0
     at: tuple[int, int] | None = None
@@ -60,6 +65,8 @@ class Inspection:
 
     They are NaN where the input is transparent or missing.
     """
+    steps: dict[int, dict[str, np.ndarray]]
+    """The `shown` part of such planes for this frame and its neighbours, by their numbers."""
     dtype: np.dtype
     """The input's."""
     model: NoiseModel
@@ -74,43 +81,42 @@ class Inspection:
 
 def inspect(request: Request, progress: Progress | None = None) -> Inspection:
     image, frame = _read(request.input, request)
-    planes = {"input": planes_of(frame)}
-    _check(request, frame, planes["input"].shape[1:])
-    peak = None
+    noisy = planes_of(frame)
+    size = noisy.shape[1:]
+    _check(request, frame, size)
+    peak, gain, reference = None, 1.0, None
     if request.reference is not None:
         peaks = Peaks(request.peak, request.peak) if request.peak else None
         peak, other = peaks or find_peaks(request.input, request.reference, request.max_pixels)
-        clean = _read(request.reference, request)[1]
-        planes["reference"] = matching_planes(
-            clean, request.reference, planes["input"], peak / other
-        )
-    engine: dict[str, Any] = {
-        "backend": request.backend,
-        "workers": request.workers,
-        "progress": progress,
-    }
-    results = denoise_frame(image, frame, **request.settings, **engine)
-    restored, model = next(result for result in results if result[0].part == frame.part)
-    planes["restored"] = planes_of(restored)
-    if np.ma.is_masked(picture := frame.picture()):
-        hidden = turned_upright(np.ma.getmaskarray(picture), frame.page.metadata.orientation)
-        hidden = np.moveaxis(np.atleast_3d(hidden), -1, 0)
-        for name, values in planes.items():
-            planes[name] = np.where(hidden, np.float32(np.nan), values)
+        clean, gain = _read(request.reference, request)[1], peak / other
+        reference = matching_planes(clean, request.reference, noisy, gain)
+    in_stack = Stacking(image).length > 1
+    shown = _around(request.at, size, min(_SHOWN, _SHOWN_OF_STACK) if in_stack else _SHOWN)
+    most = min(_MOST_STEPPED_SAMPLES // shown.of(noisy).size, _MOST_STEPS)
+    options = request.settings | {"backend": request.backend, "workers": request.workers}
+    steps = {}
+    with open_image(request.input, max_pixels=request.max_pixels) as reopened:
+        for step in restore_around(reopened, frame, most, options, progress):
+            own = _planes(step, reference if step.number == request.frame else None)
+            steps[step.number] = {name: shown.of(values).copy() for name, values in own.items()}
+            if step.number == request.frame:
+                planes, model = own, step.model
+    for number, clean in _references(request, steps.keys() - {request.frame}):
+        if (values := planes_of(clean)).shape == noisy.shape:
+            steps[number]["reference"] = shown.of(values) * np.float64(gain)
     scores = {}
     if peak is not None:
         for name in ("input", "restored"):
             pair = planes["reference"], planes[name]
             scores[name] = psnr(*pair, peak), ssim(*pair, peak)
-    shown, analysed = (
-        _around(request.at, planes["input"].shape[1:], size) for size in (_SHOWN, _ANALYSED)
-    )
+    analysed = _around(request.at, size, _ANALYSED)
     analyses = _analyse(request, planes, model, peak, analysed)
     return Inspection(
         request,
         image.frame_count,
         image.notes,
         planes,
+        steps,
         frame.pixels.dtype,
         model,
         peak,
@@ -119,6 +125,25 @@ def inspect(request: Request, progress: Progress | None = None) -> Inspection:
         analysed,
         analyses,
     )
+
+
+def _planes(step: Step, reference: np.ndarray | None) -> dict[str, np.ndarray]:
+    planes = {"input": planes_of(step.frame), "restored": planes_of(step.restored)}
+    if reference is not None:
+        planes["reference"] = reference
+    if not np.ma.is_masked(picture := step.frame.picture()):
+        return planes
+    hidden = turned_upright(np.ma.getmaskarray(picture), step.frame.page.metadata.orientation)
+    hidden = np.moveaxis(np.atleast_3d(hidden), -1, 0)
+    return {name: np.where(hidden, np.float32(np.nan), values) for name, values in planes.items()}
+
+
+def _references(request: Request, numbers: Collection[int]) -> Iterator[tuple[int, Frame]]:
+    """Those of the frames that the reference has."""
+    if request.reference is not None and numbers:
+        with open_image(request.reference, max_pixels=request.max_pixels) as image:
+            frames = enumerate(islice(image.frames(), max(numbers) + 1))
+            yield from (pair for pair in frames if pair[0] in numbers)
 
 
 def _read(path: Path, request: Request) -> tuple[ImageFile, Frame]:

@@ -58,3 +58,32 @@ slider.addEventListener("input", cut);
 viewer.querySelector(".tools").addEventListener("change", layOutInPlace);
 addEventListener("resize", layOutInPlace);
 addEventListener("load", () => layOut(viewer.dataset.x, viewer.dataset.y));
+
+function stepThrough(stepper) {
+  const position = stepper.querySelector("input");
+  const steps = stepper.querySelectorAll("template");
+  const images = [...viewer.querySelectorAll(".pane img")].map((image) => [image, image.className]);
+  // The page holds the chosen frame only once, in the viewer.
+  steps[position.defaultValue].content.append(...images.map(([image]) => image.cloneNode()));
+
+  function show() {
+    const step = steps[position.value];
+    for (const [image, layer] of images) {
+      const stored = step.content.querySelector(`.${layer}`);
+      if (stored) image.src = stored.getAttribute("src");
+      image.classList.toggle("absent", !stored);
+    }
+    stepper.querySelector("output").value = step.dataset.frame;
+  }
+
+  position.addEventListener("input", show);
+  addEventListener("keydown", (event) => {
+    const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
+    if (!move || event.altKey || event.metaKey || event.target.type === "range") return;
+    event.preventDefault();
+    position.stepUp(move);
+    show();
+  });
+}
+
+document.querySelectorAll("#stepper").forEach(stepThrough);

@@ -33,13 +33,12 @@ def render(inspection: Inspection, name: str, reference_name: str | None, versio
         for kind in ("html", "css", "js")
     )
     levels = display_levels(inspection.planes["restored"], inspection.dtype)
-    shown = {key: inspection.shown.of(planes) for key, planes in inspection.planes.items()}
-    with np.errstate(invalid="ignore"):
-        removed = np.subtract(shown["input"], shown["restored"], dtype=float)
+    shown = inspection.steps[inspection.request.frame]
+    removed = _removed(shown)
     known = removed[np.isfinite(removed)]
     rms = float(np.sqrt(np.mean(np.square(known)))) if known.size else 0.0
     reach = _NOISE_REACH * rms or 1.0
-    noise = removed if len(removed) < 4 else -(removed[:3] + removed[3])  # ink darkens
+    pictures = _pictures(shown, levels, reach)
     at, part = inspection.request.at, inspection.shown
     focus_y, focus_x = np.subtract(at, part[:2]) / part[2:] if at else (0.5, 0.5)
     figures = json.dumps(_finite(_figures(inspection, name, reference_name, version)))
@@ -56,15 +55,48 @@ def render(inspection: Inspection, name: str, reference_name: str | None, versio
         focus_y=focus_y,
         hide_choice="" if "reference" in shown else "hidden",
         layers="".join(
-            _image(png_uri(picture(planes, levels)), f"The {key} image", f"{key}-layer")
-            for key, planes in shown.items()
+            _image(pictures[key], f"The {key} image", f"{key}-layer") for key in shown
         ),
-        removed=_image(png_uri(picture(noise, Levels(-reach, reach))), "The removed noise"),
+        removed=_image(pictures["removed"], "The removed noise", "removed-layer"),
+        stepper=_stepper(inspection, levels, reach),
         reach=_number(reach),
         viewing=_viewing(inspection, levels),
         noise=_noise(inspection, shown["restored"], removed, rms),
         analyses=_analyses(inspection, levels),
         figures=figures.replace("<", "\\u003c"),
+    )
+
+
+def _removed(shown: dict[str, np.ndarray]) -> np.ndarray:
+    with np.errstate(invalid="ignore"):
+        return np.subtract(shown["input"], shown["restored"], dtype=float)
+
+
+def _pictures(shown: dict[str, np.ndarray], levels: Levels, reach: float) -> dict[str, str]:
+    removed = _removed(shown)
+    noise = removed if len(removed) < 4 else -(removed[:3] + removed[3])  # ink darkens
+    pictures = {key: png_uri(picture(planes, levels)) for key, planes in shown.items()}
+    return pictures | {"removed": png_uri(picture(noise, Levels(-reach, reach)))}
+
+
+def _stepper(inspection: Inspection, levels: Levels, reach: float) -> str:
+    """The other frames, at the chosen one's levels so that a flicker would show."""
+    numbers, chosen = list(inspection.steps), inspection.request.frame
+    if len(numbers) == 1:
+        return ""
+    steps = ""
+    for number, shown in inspection.steps.items():
+        pictures = {} if number == chosen else _pictures(shown, levels, reach)
+        images = "".join(
+            _image(uri, f"Frame {number + 1}, {key}", f"{key}-layer")
+            for key, uri in pictures.items()
+        )
+        steps += f'<template data-frame="{number + 1}">{images}</template>'
+    return (
+        f'<div id="stepper"><span>Frame <output>{chosen + 1}</output> of {inspection.frame_count}'
+        f'</span><input type="range" min="0" max="{len(numbers) - 1}" autocomplete="off" '
+        f'value="{numbers.index(chosen)}" aria-label="Frame"><span>← and → step. '
+        f"The figures and plots are of frame {chosen + 1}.</span>{steps}</div>"
     )
 
 
@@ -224,6 +256,7 @@ def _figures(
         "input": name,
         "reference": reference_name,
         "frame": inspection.request.frame + 1,
+        "frames": [number + 1 for number in inspection.steps],
         "settings": settings
         if isinstance(settings["noise"], str)
         else settings | {"noise": "stored"},

@@ -1,6 +1,9 @@
 """Denoises and measures the frames of a file, leaving out what is not picture."""
 
+from collections import deque
+from collections.abc import Iterator
 from dataclasses import replace
+from itertools import chain
 from typing import Any
 
 import numpy as np
@@ -9,36 +12,83 @@ from ..errors import ImageFileError
 from ..io.pages import Frame
 from ..io.retyping import retyped_frame
 from ..io.source import ImageFile
+from ..io.stacks import Stacking, inequality
 from ..noise.model import NoiseModel, parts_of
 from .denoising import denoise_and_report
 from .estimation import estimate_noise
+from .stacks import denoise_stream, stack_obstacle
 from .stored_noise import StoredNoise
 
-_MOST_POOLED = 8
+_MOST_POOLED = 16
+
+Denoised = list[tuple[Frame, NoiseModel]]
+"""A restored frame and its noise, or with `has_joint_bands`, every frame of its page."""
 
 
 def has_joint_bands(frame: Frame) -> bool:
     """Whether `denoise` gets all of the page's bands at once. It would take three for RGB."""
-    return frame.page.layout.colour == "channels" and frame.page.layout.channels != 3
+    layout = frame.page.layout
+    apart = layout.channels == 3 or layout.sliced or frame.bilevel
+    return layout.colour == "channels" and not apart
 
 
-def denoise_frame(
-    image: ImageFile, frame: Frame, sigma: Any, noise: str | StoredNoise = "auto", **options: Any
-) -> list[tuple[Frame, NoiseModel]]:
-    """The restored frame and its noise, or with `has_joint_bands`, every frame of its page."""
-    joint = has_joint_bands(frame)
-    if joint:
-        bands = slice(0, frame.page.layout.channels)
-        frame = replace(frame, pixels=frame.page.samples[..., bands], part=bands)
-    pixels, (model,) = denoise_and_report(
-        frame.picture(),
-        image.sigma_of(frame, sigma),
-        channel_axis=frame.channel_axis,
-        noise=noise if isinstance(noise, str) else _share_of(noise, image, frame),
-        **options,
-    )
+def joins_frames(image: ImageFile, settings: dict[str, Any]) -> bool:
+    """Whether `--stack` sends the file through `denoise_stack`. "joint" refuses unequal pages."""
+    mode = settings.get("stack", "frames")
+    if mode == "frames" or Stacking(image).length == 1:
+        return False
+    if mode == "joint" and (cause := inequality(image)):
+        raise ImageFileError(image.path, f"{cause}, so --stack joint cannot join them")
+    return stack_obstacle(settings["preset"], settings["method"]) is None
+
+
+def denoise_frame(image: ImageFile, frame: Frame, **options: Any) -> Denoised:
+    whole = _with_bands(frame)
+    pixels, (model,) = denoise_and_report(whole.picture(), **_keywords(image, whole, **options))
+    return _denoised(whole, pixels, model)
+
+
+def denoise_stack(image: ImageFile, frames: Iterator[Frame], **options: Any) -> Iterator[Denoised]:
+    """Restore the frames of one stack together, as they come. `progress` counts them."""
+    wholes = map(_with_bands, frames)
+    waiting: deque[Frame] = deque()
+
+    def picture(whole: Frame) -> np.ndarray:
+        waiting.append(whole)
+        return whole.picture()
+
+    first = next(wholes)
+    pictures = map(picture, chain([first], wholes))
+    for pixels, model in denoise_stream(pictures, **_keywords(image, first, **options)):
+        yield _denoised(waiting.popleft(), pixels, model)
+
+
+def _with_bands(frame: Frame) -> Frame:
+    if not has_joint_bands(frame):
+        return frame
+    bands = slice(0, frame.page.layout.channels)
+    return replace(frame, pixels=frame.page.samples[..., bands], part=bands)
+
+
+def _keywords(
+    image: ImageFile,
+    frame: Frame,
+    sigma: Any,
+    noise: str | StoredNoise = "auto",
+    stack: str | None = None,
+    **options: Any,
+) -> dict[str, Any]:
+    """The command's settings as `denoise` takes them for this frame. `stack` is not among them."""
+    return options | {
+        "sigma": image.sigma_of(frame, sigma),
+        "channel_axis": frame.channel_axis,
+        "noise": noise if isinstance(noise, str) else _share_of(noise, image, frame),
+    }
+
+
+def _denoised(frame: Frame, pixels: np.ndarray, model: NoiseModel) -> Denoised:
     frame = retyped_frame(frame, pixels.dtype).with_pixels(np.asarray(pixels))
-    if not joint:
+    if not has_joint_bands(frame):
         return [(frame, model)]
     models = [NoiseModel((part,)) for part in parts_of(model)]
     return [
@@ -64,19 +114,19 @@ def _channels(count: int, rgb: bool) -> str:
 
 
 class NoisePool:
-    """Keeps a few frames of each channel, spread over a file, to measure one model on."""
+    """Keeps the middle frames of each channel's first stack, to measure one model on."""
 
     def __init__(self, image: ImageFile) -> None:
-        self._image = image
+        self._image, self._stacking = image, Stacking(image)
         self._frames: dict[int, list[Frame]] = {}
-        self._seen: dict[int, int] = {}
 
     def add(self, frame: Frame) -> None:
-        index, channels = (0, 1) if frame.channel_axis else self._image.channel_of(frame)
-        step = max(-(-self._image.frame_count // (channels * _MOST_POOLED)), 1)
-        number = self._seen[index] = self._seen.get(index, -1) + 1
+        place = self._stacking.place(frame)
+        if not 0 <= place.position - (self._stacking.length - _MOST_POOLED) // 2 < _MOST_POOLED:
+            return
+        index = 0 if frame.channel_axis else self._image.channel_of(frame)[0]
         kept = self._frames.setdefault(index, [])
-        if number % step == 0 and (not kept or kept[0].pixels.shape == frame.pixels.shape):
+        if not kept or self._stacking.place(kept[0]).stack == place.stack:
             kept.append(frame)
 
     def obstacle(self) -> str | None:
@@ -89,15 +139,12 @@ class NoisePool:
         return None
 
     def model(self) -> NoiseModel:
-        models = (
-            estimate_noise(_stacked(frames), channel_axis=frames[0].channel_axis)
-            if frames[0].channel_axis
-            else estimate_noise(_stacked(frames)[..., None], channel_axis=-1)
-            for _, frames in sorted(self._frames.items())
-        )
+        models = (_measured(frames) for _, frames in sorted(self._frames.items()))
         return NoiseModel(tuple(part for model in models for part in parts_of(model)))
 
 
-def _stacked(frames: list[Frame]) -> np.ndarray:
-    pictures = [frame.picture() for frame in frames]
-    return pictures[0] if len(pictures) == 1 else np.ma.stack(pictures)
+def _measured(frames: list[Frame]) -> NoiseModel:
+    pictures, axis = [frame.picture() for frame in frames], frames[0].channel_axis
+    if len(pictures) == 1:
+        return estimate_noise(pictures[0], channel_axis=axis)
+    return estimate_noise(np.ma.stack(pictures), channel_axis=axis, stack_axis=0)

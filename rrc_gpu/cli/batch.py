@@ -1,7 +1,6 @@
 """What `denoise` and `deblock` share: the flags for files and jobs, and the reporting."""
 
 import argparse
-import json
 import re
 import sys
 from collections import Counter
@@ -83,6 +82,7 @@ def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -
         overwrite=arguments.overwrite,
         resume=arguments.resume,
         record_files=many or arguments.resume or arguments.scheduler is not None,
+        lists_frames=arguments.json,
     )
     shard = arguments.shard and Shard(*arguments.shard)
     tasks, problems = plan_tasks(arguments.inputs, arguments.output, job, shard)
@@ -117,7 +117,7 @@ class _Report:
         self.counts[outcome.status] += 1
         name = outcome.task.input
         if self.as_json:
-            messages.say(json.dumps(outcome.as_line(self.command)))
+            messages.say(outcome.as_line(self.command))
         for warning in set(outcome.backend_warnings) - self._shown:
             self._shown.add(warning)
             messages.warn(warning)

@@ -78,11 +78,12 @@ def _report(line: dict[str, Any], fault: ImageFileError | None, as_json: bool) -
 
 
 def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) -> None:
-    """Fill in the `--json` line, or print one for each frame or for the stored model."""
+    """Fill in the `--json` line, or print one for each frame and one for a whole stack."""
     from ..api.estimation import estimate_noise
     from ..api.files import NoisePool
     from ..api.stored_noise import write_noise
     from ..io.reading import open_image
+    from ..io.stacks import Stacking
 
     output, say = arguments.output, (lambda _: None) if arguments.json else messages.say
     with open_image(path, max_pixels=arguments.max_pixels) as image:
@@ -90,7 +91,7 @@ def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) ->
         pool, several = NoisePool(image), image.frame_count > 1
         if (obstacle := pool.obstacle()) and output:
             raise ImageFileError(path, obstacle)
-        pools = not obstacle and bool(output or arguments.json)
+        pools = not obstacle and bool(output or arguments.json or Stacking(image).length > 1)
         if not image.frame_count:
             say(f"{path}: no frames")
         found: list[dict[str, Any] | None] = []
@@ -99,14 +100,15 @@ def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) ->
             label = f"{path}, frame {number}" if several else str(path)
             if pools and several:
                 pool.add(frame)
-                if not arguments.json:
+                if output and not arguments.json:
                     continue
             if frame.bilevel:
                 found.append(None)
                 say(f"{label}: black and white only, so there is no noise to measure")
                 continue
             model = estimate_noise(frame.picture(), channel_axis=frame.channel_axis)
-            found.append(model.as_dict())
+            if arguments.json:
+                found.append(model.as_dict())
             compression, words = _compression(frame, arguments.max_pixels)
             line["compression"] = line["compression"] or compression
             say(f"{label}: {model}{words}")

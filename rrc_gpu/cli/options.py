@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io import MAX_PIXELS
+from ..jobs import UsageError
 
 
 def path(text: str) -> Path:
@@ -88,12 +89,17 @@ _NOISE_KINDS = ("auto", "white", "correlated", "poisson")
 
 def denoising_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """What `add_denoising` parsed, with a stored noise model read."""
-    names = ("sigma", "noise", "preset", "strength", "method", "despike")
+    names = ("sigma", "noise", "preset", "strength", "method", "despike", "stack")
     settings = {name: getattr(arguments, name) for name in names}
     if arguments.noise not in _NOISE_KINDS:
         from ..api.stored_noise import read_noise
 
         settings["noise"] = read_noise(Path(arguments.noise))
+    if arguments.stack == "joint":
+        from ..api.stacks import stack_obstacle
+
+        if obstacle := stack_obstacle(arguments.preset, arguments.method):
+            raise UsageError(f"--stack joint: {obstacle}")
     return settings
 
 
@@ -115,6 +121,13 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--despike", action="store_true", help="also replace isolated hot and dead pixels"
+    )
+    parser.add_argument(
+        "--stack",
+        choices=("auto", "joint", "frames"),
+        default="auto",
+        help="restore a film or volume in 3-D where that is possible, insist on it, or go frame "
+        "by frame (default: auto)",
     )
     add_recipe(parser)
     parser.add_argument(

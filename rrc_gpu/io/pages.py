@@ -29,6 +29,8 @@ class Layout:
     min_is_white: bool = False
     reserved: tuple[float, ...] | None = None
     """A colour that stands for no picture: PNG's colour key, or GDAL's no-data value."""
+    sliced: bool = False
+    """Whether the channels are really slices of an array, which were stored as one page."""
 
     @property
     def samples(self) -> int:

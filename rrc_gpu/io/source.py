@@ -82,8 +82,9 @@ class ImageFile:
 
     def channel_of(self, frame: Frame) -> tuple[int, int]:
         """Which of how many independent channels a grey frame is."""
-        if isinstance(frame.part, int) and frame.page.layout.channels > 1:
-            return frame.part, frame.page.layout.channels
+        layout = frame.page.layout
+        if isinstance(frame.part, int) and layout.channels > 1 and not layout.sliced:
+            return frame.part, layout.channels
         shape, axes = self.stack
         if "C" not in axes:
             return 0, 1

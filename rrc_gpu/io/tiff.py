@@ -26,6 +26,8 @@ _DNG_VERSION, _LSM_INFO, _NDPI_MARK, _GEO_KEYS, _STK_PLANES = 50706, 34412, 6542
 _REDUCED_OR_MASK = 0b101
 _FIRST_PRIVATE_TAG = 32768
 _VITAL_PRIVATE_TAGS = {34675, _GEO_KEYS, 50838, 50839}  # the ICC profile, and ImageJ's
+_SAMPLED_ROWS = 64
+_LEAST_NOISY_SHARE = 0.25
 _LOST_TAG = "a damaged private tag is left out"
 
 
@@ -48,8 +50,10 @@ class TiffFile(ImageFile):
         self.is_ome = self.description[-10:].strip().endswith("OME>")
         self.lossless_suffix = ".ome.tif" if self.is_ome else ".tif"
         self.declared_pages = self._declared_pages(first)
+        self._sliced = False
         # The last page goes first, so that a long stack that was cut short is refused at once.
         self._check_extent(self._directory(self._page_at(self._offsets[-1], 0)))
+        self._sliced = self._holds_four_slices(first)
         for directory, companions in self._groups():
             self._add_pages(directory.layout)
             for each in (directory, *(companion for companion, _ in companions)):
@@ -130,7 +134,33 @@ class TiffFile(ImageFile):
         return tifffile.TiffPage(self._tiff, index=index)
 
     def _directory(self, page: tifffile.TiffPage) -> Directory:
-        return Directory(page, self.is_ome or self.declared_pages > 1)
+        directory = Directory(page, self.is_ome or self.declared_pages > 1)
+        if self._sliced and directory.layout.samples == 4:
+            directory.layout = replace(
+                directory.layout, colour="channels", channels=4, extras=0, alpha=None, sliced=True
+            )
+        return directory
+
+    def _holds_four_slices(self, first: tifffile.TiffPage) -> bool:
+        """tifffile stores a (4, H, W) array as RGB and alpha. A true alpha has no noise."""
+        directory, shaped = self._directory(first), self._shaped()
+        layout, shape = directory.layout, shaped.get("shape")
+        if (
+            (layout.colour, layout.alpha, first.shaped[0]) != ("rgb", "straight", 4)
+            or not isinstance(shape, list)
+            or shape[-3:] != [4, layout.height, layout.width]
+            or "S" in str(shaped.get("axes"))
+            or layout.width < 3
+        ):
+            return False
+        self._check_extent(directory)
+        rows = directory.samples()[:: -(-layout.height // _SAMPLED_ROWS)].astype(float)
+        curvature = np.abs(np.diff(np.nan_to_num(rows, posinf=0, neginf=0), 2, axis=1))
+        rounding = 1 if layout.peak else 1e-5 * np.abs(rows[np.isfinite(rows)]).max(initial=0)
+        *colours, fourth = np.mean(curvature > rounding, axis=(0, 1))
+        if sliced := bool(fourth > max(min(colours) / 2, _LEAST_NOISY_SHARE)):
+            self.notes.append("it is tagged as RGB and alpha, but holds an array of four slices")
+        return sliced
 
     def _groups(self) -> Iterator[tuple[Directory, list[tuple[Directory, bool]]]]:
         """Each full page, with its companions and whether they are nested in it."""

@@ -1,14 +1,22 @@
-"""Applies a job's command to one frame of a file."""
+"""Applies a job's command to the frames of a file."""
 
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import chain, groupby
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..api.files import Denoised, denoise_frame, denoise_stack, has_joint_bands, joins_frames
 from ..backends.driver import Progress
 from ..io.pages import Frame
 from ..io.retyping import retyped_frame
 from ..io.source import ImageFile
+from ..io.stacks import Stacking
+from .lanes import one_by_one, side_by_side
 from .tasks import Job
+
+_MOST_LANES = 8  # each holds a window of frames
 
 
 class Restored(NamedTuple):
@@ -18,27 +26,83 @@ class Restored(NamedTuple):
     untouched: bool = False
 
 
+def restore_frames(
+    image: ImageFile, frames: Iterable[Frame], job: Job, progress: Progress, scratch: Path
+) -> Iterator[Restored]:
+    """Each frame's result, in order. `progress` counts frames."""
+    tally, stacking = _Tally(progress), Stacking(image)
+
+    def leading() -> Iterator[Frame]:
+        for frame in frames:
+            progress(tally.done)  # a chance to stop, while a stack is only being read
+            if _weight(frame, job) == 1 or frame.part == 0:
+                yield frame
+
+    def apart(frame: Frame) -> list[Restored]:
+        report = tally.share(_weight(frame, job))
+        results = restore_frame(image, frame, job, report)
+        report(1.0)
+        return results
+
+    def together(stack: Iterator[Frame]) -> Iterator[list[Restored]]:
+        first = next(stack)
+        stack = chain([first], stack)
+        if first.bilevel:
+            return map(apart, stack)
+        options = _options(job, tally.share(_weight(first, job)))
+        return map(_described, denoise_stack(image, stack, **options))
+
+    def lane_of(frame: Frame) -> Hashable:
+        return stacking.place(frame).lane
+
+    if not joins_frames(image, job.options):
+        yield from chain.from_iterable(map(apart, leading()))
+        return
+    for _, run in groupby(leading(), lambda frame: stacking.place(frame).run):
+        if stacking.stride <= _MOST_LANES:
+            yield from chain.from_iterable(side_by_side(run, lane_of, together))
+        else:
+            yield from chain.from_iterable(one_by_one(run, lane_of, together, scratch))
+
+
+class _Tally:
+    """Adds up the progress of frames and stacks, of which several may be under way."""
+
+    def __init__(self, progress: Progress) -> None:
+        self.progress, self.done = progress, 0.0
+
+    def share(self, weight: int) -> Progress:
+        before = 0.0
+
+        def report(done: float) -> None:
+            nonlocal before
+            self.done += weight * (done - before)
+            before = done
+            self.progress(self.done)
+
+        return report
+
+
+def _weight(frame: Frame, job: Job) -> int:
+    """How many frames come with this one: bands that are restored together, with their first."""
+    return frame.page.layout.channels if job.command == "denoise" and has_joint_bands(frame) else 1
+
+
 def restore_frame(image: ImageFile, frame: Frame, job: Job, progress: Progress) -> list[Restored]:
-    """Bands that are restored together all come with their first. `progress` counts frames."""
     if frame.bilevel:
         frame = retyped_frame(frame, np.dtype(job.options.get("dtype") or frame.pixels.dtype))
         return [Restored(frame, None, "the image is bilevel, so it is copied as it is", True)]
-    options = {**job.options, "backend": job.backend, "workers": job.workers, "progress": progress}
     if job.command == "denoise":
-        return _denoise(image, frame, options)
-    return [_deblock(image, frame, job, options)]
+        return _described(denoise_frame(image, frame, **_options(job, progress)))
+    return [_deblock(image, frame, job, _options(job, progress))]
 
 
-def _denoise(image: ImageFile, frame: Frame, options: dict[str, Any]) -> list[Restored]:
-    from ..api.files import denoise_frame, has_joint_bands
+def _options(job: Job, progress: Progress) -> dict[str, Any]:
+    return {**job.options, "backend": job.backend, "workers": job.workers, "progress": progress}
 
-    if has_joint_bands(frame):
-        if frame.part != 0:
-            return []
-        progress, bands = options["progress"], frame.page.layout.channels
-        options["progress"] = lambda done: progress(done * bands)
-    results = denoise_frame(image, frame, **options)
-    return [Restored(result, model.as_dict(), str(model)) for result, model in results]
+
+def _described(results: Denoised) -> list[Restored]:
+    return [Restored(frame, model.as_dict(), str(model)) for frame, model in results]
 
 
 def _deblock(image: ImageFile, frame: Frame, job: Job, options: dict[str, Any]) -> Restored:

@@ -9,6 +9,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
+from ..api.files import joins_frames
 from ..backends import select_backend
 from ..backends.driver import Progress
 from ..errors import ImageFileError
@@ -17,8 +18,9 @@ from ..io.pages import Frame
 from ..io.reading import open_image
 from ..io.retyping import retyped_source
 from ..io.source import ImageFile
+from ..io.stacks import Stacking
 from ..io.writing import check_output, write_image
-from .frames import restore_frame
+from .frames import restore_frames
 from .records import Record, attach_record, records_of, sha256_of, store_record
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled, ahead, collecting_warnings
@@ -76,12 +78,15 @@ class _FileWork:
         version = _version_of(task.input)
         with open_image(task.input, max_pixels=self.job.max_pixels) as image, ExitStack() as stack:
             written = retyped_source(image, self.job.options.get("dtype"))
+            if Stacking(image).length == 1:  # --stack means nothing here, so it is not recorded
+                self.job = self.job.without("stack")
             if task.needs_suffix:
                 self.output = task.output_with(written.lossless_suffix)
             outcome.output_name = self.output.name
             losses = check_output(written, self.output)
             if os.path.lexists(self.output) and self._keeps_existing():
                 return
+            joins_frames(image, self.job.options)  # it may refuse, before a folder is made
             outcome.warnings += [*written.notes, *losses]
             self._prepare_folder()
             _ = self.input_sha256  # taken before the pixels are read
@@ -130,12 +135,12 @@ class _FileWork:
             for record in self._true_records():
                 if record.input_sha256 != self.input_sha256:
                     fault = "was made from another input"
-                elif record.settings != job.settings:
+                elif not job.accepts(record.settings):
                     fault = "was made with other settings"
                 else:
                     outcome.status = "done" if record.run == job.run else "skipped"
                     outcome.summary = "already done"
-                    outcome.backend, outcome.found = record.backend, [record.found]
+                    outcome.backend, outcome.found = record.backend, record.found
                     return True
             reason = f"exists, but {fault}; --overwrite replaces it"
         elif records:
@@ -166,17 +171,23 @@ class _FileWork:
             job = replace(self.job, backend=outcome.backend)
             count = image.frame_count
             outcome.summary = "it holds no frames"
-            for number, frame in enumerate(frames):
-                part = _part(self.progress, number, count)
-                for restored in restore_frame(image, frame, job, part):
-                    if restored.untouched and restored.summary not in outcome.warnings:
-                        outcome.warnings.append(restored.summary)
-                    if not outcome.found:
-                        summary = "unchanged" if restored.untouched else restored.summary
-                        outcome.summary = f"{count} frames, the first: " * (count > 1) + summary
-                    outcome.found.append(restored.found)
-                    yield restored.frame
-                self.progress(len(outcome.found) / count)
+            results = restore_frames(
+                image,
+                frames,
+                job,
+                lambda done: self.progress(min(done / count, 1.0)),
+                self.output.parent,
+            )
+            for number, restored in enumerate(results):
+                if restored.untouched and restored.summary not in outcome.warnings:
+                    outcome.warnings.append(restored.summary)
+                if number == 0:
+                    summary = "unchanged" if restored.untouched else restored.summary
+                    outcome.summary = f"{count} frames, the first: " * (count > 1) + summary
+                    outcome.found = restored.found
+                if job.lists_frames:
+                    outcome.list_frame(restored.found)
+                yield restored.frame
 
     def _record(self, finished: Path) -> None:
         record = Record(
@@ -189,16 +200,12 @@ class _FileWork:
             settings=self.job.settings,
             run=self.job.run,
             backend=self.outcome.backend,
-            found=next(iter(self.outcome.found), None),
+            found=self.outcome.found,
         )
         if self.job.record_files:
             store_record(self.output, record)
         else:
             attach_record(finished, record)
-
-
-def _part(progress: Progress, number: int, count: int) -> Progress:
-    return lambda done: progress((number + done) / count)
 
 
 def _version_of(path: Path) -> tuple[int, ...]:

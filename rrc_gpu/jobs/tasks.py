@@ -1,7 +1,9 @@
 """What is sent to whoever restores a file, and what comes back."""
 
+import json
 import secrets
-from dataclasses import dataclass, field
+import sys
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
@@ -15,7 +17,7 @@ class Job:
 
     command: str
     options: dict[str, Any]
-    """The keywords of `denoise` or `deblock` that decide the result."""
+    """What decides the result: the keywords of `denoise` or `deblock`, and `--stack`."""
     backend: str = "auto"
     workers: int | None = None
     max_pixels: int | None = None
@@ -23,6 +25,8 @@ class Job:
     resume: bool = False
     record_files: bool = True
     """Whether records are files of their own, or only attributes of the outputs."""
+    lists_frames: bool = False
+    """Whether outcomes say what was found in every frame, which takes memory for each."""
     run: str = field(default_factory=lambda: secrets.token_hex(8))
 
     @property
@@ -33,6 +37,15 @@ class Job:
             if (name, value) not in _UNRECORDED:
                 settings[name] = f"sha256:{value.sha256}" if hasattr(value, "sha256") else value
         return settings
+
+    def without(self, name: str) -> "Job":
+        return replace(self, options={k: v for k, v in self.options.items() if k != name})
+
+    def accepts(self, recorded: dict[str, Any]) -> bool:
+        """A stack with no `stack` on record went frame by frame, which was the default then."""
+        if "stack" not in recorded and self.options.get("stack") != "joint":
+            return recorded == self.without("stack").settings
+        return recorded == self.settings
 
 
 class Task(NamedTuple):
@@ -50,8 +63,10 @@ class Outcome:
     task: Task
     status: Literal["done", "skipped", "failed"] = "failed"
     output_name: str | None = None
-    found: list[dict[str, Any] | None] = field(default_factory=list)
-    """The noise or the compression of each frame."""
+    found: dict[str, Any] | None = None
+    """The noise or the compression of the first frame."""
+    per_frame: list[str] = field(default_factory=list)
+    """That of each frame as JSON, which is several times smaller."""
     summary: str = ""
     backend: str | None = None
     seconds: float = 0.0
@@ -64,20 +79,25 @@ class Outcome:
     def output(self) -> Path | None:
         return self.task.output.with_name(self.output_name) if self.output_name else None
 
-    def as_line(self, command: str) -> dict[str, Any]:
+    def list_frame(self, found: dict[str, Any] | None) -> None:
+        self.per_frame.append(sys.intern(json.dumps(found)))  # neighbours often share a model
+
+    def as_line(self, command: str) -> str:
         """The `--json` line. Keys may be added; any other change needs a new `LINE_FORMAT`."""
-        first = self.found[0] if self.found else None
-        return {
+        line = {
             "format": LINE_FORMAT,
             "command": command,
             "input": str(self.task.input),
             "output": None if self.status == "failed" else str(self.output),
             "status": self.status,
-            "noise": first if command == "denoise" else None,
-            "compression": first if command == "deblock" else None,
-            "per_frame": self.found if len(self.found) > 1 else None,
+            "noise": self.found if command == "denoise" else None,
+            "compression": self.found if command == "deblock" else None,
+            "per_frame": None,
             "backend": self.backend,
             "seconds": round(self.seconds, 3),
             "warnings": self.backend_warnings + self.warnings,
             "error": self.error,
         }
+        frames = f"[{', '.join(self.per_frame)}]" if len(self.per_frame) > 1 else "null"
+        # Quotes within a text are escaped, so only the key itself can match.
+        return json.dumps(line).replace('"per_frame": null', f'"per_frame": {frames}', 1)

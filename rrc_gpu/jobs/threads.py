@@ -2,6 +2,7 @@
 
 import contextvars
 import queue
+import re
 import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator
@@ -13,6 +14,8 @@ from ..errors import RestorationWarning
 T = TypeVar("T")
 
 _THREAD_NAME = "rrc-gpu-job"
+_SEVERAL = " (the first of several like it)"
+_NUMBER = re.compile(r"\d[\d.,]*(e[-+]?\d+)?")
 _collected: contextvars.ContextVar[list[str]] = contextvars.ContextVar("warnings")
 
 
@@ -84,5 +87,16 @@ class _Router:
         messages = _collected.get(None)
         if messages is None:
             self.show(message, *details, **named)
-        elif str(message) not in messages:
-            messages.append(str(message))
+        else:
+            _add_once(messages, str(message))
+
+
+def _add_once(messages: list[str], new: str) -> None:
+    """The frames of a stack give the same warning, each with its own numbers."""
+    for index, known in enumerate(messages):
+        first = known.removesuffix(_SEVERAL)
+        if _NUMBER.sub("", first) == _NUMBER.sub("", new):
+            if first != new:
+                messages[index] = first + _SEVERAL
+            return
+    messages.append(new)

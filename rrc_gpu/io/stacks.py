@@ -1,0 +1,71 @@
+"""Which of a file's frames follow one another in depth or time."""
+
+import math
+from collections.abc import Hashable
+from typing import NamedTuple
+
+from .pages import Frame, Layout
+from .source import ImageFile
+
+_MOST_CHANNELS = 4
+
+
+class Place(NamedTuple):
+    run: Hashable
+    """Shared by consecutive, equal pages that hold whole stacks."""
+    lane: Hashable
+    """Tells apart the stacks that take turns within a run."""
+    position: int
+    """Along the stack's axis."""
+
+    @property
+    def stack(self) -> Hashable:
+        return self.run, self.lane
+
+
+class Stacking:
+    def __init__(self, image: ImageFile) -> None:
+        shape, axes = image.stack
+        self._slices = image.layout.channels if image.layout.sliced else 1
+        if self._slices > 1:
+            shape, axes = (*shape, self._slices), axes + "Q"
+        axis = _stack_axis(shape, axes)
+        self.length = 1 if axis is None else shape[axis]
+        """The frames of one stack. 1 if the file holds none."""
+        self.stride = 1 if axis is None else math.prod(shape[axis + 1 :])
+        """The pages, or slices of pages, from one frame of a stack to the next."""
+
+    def place(self, frame: Frame) -> Place:
+        number, band = frame.page_number, frame.part if isinstance(frame.part, int) else 0
+        if self._slices > 1:
+            number, band = number * self._slices + band, 0
+        step, turn = divmod(number, self.stride)
+        block, position = divmod(step, self.length)
+        return Place((block, _kind(frame.page.layout)), (turn, band), position)
+
+
+def inequality(image: ImageFile) -> str | None:
+    """How the pages differ, if that keeps them from being one stack. Bilevel ones do not count."""
+    kinds = list(dict.fromkeys(_kind(each) for each in image.layouts if each.maximum != 1))
+    return f"its frames differ in size or type ({kinds[0]}, {kinds[1]})" if kinds[1:] else None
+
+
+def _kind(layout: Layout) -> str:
+    colour = f"{layout.channels}-band" if layout.colour == "channels" else layout.colour
+    depth = "bilevel" if layout.maximum == 1 else layout.dtype.name
+    return f"{layout.width}×{layout.height} {colour} {depth}"
+
+
+def _stack_axis(shape: tuple[int, ...], axes: str) -> int | None:
+    """Depth, or else time. Among unnamed axes, a short one may well hold channels."""
+    usable = [axis for axis, size in enumerate(shape) if size > 1 and axes[axis] not in "CS"]
+    return max(
+        usable,
+        key=lambda axis: (
+            axes[axis] == "Z",
+            axes[axis] == "T",
+            min(shape[axis], _MOST_CHANNELS + 1),
+            axis,
+        ),
+        default=None,
+    )

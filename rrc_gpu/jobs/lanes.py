@@ -1,0 +1,67 @@
+"""Passes sequences that take turns in a file, such as channels, through a stream each."""
+
+import io
+import pickle
+import tempfile
+from collections import defaultdict, deque
+from collections.abc import Callable, Hashable, Iterator
+from pathlib import Path
+from typing import Any, TypeVar
+
+T = TypeVar("T")
+R = TypeVar("R")
+
+Stream = Callable[[Iterator[T]], Iterator[R]]
+"""Gives one result for each item, in order. It may read some way ahead."""
+
+
+def side_by_side(
+    items: Iterator[T], lane_of: Callable[[T], Hashable], stream: Stream[T, R]
+) -> Iterator[R]:
+    """The results in the order of `items`. Every lane's read-ahead is in memory at once."""
+    unread: defaultdict[Hashable, deque[T]] = defaultdict(deque)
+    turns: deque[Hashable] = deque()
+    streams: dict[Hashable, Iterator[R]] = {}
+
+    def read_one() -> bool:
+        for item in items:
+            turns.append(lane_of(item))
+            unread[turns[-1]].append(item)
+            return True
+        return False
+
+    def feed(own: deque[T]) -> Iterator[T]:
+        while own or read_one():
+            if own:
+                yield own.popleft()
+
+    while turns or read_one():
+        lane = turns.popleft()
+        if lane not in streams:
+            streams[lane] = stream(feed(unread[lane]))
+        yield next(streams[lane])
+
+
+def one_by_one(
+    items: Iterator[T], lane_of: Callable[[T], Hashable], stream: Stream[T, R], folder: Path
+) -> Iterator[R]:
+    """As `side_by_side`, for many lanes. Items and results wait in a nameless file in `folder`."""
+    with tempfile.TemporaryFile(dir=folder) as file:
+
+        def store(value: object) -> int:
+            offset = file.seek(0, io.SEEK_END)
+            pickle.dump(value, file, pickle.HIGHEST_PROTOCOL)
+            return offset
+
+        def load(offset: int) -> Any:
+            file.seek(offset)
+            return pickle.load(file)
+
+        lanes = defaultdict(list)
+        for item in items:
+            lanes[lane_of(item)].append(store(item))
+        results: dict[int, int] = {}
+        for offsets in lanes.values():
+            results.update(zip(offsets, map(store, stream(map(load, offsets))), strict=True))
+        for offset in sorted(results):
+            yield load(results[offset])
