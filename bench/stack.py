@@ -20,8 +20,8 @@ import tifffile
 
 from .common import describe_machine, print_table
 
-SIDE = 256
-LENGTHS = (20, 200)
+SIDE = 96
+LENGTHS = (200, 2000)
 # The child reports for itself: the peak that a parent is told includes the parent's own.
 _CHILD = """
 import resource, sys, time
@@ -47,23 +47,33 @@ def run(path: Path, *flags: str, status: int = 0, address_space: int = -1) -> Ru
     peak = re.search(r"VmHWM:\s*(\d+) kB", result.stdout)
     if result.returncode != status or not peak or len(result.stderr.splitlines()) != status:
         raise SystemExit(f"{path}: exit status {result.returncode}\n{result.stderr}")
-    return Run(seconds, float(result.stdout.split()[0]), int(peak[1]) * 1024 / 1e6)
+    cpu_seconds = result.stdout.partition(" Name:")[0].split()[-1]  # after any --json line
+    return Run(seconds, float(cpu_seconds), int(peak[1]) * 1024 / 1e6)
 
 
 def stack_rows(folder: Path) -> Iterator[list[str]]:
-    frame = np.random.default_rng(0).normal(1000, 50, (SIDE, SIDE)).astype(np.float32)
-    for name in ("imagej.tif", "deflate.ome.tif", "array.npy"):
+    """A still scene under fresh noise, so that the frames are joined."""
+    rng = np.random.default_rng(0)
+    scene = np.kron(rng.uniform(500, 1500, (SIDE // 8, SIDE // 8)), np.ones((8, 8)))
+    cases: list[tuple[str, str, tuple[str, ...]]] = [
+        ("ImageJ", "a.tif", ()),
+        ("OME, Deflate, two interleaved channels", "a.ome.tif", ()),
+        (".npy, with --json", "a.npy", ("--json",)),
+    ]
+    for label, name, flags in cases:
         peaks = []
         for length in LENGTHS:
-            path, stack = folder / f"{length}-{name}", np.broadcast_to(frame, (length, SIDE, SIDE))
-            if name == "array.npy":
+            path = folder / f"{length}-{name}"
+            stack = rng.normal(scene, 50, (length, SIDE, SIDE)).astype(np.float32)
+            if name == "a.npy":
                 np.save(path, stack)
-            elif name == "imagej.tif":
+            elif name == "a.tif":
                 tifffile.imwrite(path, stack, imagej=True, metadata={"axes": "TYX"})
             else:
-                tifffile.imwrite(path, stack, compression="zlib", metadata={"axes": "TYX"})
-            peaks.append(run(path, "--preset", "fast").megabytes)
-        yield [name, *(f"{peak:.0f} MB" for peak in peaks), f"{peaks[1] / peaks[0]:.2f}"]
+                stack = stack.reshape(-1, 2, SIDE, SIDE)
+                tifffile.imwrite(path, stack, compression="zlib", metadata={"axes": "TCYX"})
+            peaks.append(run(path, "--preset", "fast", *flags).megabytes)
+        yield [label, *(f"{peak:.0f} MB" for peak in peaks), f"{peaks[1] / peaks[0]:.2f}"]
 
 
 def refusal_rows(folder: Path) -> Iterator[list[str]]:

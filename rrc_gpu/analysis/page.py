@@ -54,9 +54,7 @@ def render(inspection: Inspection, name: str, reference_name: str | None, versio
         focus_x=focus_x,
         focus_y=focus_y,
         hide_choice="" if "reference" in shown else "hidden",
-        layers="".join(
-            _image(pictures[key], f"The {key} image", f"{key}-layer") for key in shown
-        ),
+        layers="".join(_image(pictures[key], f"The {key} image", f"{key}-layer") for key in shown),
         removed=_image(pictures["removed"], "The removed noise", "removed-layer"),
         stepper=_stepper(inspection, levels, reach),
         reach=_number(reach),

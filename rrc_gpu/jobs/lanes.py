@@ -40,6 +40,8 @@ def side_by_side(
         if lane not in streams:
             streams[lane] = stream(feed(unread[lane]))
         yield next(streams[lane])
+    for each in streams.values():
+        next(each, None)  # its last progress and warnings
 
 
 def one_by_one(

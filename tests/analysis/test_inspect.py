@@ -109,8 +109,7 @@ def test_the_page_is_versioned_and_needs_nothing_else(full):
     assert not re.search(r"url\(|@import|" + re.escape(str(path.parent)), path.read_text("utf-8"))
 
 
-@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
-def test_a_browser_runs_the_slider_at_one_screen_pixel_per_pixel(full, tmp_path):
+def in_browser(path, profile):
     flags = [
         "--headless",
         "--disable-gpu",
@@ -118,13 +117,18 @@ def test_a_browser_runs_the_slider_at_one_screen_pixel_per_pixel(full, tmp_path)
         "--disable-component-update",
         "--host-resolver-rules=MAP * ~NOTFOUND",
         "--force-device-scale-factor=2",
-        f"--user-data-dir={tmp_path}",
+        f"--user-data-dir={profile}",
         *["--no-sandbox"] * (os.geteuid() == 0),  # it refuses to start as root otherwise
     ]
-    command = ["chromium", *flags, "--dump-dom", full[0].as_uri()]
-    page = Page(
+    command = ["chromium", *flags, "--dump-dom", path.as_uri()]
+    return Page(
         subprocess.run(command, capture_output=True, timeout=120, check=True).stdout.decode()
     )
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_browser_runs_the_slider_at_one_screen_pixel_per_pixel(full, tmp_path):
+    page = in_browser(full[0], tmp_path)
     assert page.find("class", "restored-layer")["style"] == "width: 24px;"
     assert page.find("class", "layers")["style"] == "--cut: 12px;"
     assert page.find("tag", "h1")["text"].strip() == '<b>&"x".png'
@@ -205,3 +209,37 @@ def test_the_default_name_and_overwrite(tmp_path):
     output.write_text("old")
     assert main(["inspect", save(tmp_path / "noisy.png", NOISY[:8]), "--overwrite"]) == 0
     assert Page(output.read_text("utf-8")).figures["input"] == "noisy.png"
+
+
+FILM = np.array([np.clip(add_noise(CLEAN, 20, seed), 0, 255) for seed in range(7)], np.uint8)
+
+
+@pytest.mark.parametrize(("mode", "axis"), [("auto", 0), ("frames", None)])
+def test_a_stack_holds_the_frames_around_the_chosen_one(tmp_path, monkeypatch, mode, axis):
+    monkeypatch.setattr(inspection, "_MOST_STEPPED_SAMPLES", 3 * CLEAN.size)
+    stack = np.stack([FILM[:, ::-1], FILM], axis=1)
+    clean = save(tmp_path / "clean.tif", np.broadcast_to(CLEAN, stack.shape))
+    flags = ("--frame", "8", "--sigma", "20", "--stack", mode, "--reference", clean)
+    page = report(tmp_path, stack, *flags)
+    restored = rrc_gpu.denoise(FILM, 20, preset="fast", stack_axis=axis)
+    assert page.figures["frames"] == [6, 8, 10]
+    np.testing.assert_array_equal(page.pixels("The restored image"), restored[3])
+    for name, pixels in (("input", FILM[4]), ("restored", restored[4]), ("reference", CLEAN)):
+        np.testing.assert_array_equal(page.pixels(f"Frame 10, {name}"), pixels)
+
+
+@pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+def test_a_browser_steps_through_a_stack_by_slider_and_keys(tmp_path):
+    report(tmp_path, FILM, "--frame", "2", "--sigma", "20")
+    path = tmp_path / "report.html"
+    user = """<script>
+      const range = document.querySelector("#stepper input");
+      range.value = 5;
+      range.dispatchEvent(new Event("input"));
+      dispatchEvent(new KeyboardEvent("keydown", { key: "ArrowLeft" }));
+    </script></body>"""
+    source = re.sub('script-src [^"]*', "script-src 'unsafe-inline'", path.read_text("utf-8"))
+    path.write_text(source.replace("</body>", user), "utf-8")
+    page = in_browser(path, tmp_path / "profile")
+    assert page.find("tag", "output")["text"].startswith("5 of 7")
+    np.testing.assert_array_equal(page.pixels("The input image"), FILM[4])

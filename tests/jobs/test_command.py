@@ -90,7 +90,7 @@ def test_a_sigma_per_channel_of_a_stack(cli):
     )
     tifffile.imwrite("a.ome.tif", stack, metadata={"axes": "TCYX"})
     result = cli("denoise", "a.ome.tif", "--sigma", "0,20", "--json")
-    expected = rrc_gpu.denoise(stack, (0, 20), channel_axis=1)
+    expected = rrc_gpu.denoise(stack, (0, 20), channel_axis=1, stack_axis=0)
     np.testing.assert_array_equal(tifffile.imread("a.denoised.ome.tif"), expected)
     assert [frame["sigma"] for frame in result.lines[0]["per_frame"]] == [0, 20] * 3
 
@@ -128,7 +128,7 @@ def test_a_bad_input_gets_one_line_and_leaves_nothing(cli, content):
 
 def test_an_output_that_cannot_hold_the_data_is_refused_before_the_work(cli, monkeypatch):
     np.save("a.npy", noisy_pixels().astype(np.float32))
-    monkeypatch.delattr("rrc_gpu.jobs.restoring.restore_frame")
+    monkeypatch.delattr("rrc_gpu.jobs.restoring.restore_frames")
     result = cli("denoise", "a.npy", "-o", "b.png")
     assert result.status == 1 and "float" in result.err
 

@@ -8,7 +8,7 @@ import pytest
 import tifffile
 from PIL import Image
 
-from rrc_gpu.jobs import restoring
+from rrc_gpu.jobs import frames, restoring
 from tests.jobs.support import PATIENCE, QUICK, files_in, noisy_pixels, save_photo, save_photos
 
 
@@ -165,7 +165,7 @@ def test_files_are_read_and_written_while_another_is_restored(cli, tmp_path, mon
         monkeypatch.setattr(restoring, name, meeting)
 
     meet_at_call(1, "write_image")
-    meet_at_call(2, "restore_frame")
+    meet_at_call(2, "restore_frames")
     meet_at_call(3, "open_image")
     assert cli("denoise", "in", *QUICK).status == 0
 
@@ -174,21 +174,21 @@ def test_a_stack_is_streamed(cli, monkeypatch):
     tifffile.imwrite("a.tif", np.array([noisy_pixels(seed, 8) for seed in range(20)]))
     restored, leads = [], []
 
-    def restore_frame(*arguments, real=restoring.restore_frame):
+    def restore_frame(*arguments, real=frames.restore_frame):
         restored.append(None)
         return real(*arguments)
 
-    def write_image(path, image, frames, *options, real=restoring.write_image):
+    def write_image(path, image, given, *options, real=restoring.write_image):
         def counted():
-            for written, frame in enumerate(frames):
+            for written, frame in enumerate(given):
                 leads.append(len(restored) - written)
                 yield frame
 
         real(path, image, counted(), *options)
 
-    monkeypatch.setattr(restoring, "restore_frame", restore_frame)
+    monkeypatch.setattr(frames, "restore_frame", restore_frame)
     monkeypatch.setattr(restoring, "write_image", write_image)
-    assert cli("denoise", "a.tif", *QUICK).status == 0
+    assert cli("denoise", "a.tif", "--stack", "frames", *QUICK).status == 0
     assert len(leads) == 20 and max(leads) <= 2
 
 
@@ -197,13 +197,13 @@ def test_a_stack_that_fails_halfway_leaves_nothing_and_frees_the_engine(cli, tmp
         tifffile.imwrite(name, np.array([noisy_pixels(seed, 8) for seed in range(5)]))
     calls = iter(range(99))
 
-    def restore_frame(*arguments, real=restoring.restore_frame):
+    def restore_frame(*arguments, real=frames.restore_frame):
         if next(calls) == 2:
             raise MemoryError
         return real(*arguments)
 
-    monkeypatch.setattr(restoring, "restore_frame", restore_frame)
-    result = cli("denoise", "a.tif", "b.tif", "-o", "out", "--json", *QUICK)
+    monkeypatch.setattr(frames, "restore_frame", restore_frame)
+    result = cli("denoise", "a.tif", "b.tif", "-o", "out", "--stack=frames", "--json", *QUICK)
     assert {line["error"] for line in result.lines} == {"out of memory", None}
     assert len(files_in(Path("out"))) == 1
 
