@@ -134,10 +134,10 @@ def test_a_bilevel_file_is_passed_through_with_the_reason(tmp_path, capsys):
 
 @pytest.mark.parametrize("kind", ["npy", "imagej", "ome", "deflate"])
 def test_a_stack_is_never_whole_in_memory(tmp_path, kind):
-    frame = np.tile(random_pixels((1, 512), np.uint16), (256, 1))
+    frame = np.tile(random_pixels((1, 256), np.uint16), (128, 1))
     options = {"imagej": {"imagej": True}, "ome": {"ome": True}, "deflate": {"compression": "zlib"}}
     peaks = []
-    for count in (2, 8, 80):  # the first run pays for the imports
+    for count in (2, 60, 130):  # the first run pays for the imports
         stack = np.broadcast_to(frame, (count, *frame.shape))
         data = npy_bytes(stack) if kind == "npy" else tiff_bytes(stack, **options[kind])
         source = saved(tmp_path / f"{count}", data)
