@@ -14,19 +14,19 @@ from rrc_gpu.backends.cuda.launches import Launch
 from rrc_gpu.backends.interface import Grid
 from rrc_gpu.presets.denoising import TUNED
 from rrc_gpu.presets.recipe import Recipe
+from rrc_gpu.presets.stacks import STACKED
 from rrc_gpu.restore.loops import recipe_pass
 
 from .common import add_noise, print_table
 from .gpu_resources import (
     ARCHITECTURES,
-    STACK_PASSES,
     filter_label,
     resident_blocks,
     search_label,
     spec_of,
 )
 
-SIGMA = 25
+SIGMA, STACK_SIGMA = 25, 20
 MEGAPIXEL = 2**20
 
 # An RTX 4090, and deliberately slow guesses at its costs.
@@ -169,7 +169,7 @@ def main() -> None:
             level: [*measure(machine, recipe, level, camera[80:336, 130:386]), *small]
             for level, recipe in TUNED["balanced"].items()
         }
-        stack = list(measure(machine, Recipe(STACK_PASSES), SIGMA, pan))
+        stack = list(measure(machine, STACKED["balanced"][STACK_SIGMA], STACK_SIGMA, pan))
         calls = host_calls(cupy, machine)
     rows = tables[SIGMA]
     print_counts(rows)

@@ -14,6 +14,7 @@ from rrc_gpu.presets.deblocking import PRESETS
 from rrc_gpu.presets.denoising import TUNED
 from rrc_gpu.presets.paper import PAPER_ROWS
 from rrc_gpu.presets.recipe import Pass
+from rrc_gpu.presets.stacks import STACKED
 
 from .common import print_table
 
@@ -38,13 +39,6 @@ ARCHITECTURES = {
     120: Architecture(99 << 10, 100 << 10, 48, 24),
 }
 FIXED_LAUNCHES = (launches.AVERAGE, launches.RESIDUAL_POWER, launches.PROJECT, launches.SCATTER)
-# Typical of a film or a volume: deep and flat patches, along a track.
-STACK_PASSES = (
-    Pass(4, 56, 4, 7, 2.4, 1.2, patch_depth=3, frame_stride=3, frame_radius=4),
-    Pass(8, 20, 7, 3, 0.9, 1.4, frame_radius=4),
-    Pass(7, 24, 6, 3, 1.8, 1.2, patch_depth=2, frame_stride=2, frame_radius=5),
-    Pass(5, 48, 5, 7, 0.2, patch_depth=4, frame_stride=3, frame_radius=3),
-)
 
 
 class Compiled(NamedTuple):
@@ -117,13 +111,13 @@ def filter_label(spec: GroupSpec) -> str:
 
 
 def preset_specs() -> set[GroupSpec]:
-    """The geometry of every pass of every preset, method and row, and of `STACK_PASSES`."""
-    tables = (TUNED, *BASELINES.values())
+    """The geometry of every pass of every preset, method and row."""
+    tables = (TUNED, STACKED, *BASELINES.values())
     recipes = [recipe for table in tables for rows in table.values() for recipe in rows.values()]
     steps = [step for recipe in recipes for step in recipe.passes]
     steps += [step for recipe in PRESETS.values() for step in recipe.passes or ()]
     steps += [Pass(row.patch_size, row.group_size, 4, 25, 1) for row in PAPER_ROWS]
-    return set(map(spec_of, (*steps, *STACK_PASSES)))
+    return set(map(spec_of, steps))
 
 
 def _group_extent(spec: GroupSpec) -> tuple[int, int, int]:
@@ -131,7 +125,10 @@ def _group_extent(spec: GroupSpec) -> tuple[int, int, int]:
 
 
 def _described_launches() -> Iterator[tuple[str, Launch | None]]:
-    specs = [spec_of(step) for step in (*TUNED["balanced"][25].passes, *STACK_PASSES[:2])]
+    specs = [
+        spec_of(step)
+        for step in (*TUNED["balanced"][25].passes, *STACKED["balanced"][20].passes[:2])
+    ]
     largest = max(preset_specs(), key=_group_extent)
     for spec in (*specs, largest):
         yield search_label(spec), launches.search_launch(spec)

@@ -79,7 +79,7 @@ __device__ inline void nlm_weights(const Key* nearest, int group_size, float sca
 // A window too large for shared memory is taken in strips of `strip_rows` rows of candidates, and
 // the track is ranked with the last. Unless frames are `Joined`, depth and track are compiled out.
 template <int PatchSize, bool Joined>
-__global__ void __launch_bounds__(256)
+__global__ void __launch_bounds__(256, Joined ? 4 : 0)  // left to itself (0), ptxas spills a joined search
 search(const bool* condition, const float* __restrict__ guide, int frame_count, int height, int width,
        const int* __restrict__ frames, const int* __restrict__ rows, const int* __restrict__ columns,
        int row_count, int column_count, int group_count, const float* __restrict__ bandwidth,

@@ -33,8 +33,8 @@ class NativeSteps:
 
     device = 0
 
-    def grid(self, rows, columns):
-        return Grid(self.xp.asarray(rows), self.xp.asarray(columns))
+    def grid(self, rows, columns, frames=None):
+        return self._wrapped(Grid(rows, columns, frames))
 
     def only_if(self, condition):
         return nullcontext(bool(condition))
@@ -148,6 +148,15 @@ def test_deblocking_an_array(cupy, steps, mode, quality, dtype):
     options = {"quality": quality, "preset": "fast", "channel_axis": -1 if mode == "RGB" else None}
     result = rrc_gpu.deblock(cupy.asarray(image), backend=steps, **options).get()
     assert rms(result, rrc_gpu.deblock(image, backend="cpu", **options)) < 0.2 < rms(result, image)
+
+
+@pytest.mark.parametrize("sigma", [15, None])
+def test_a_stack(cupy, steps, sigma):
+    scene = grey_photo(64, 128)
+    stack = add_noise(np.stack([scene[:, 6 * t : 6 * t + 64] for t in range(8)]), 15)
+    options = {"preset": "fast", "stack_axis": 0}
+    result = rrc_gpu.denoise(cupy.asarray(stack), sigma, backend=steps, **options)
+    assert rms(result.get(), rrc_gpu.denoise(stack, sigma, backend="cpu", **options)) < 0.05
 
 
 def test_deblocking_through_the_kernels(cupy):
