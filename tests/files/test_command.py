@@ -137,7 +137,7 @@ def test_a_stack_is_never_whole_in_memory(tmp_path, kind):
     frame = np.tile(random_pixels((1, 256), np.uint16), (128, 1))
     options = {"imagej": {"imagej": True}, "ome": {"ome": True}, "deflate": {"compression": "zlib"}}
     peaks = []
-    for count in (2, 60, 130):  # the first run pays for the imports
+    for count in (2, 100, 200):  # the first pays for the imports, the second fills the window
         stack = np.broadcast_to(frame, (count, *frame.shape))
         data = npy_bytes(stack) if kind == "npy" else tiff_bytes(stack, **options[kind])
         source = saved(tmp_path / f"{count}", data)
