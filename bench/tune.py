@@ -14,6 +14,7 @@ from typing import Any, NamedTuple
 import numpy as np
 import skimage.data
 from PIL import Image
+from scipy.ndimage import zoom
 
 from rrc_gpu import Pass, Recipe
 from rrc_gpu.backends import select_backend
@@ -77,8 +78,12 @@ def tuning_images(data: Path, count: int, first: int = 0) -> dict[str, np.ndarra
 
 
 def tuning_stacks(data: Path) -> dict[str, np.ndarray]:
-    paths = sorted((data / "tuning-stacks").glob("*.npy"))
-    return {path.stem: np.load(path)[:14, 8:104, 8:104] for path in paths}
+    """Crops, then two that keep the presets fit for smooth scenes and for thick slices."""
+    whole = {path.stem: np.load(path) for path in sorted((data / "tuning-stacks").glob("*.npy"))}
+    return {name: stack[:13, 16:104, 16:104] for name, stack in whole.items()} | {
+        "smooth": zoom(whole["bikes_a"][::2, 40:68, 40:68].astype(np.float32), (1, 3, 3)),
+        "thick": whole["mni_side"][::3, 16:96, 16:96],
+    }
 
 
 def make_samples(images: dict[str, np.ndarray], sigma: float) -> list[Sample]:

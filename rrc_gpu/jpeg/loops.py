@@ -63,7 +63,7 @@ def tuned_loop(
     estimate = start = component.decoded(xp)
     for index, step in enumerate(recipe.passes):
         (grid,), spec = lay_pass(backend, start.shape, step, index, kaiser_beta=recipe.kaiser_beta)
-        rows, columns = ((corners + spec.patch_size // 2) // BLOCK for corners in grid)
+        rows, columns = ((corners + spec.patch_size // 2) // BLOCK for corners in grid[:2])
         sigma = sigmas[rows[:, None], columns[None, :]]
         if step.feedback:
             start = start + step.feedback * (component.decoded(xp) - start)

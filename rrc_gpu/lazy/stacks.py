@@ -11,8 +11,6 @@ import numpy as np
 from ..backends.cores import usable_cores
 from .pieces import aligned, of_frame, windows_along
 
-_MEASURED_FRAMES = 9
-
 
 def map_stack_pieces(
     measure: Callable[..., Any] | None,
@@ -52,8 +50,7 @@ def map_stack_pieces(
         side_by_side(array, {n: w for n, w in windows.items() if array.shape[n] == frames.shape[n]})
         for array in arrays
     ]
-    first = min(count, _MEASURED_FRAMES)
-    start = side_by_side(arrays[0], windows | {-4: [Window(0, first, 0, first)]})
+    start = side_by_side(arrays[0], windows | {-4: times[:1]})
     small = (*start.chunks[:-4], (1,), (1,), (1,) * len(rows), (1,) * len(columns))
     if measure is None:
         measured = da.full(tuple(map(sum, small)), None, dtype=object, chunks=small)

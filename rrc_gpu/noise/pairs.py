@@ -21,7 +21,7 @@ _PLAINLY_BETTER = 0.78  # chance alone seldom lowers a block's difference this f
 _STEPS = np.arange(_SIDE)
 _BASIS = np.cos(np.pi * _STEPS[:, None] * (_STEPS + 0.5) / _SIDE) * math.sqrt(2 / _SIDE)
 _BASIS[0] /= math.sqrt(2)
-_RUNS = np.sum([np.eye(2 * _REACH + 1, _SIDE + 2 * _REACH, step) for step in _STEPS], axis=0)
+_RUNS = np.sum([np.eye(2 * _REACH + 1, _SIDE + 2 * _REACH, step) for step in range(_SIDE)], axis=0)
 _OCTAVE = np.frexp(np.maximum.outer(_STEPS, _STEPS))[1].ravel()
 _IN_BAND = np.array([1, 2, 3, 4]) == _OCTAVE[:, None]
 _COUNTS = _IN_BAND.sum(axis=0)

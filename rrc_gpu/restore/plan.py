@@ -110,8 +110,8 @@ def plan_frame(
 def joined(frame: FramePlan, request: Request, shifts: Sequence[Shift]) -> FramePlan:
     """The plan for several frames at once. `shifts` lead from each to the next."""
     offsets = tuple(map(tuple, np.cumsum([(0, 0), *shifts], axis=0).tolist()))
-    steps = (KeepEvents(), Align(offsets))[: 1 + any(map(any, shifts))]
-    stages = (Stage(rows_of(request.preset, request.method, stack=True), steps),)
+    steps = (*[Align(offsets)] * any(map(any, shifts)), KeepEvents())
+    stages = (Stage(rows_of(request.preset, request.method, len(offsets)), steps),)
     return replace(frame, plans=tuple(replace(p, stages=p.stages and stages) for p in frame.plans))
 
 

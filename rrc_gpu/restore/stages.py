@@ -10,7 +10,7 @@ from ..presets.baselines import BASELINES
 from ..presets.denoising import TUNED
 from ..presets.paper import PAPER_ROWS
 from ..presets.recipe import Recipe
-from ..presets.stacks import STACKED
+from ..presets.stacks import stack_recipes
 from .loops import PaperLoop, RecipeLoop
 from .transforms import Transform
 
@@ -45,7 +45,7 @@ class Stage:
         return reach + reach % 2 + RESIDUAL_BOX
 
 
-def rows_of(preset: str | Recipe, method: Rule, stack: bool = False) -> tuple[Row, ...]:
+def rows_of(preset: str | Recipe, method: Rule, frames: int = 1) -> tuple[Row, ...]:
     loops: dict[Any, RecipeLoop | PaperLoop]
     if isinstance(preset, Recipe):
         loops = {0: RecipeLoop(preset, method)}
@@ -53,7 +53,7 @@ def rows_of(preset: str | Recipe, method: Rule, stack: bool = False) -> tuple[Ro
         loops = {row.max_sigma: PaperLoop(row) for row in PAPER_ROWS}
     else:
         recipes = (
-            (STACKED if stack else TUNED)[preset] if method == "rrc" else BASELINES[method][preset]
+            (stack_recipes(preset, frames) if frames > 1 else TUNED[preset]) if method == "rrc" else BASELINES[method][preset]
         )
         loops = {sigma: RecipeLoop(recipe, method) for sigma, recipe in recipes.items()}
     # A published row serves up to its σ. A tuned row serves the levels nearest to it by ratio.
