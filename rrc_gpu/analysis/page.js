@@ -81,7 +81,7 @@ function stepThrough(stepper) {
     const move = { ArrowLeft: -1, ArrowRight: 1 }[event.key];
     if (!move || event.altKey || event.metaKey || event.target.type === "range") return;
     event.preventDefault();
-    position.stepUp(move);
+    position.valueAsNumber += move;
     show();
   });
 }
