@@ -56,16 +56,16 @@ class Pair(NamedTuple):
         visible = np.mean((1 - _low(self.change)[-1] / power)[:, 1:3])
         return bool(shared > 0.3 * visible - 0.05)
 
-    def gains_by_joining(self, noise: np.ndarray, even: bool) -> bool:
-        """Whether enough of what shows above the noise is the same in both frames.
+    def advantage(self, noise: np.ndarray, even: bool) -> float:
+        """The share of visible detail that both frames have, beyond the share that joining needs.
 
         `noise` is its power in each octave, which holds all over the frame if it is `even`.
         """
         if not len(self.change):
-            return True
+            return 1.0
         power = (self.first + self.second) / 2
         if np.median(self.change[:, -1] / np.minimum(power[:, -1], noise[-1])) < _FROZEN:
-            return False  # a repeat has the same noise, which would then pass for picture
+            return -1.0  # a repeat has the same noise, which would then pass for picture
         if not even:
             noise = noise * np.clip(self.change[:, -1:] / noise[-1], 0.1, 3)
 
@@ -75,9 +75,9 @@ class Pair(NamedTuple):
                 np.mean((1 - _CHANCE * noise / np.maximum(total, _CHANCE * noise)) @ _COUNTS)
             )
 
-        # Where joining broke even on the tuning stacks, thinned out. Plain frames ask for more.
         detail = visible(power)
-        return 1 - visible(self.change) / (detail + 2) > 0.24 + 2.3 / (detail + 5)
+        # The last term is where joining broke even on the tuning stacks, thinned out.
+        return 1 - visible(self.change) / (detail + 2) - 0.72 / (1 + detail / 55)
 
 
 def octave_powers(noises: Sequence[Noise]) -> np.ndarray:

@@ -11,10 +11,12 @@ _NOISE_FLOOR = 6.0  # times the median cross-power: weaker frequencies count for
 
 def overlap(first: np.ndarray, second: np.ndarray, shift: Shift) -> tuple[np.ndarray, np.ndarray]:
     """Views of what both frames (..., H, W) show."""
-    ends = list(zip(shift, first.shape[-2:], strict=True))
-    early = (slice(max(-step, 0), side - max(step, 0)) for step, side in ends)
-    late = (slice(max(step, 0), side - max(-step, 0)) for step, side in ends)
-    return first[..., *early], second[..., *late]
+    (down, across), (height, width) = shift, first.shape[-2:]
+
+    def shown(frame: np.ndarray, y: int, x: int) -> np.ndarray:
+        return frame[..., max(y, 0) : height + min(y, 0), max(x, 0) : width + min(x, 0)]
+
+    return shown(first, -down, -across), shown(second, down, across)
 
 
 class Outline:

@@ -16,6 +16,7 @@ from .plan import FramePlan, Request, joined, kind_to_measure, model_of, plan_fr
 
 _STEADY = 0.05  # a smaller drift of the level is chance
 _DRIFT_FRAMES = 7
+_NARROW = 0.15
 _MISJUDGED = 0.6  # of the scene's σ
 
 
@@ -75,11 +76,7 @@ class Editor:
         parts = parts_of(model)
         even = not any(part.gain or part.profile or part.level_map for part in parts)
         even &= middle.sigma is None or middle.sigma.shape[1:] == (1, 1)
-        powers = [octave_powers(parts_of(each)) for each in models[1:]]
-        links = [
-            bool(power.all()) and pair.gains_by_joining(power, even)
-            for pair, power in zip(pairs, powers, strict=True)
-        ]
+        links = _links(pairs, models[1:], even)
         for run in runs(links, scene.start):
             first, last = run.start - scene.start, run.stop - scene.start
             if len(run) > 1:
@@ -99,6 +96,19 @@ class Editor:
         pixels, sigma = (None if each is None else sample_of(self.xp, each) for each in source)
         plan = plan_frame(self.xp, pixels, sigma, request, self.shape)
         return plan, model_of(plan, sigma)
+
+
+def _links(pairs: Sequence[Pair], models: Sequence[NoiseModel], even: bool) -> list[bool]:
+    """Whether to join each pair. A narrow decision follows its neighbours'."""
+    powers = {model: octave_powers(parts_of(model)) for model in set(models)}
+    advantages = np.array(
+        [
+            pair.advantage(powers[model], even) if powers[model].all() else -1.0
+            for pair, model in zip(pairs, models, strict=True)
+        ]
+    )
+    around = median_filter(advantages, 3, mode="mirror")
+    return (np.where(np.abs(advantages) < _NARROW, around, advantages) > 0).tolist()
 
 
 def _drift(pairs: Sequence[Pair], measured: Measured) -> list[float]:

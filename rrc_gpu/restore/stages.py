@@ -53,7 +53,9 @@ def rows_of(preset: str | Recipe, method: Rule, frames: int = 1) -> tuple[Row, .
         loops = {row.max_sigma: PaperLoop(row) for row in PAPER_ROWS}
     else:
         recipes = (
-            (stack_recipes(preset, frames) if frames > 1 else TUNED[preset]) if method == "rrc" else BASELINES[method][preset]
+            (stack_recipes(preset, frames) if frames > 1 else TUNED[preset])
+            if method == "rrc"
+            else BASELINES[method][preset]
         )
         loops = {sigma: RecipeLoop(recipe, method) for sigma, recipe in recipes.items()}
     # A published row serves up to its σ. A tuned row serves the levels nearest to it by ratio.

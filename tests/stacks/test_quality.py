@@ -28,7 +28,9 @@ def test_a_shaky_hand():
     generator, scene = np.random.default_rng(0), skimage.data.camera()[60:260, 140:340] * 1.0
     frames = [
         scipy.ndimage.shift(scipy.ndimage.rotate(scene, turn, reshape=False), step)[44:156, 44:156]
-        for turn, step in zip(generator.normal(0, 1, 8), generator.normal(0, 7, (8, 2)), strict=True)
+        for turn, step in zip(
+            generator.normal(0, 1, 8), generator.normal(0, 7, (8, 2)), strict=True
+        )
     ]
     assert gain(np.stack(frames)) > 1.5
 

@@ -31,7 +31,9 @@ class KeepEvents(Transform):
                 seen = _blurred(frame)
                 removed = seen - now
                 scale = xp.sign(removed) / (sigma * _BLURRED_SIGMA)
-                sides = (scale * (seen - side) for side in (after if before is None else before, after))
+                sides = (
+                    scale * (seen - side) for side in (after if before is None else before, after)
+                )
                 share = _ramp(xp, xp.minimum(*sides), _FLASH) * _ramp(xp, scale * removed, _REMOVED)
                 changes[t] += _PEAK * removed * xp.minimum(4 * _blurred(share), 1)
                 changes[t] *= 1 - _ramp(xp, xp.abs(changes[t]) / sigma, _LONE_PIXEL)
