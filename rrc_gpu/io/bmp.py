@@ -180,3 +180,4 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
 
 
 WRITER = Writer("BMP", _write, metadata=("icc", "dpi"), dtypes=("uint8",), check=_check)
+READER = BmpFile

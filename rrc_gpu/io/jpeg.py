@@ -242,3 +242,4 @@ WRITER = Writer(
     longest_side=65500,
     check=_check,
 )
+READER = JpegFile

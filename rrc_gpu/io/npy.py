@@ -102,4 +102,5 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
         file.write(np.ascontiguousarray(page.samples, dtype).view(np.uint8).data)
 
 
-WRITER = Writer(".npy", _write, colours=None, dtypes=None, stacks=True, check=_check)
+WRITER = Writer(".npy", _write, colours=None, dtypes=None, stacks=True, empty=True, check=_check)
+READER = NpyFile

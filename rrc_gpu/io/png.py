@@ -264,3 +264,4 @@ WRITER = Writer(
     longest_side=1_000_000,  # libpng's limit
     animations=True,
 )
+READER = PngFile

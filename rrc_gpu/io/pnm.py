@@ -8,16 +8,16 @@ from typing import BinaryIO, NamedTuple
 import numpy as np
 
 from .faults import TRUNCATED, FileFault
+from .formats import PNM_SIGNATURE
 from .pages import Layout, Page, plain_layout, stored_levels, stretched
 from .source import ImageFile, Writer
 
 # Text editors may put a byte-order mark or blank lines before a plain file.
-SIGNATURE = rb"(?:\xef\xbb\xbf)?\s*P([1-6])(?=[\s#])"
 _COMMENT = rb"#[^\r\n]*+"
 _NUMBER = rb"(?:\s|" + _COMMENT + rb")++(\d{1,12}+)"
 _END = rb"(?:" + _COMMENT + rb")?\s"
-_BITMAP_HEADER = re.compile(SIGNATURE + _NUMBER * 2 + _END)
-_HEADER = re.compile(SIGNATURE + _NUMBER * 3 + _END)
+_BITMAP_HEADER = re.compile(PNM_SIGNATURE + _NUMBER * 2 + _END)
+_HEADER = re.compile(PNM_SIGNATURE + _NUMBER * 3 + _END)
 _LONGEST_HEADER = 1 << 16
 _BLOCK = 1 << 20
 
@@ -62,7 +62,7 @@ class PnmFile(ImageFile):
         offset = 0
         while offset < self._size:
             head = self._read(offset, min(_LONGEST_HEADER, self._size - offset))
-            if (start := re.match(SIGNATURE, head)) is None:
+            if (start := re.match(PNM_SIGNATURE, head)) is None:
                 self._has_tail = bool(head.strip(b" \t\r\n\0\x1a"))
                 return
             kind = int(start[1])
@@ -160,3 +160,4 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
 
 
 WRITER = Writer("PNM", _write, alpha=False, stacks=True, check=_check)
+READER = PnmFile

@@ -5,26 +5,13 @@ import re
 import stat
 from pathlib import Path
 
-from . import bmp, jpeg, npy, png, pnm, tiff, webp
 from .faults import FileFault, blame
+from .formats import FORMATS, HEAD_BYTES, missing_extra
 from .source import ImageFile
 
-_READERS: dict[bytes, type[ImageFile]] = {
-    rb"\x89PNG\r\n\x1a\n": png.PngFile,
-    rb"\xff\xd8\xff": jpeg.JpegFile,
-    rb"II[*+]\0|MM\0[*+]": tiff.TiffFile,
-    rb"RIFF....WEBP": webp.WebpFile,
-    rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0": bmp.BmpFile,
-    pnm.SIGNATURE: pnm.PnmFile,
-    rb"\x93NUMPY": npy.NpyFile,
-}
 _UNSUPPORTED = {
-    rb"GIF8[79]a": "a GIF",
-    rb"....ftyp(hei[cxms]|hev[cx]|mif1|msf1|avi[fs])": "a HEIF or AVIF image",
-    rb"\xff\x0a|....JXL ": "a JPEG XL image",
-    rb"\xff\x4f\xff\x51|....jP  ": "a JPEG 2000 image",
     rb"v/1\x01": "an OpenEXR image",
-    rb"P[7fF]\s": "a PAM or PFM image",
+    rb"P7\s": "a PAM image",
     rb"8BPS": "a Photoshop document",
     rb"%PDF": "a PDF",
     rb"PK\x03\x04": "a ZIP or .npz archive",
@@ -47,16 +34,18 @@ def open_image(path: str | os.PathLike[str], max_pixels: int | None = None) -> I
             raise FileFault("it is a folder" if stat.S_ISDIR(mode) else "not a regular file")
         file = path.open("rb")
         try:
-            return _reader_for(file.read(32))(path, file, max_pixels)
+            return _reader_for(file.read(HEAD_BYTES))(path, file, max_pixels)
         except BaseException:
             file.close()
             raise
 
 
 def _reader_for(head: bytes) -> type[ImageFile]:
-    for signature, reader in _READERS.items():
-        if re.match(signature, head, re.DOTALL):
-            return reader
+    for row in FORMATS:
+        if re.match(row.signature, head, re.DOTALL):
+            if not row.is_installed:
+                raise FileFault(missing_extra(row))
+            return row.load("READER")
     if not head:
         raise FileFault("the file is empty")
     known = (name for start, name in _UNSUPPORTED.items() if re.match(start, head, re.DOTALL))

@@ -141,5 +141,7 @@ class Writer:
     longest_side: int = 2**31 - 1
     stacks: bool = False
     animations: bool = False
+    empty: bool = False
+    """Whether it can hold no pages at all."""
     check: Callable[[Path, ImageFile], list[str]] = lambda path, source: []
     """Raises `FileFault` for further limits, and returns further warnings."""

@@ -253,3 +253,6 @@ def _is_reduction(directory: Directory, full: Layout) -> bool:
         return False
     skew = abs(small.height * full.width - small.width * full.height)
     return small.width < full.width and skew <= full.width + full.height
+
+
+READER = TiffFile

@@ -148,3 +148,4 @@ WRITER = Writer(
     animations=True,
     check=_check,
 )
+READER = WebpFile

@@ -4,21 +4,13 @@ from collections.abc import Callable, Iterable, Iterator
 from dataclasses import replace
 from pathlib import Path
 
-from . import FORMAT_OF_SUFFIX, bmp, jpeg, metadata, npy, png, pnm, tiff_writer, webp
+from . import metadata
 from .atomic import atomic_write
 from .faults import FileFault, blame
+from .formats import FORMATS, WRITTEN_SUFFIXES, format_named, missing_extra, suffix_of
 from .pages import Frame, Layout, Page, join_frames, turned_upright
 from .source import ImageFile, Writer
 
-_WRITERS = {
-    "png": png.WRITER,
-    "jpeg": jpeg.WRITER,
-    "tiff": tiff_writer.WRITER,
-    "webp": webp.WRITER,
-    "bmp": bmp.WRITER,
-    "pnm": pnm.WRITER,
-    "npy": npy.WRITER,
-}
 _COLOUR_NAMES = {"channels": "independent channels", "lab": "Lab", "ycbcr": "YCbCr", "cmyk": "CMYK"}
 
 
@@ -28,8 +20,7 @@ def check_output(source: ImageFile, path: Path) -> list[str]:
     Returns a warning for whatever else would be lost or changed.
     """
     with blame(path):
-        kind = _format_of(path)
-        writer = _WRITERS[kind]
+        kind, writer = _format_of(path)
         try:
             _check_stack(writer, source)
             for layout in source.layouts:
@@ -39,7 +30,7 @@ def check_output(source: ImageFile, path: Path) -> list[str]:
             raise FileFault(
                 f"{writer.name} cannot hold {fault}; use {source.lossless_suffix}"
             ) from None
-        return warnings + _losses(kind, source)
+        return warnings + _losses(kind, writer, source)
 
 
 def write_image(
@@ -54,14 +45,14 @@ def write_image(
     Whatever `frames` raises passes through unchanged.
     """
     check_output(source, path)
-    kind = _format_of(path)
+    kind, writer = _format_of(path)
     pages = _all_pages(frames, source.page_count)
     if _is_turned(kind, source):
         pages = map(_upright, pages)
     try:
         with atomic_write(path, overwrite, before_commit) as file:
             with blame(path, "it could not be written"):
-                _WRITERS[kind].write(file, path, source, pages)
+                writer.write(file, path, source, pages)
             next(pages, None)  # a writer may stop at its last page; the supplier must finish too
     except _SupplierError as carrier:
         error = carrier.args[0]
@@ -86,20 +77,21 @@ def _all_pages(frames: Iterable[Frame], expected: int) -> Iterator[Page]:
         raise _SupplierError(error) from None
 
 
-def _format_of(path: Path) -> str:
-    if (kind := FORMAT_OF_SUFFIX.get(path.suffix.lower())) is None:
-        raise FileFault(
-            "the extension names no format that can be written: "
-            "use .png, .tif, .jpg, .webp, .bmp, .pgm, .ppm or .npy"
-        )
-    return kind
+def _format_of(path: Path) -> tuple[str, Writer]:
+    row = format_named(path.name)
+    if row is None or suffix_of(path.name) not in WRITTEN_SUFFIXES:
+        usual = ", ".join(each.suffixes.split()[0] for each in FORMATS if each.writes)
+        raise FileFault(f"the extension names no format that can be written: use one of {usual}")
+    if not row.is_installed:
+        raise FileFault(missing_extra(row))
+    return row.name, row.load("WRITER")
 
 
 def _check_stack(writer: Writer, source: ImageFile) -> None:
     animated = writer.animations and source.plays is not None
     if source.page_count > 1 and not (writer.stacks or animated):
         raise FileFault(f"a stack of {source.page_count} images")
-    if source.page_count == 0 and writer is not npy.WRITER:
+    if source.page_count == 0 and not writer.empty:
         raise FileFault("an empty array")
 
 
@@ -117,8 +109,7 @@ def _check_layout(writer: Writer, layout: Layout) -> None:
         raise FileFault(f"more than {writer.longest_side} pixels a side")
 
 
-def _losses(kind: str, source: ImageFile) -> list[str]:
-    writer = _WRITERS[kind]
+def _losses(kind: str, writer: Writer, source: ImageFile) -> list[str]:
     lost = [
         name
         for field, name in metadata.NAMES.items()

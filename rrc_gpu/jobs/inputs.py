@@ -7,11 +7,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import ImageFileError
-from ..io import FORMAT_OF_SUFFIX, IMAGE_SUFFIXES
+from ..io.formats import IMAGE_SUFFIXES, WRITTEN_SUFFIXES
 from .records import records_of
 
-_OME_SUFFIXES = tuple(f".ome{s}" for s, kind in FORMAT_OF_SUFFIX.items() if kind == "tiff")
-OUTPUT_SUFFIXES = (*_OME_SUFFIXES, *FORMAT_OF_SUFFIX)
+_OME_SUFFIXES = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf8")
+OUTPUT_SUFFIXES = (*_OME_SUFFIXES, *WRITTEN_SUFFIXES)
 OUTPUT_TAGS = {"denoise": ".denoised", "deblock": ".deblocked"}
 
 

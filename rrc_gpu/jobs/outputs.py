@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import ImageFileError
-from ..io import FORMAT_OF_SUFFIX, IMAGE_SUFFIXES
+from ..io.formats import IMAGE_SUFFIXES, WRITTEN_SUFFIXES
 from . import UsageError
 from .inputs import OUTPUT_TAGS, Source, find_inputs, is_folder, location, stem_of
 from .restoring import output_of
@@ -41,8 +41,8 @@ def plan_tasks(
     if folder is not None:
         tasks = [Task(source.path, _stem(folder / source.name), True) for source in sources]
     elif output is not None:
-        if Path(output).suffix.lower() not in FORMAT_OF_SUFFIX:
-            known = " ".join(FORMAT_OF_SUFFIX)
+        if Path(output).suffix.lower() not in WRITTEN_SUFFIXES:
+            known = " ".join(WRITTEN_SUFFIXES)
             raise UsageError(f"{output}: the extension must be one of {known}")
         tasks = [Task(source.path, Path(output)) for source in sources]
     else:
