@@ -1,9 +1,11 @@
 """Opens an image file by its content."""
 
+import gzip
 import os
 import re
 import stat
 from pathlib import Path
+from typing import BinaryIO
 
 from .faults import FileFault, blame
 from .formats import FORMATS, HEAD_BYTES, missing_extra
@@ -34,20 +36,29 @@ def open_image(path: str | os.PathLike[str], max_pixels: int | None = None) -> I
             raise FileFault("it is a folder" if stat.S_ISDIR(mode) else "not a regular file")
         file = path.open("rb")
         try:
-            return _reader_for(file.read(HEAD_BYTES))(path, file, max_pixels)
+            return _reader_for(file)(path, file, max_pixels)
         except BaseException:
             file.close()
             raise
 
 
-def _reader_for(head: bytes) -> type[ImageFile]:
-    for row in FORMATS:
+def _reader_for(file: BinaryIO) -> type[ImageFile]:
+    head, rows = file.read(HEAD_BYTES), list(FORMATS)
+    if not head:
+        raise FileFault("the file is empty")
+    if is_zipped := head.startswith(b"\x1f\x8b"):  # these formats' readers unzip for themselves
+        file.seek(0)
+        with gzip.GzipFile(fileobj=file) as unzipped:
+            head = unzipped.read(HEAD_BYTES)
+        rows = [row for row in FORMATS if ".gz" in row.suffixes]
+    for row in rows:
         if re.match(row.signature, head, re.DOTALL):
             if not row.is_installed:
                 raise FileFault(missing_extra(row))
             return row.load("READER")
-    if not head:
-        raise FileFault("the file is empty")
+    labels = f"{', '.join(row.label for row in rows[:-1])} or {rows[-1].label}"
+    if is_zipped:
+        raise FileFault(f"it is gzipped, and not a {labels} file: unzip it first")
     known = (name for start, name in _UNSUPPORTED.items() if re.match(start, head, re.DOTALL))
     what = next((f"it is {name}, " for name in known), "")
-    raise FileFault(f"{what}not a PNG, JPEG, TIFF, WebP, BMP, PNM or .npy image")
+    raise FileFault(f"{what}not a {labels} file")
