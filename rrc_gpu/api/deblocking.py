@@ -18,6 +18,7 @@ from ..presets.deblocking import PRESETS, DeblockRecipe
 from ..presets.recipe import PRESET_NAMES, check_integer
 from .arguments import check_choice, check_image, check_run_options, with_defaults
 from .arrays import placed
+from .labelled import axis_number, is_labelled, relabelled
 
 _FILE_TYPES = (str, PathLike, bytes, bytearray, memoryview)
 
@@ -26,7 +27,7 @@ def deblock(
     source: Any,
     *,
     quality: int | None = None,
-    channel_axis: int | None = None,
+    channel_axis: Any = None,
     preset: str | DeblockRecipe = "balanced",
     strength: float = 1.0,
     backend: str | Backend = "auto",
@@ -112,6 +113,11 @@ def _deblock(
     max_pixels: int | None = None,
     name: object = None,
 ) -> tuple[Any, list[Finding]]:
+    if is_labelled(source):
+        axis = axis_number(source, channel_axis, "channel_axis")
+        options = preset, strength, backend, workers, progress
+        pixels, findings = _deblock(source.data, quality, axis, *options)
+        return relabelled(pixels, source), findings
     if not isinstance(preset, DeblockRecipe):
         check_choice("preset", preset, PRESET_NAMES)
         preset = PRESETS[preset]

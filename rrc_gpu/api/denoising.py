@@ -18,17 +18,20 @@ from ..restore.transforms import Site
 from .arguments import check_axes, with_defaults
 from .arrays import cuda_device, placed
 from .dtypes import settle_dtype, working_dtype
+from .labelled import along_dimensions, axis_number, is_labelled, relabelled
 from .lazily import denoise_lazily
 from .requests import settle_request, warn_of_rounding
 from .sigma import as_planes, check_noise_fits, is_zero, of_frame, settle_sigma, warn_of_unit_mix_up
 from .stacks import check_stack_form, denoise_stack, result_dtype
+
+_AXES = ("channel_axis", "stack_axis")
 
 
 def denoise(
     image: Any,
     sigma: Any = None,
     *,
-    channel_axis: int | None = None,
+    channel_axis: Any = None,
     preset: str | Recipe = "balanced",
     noise: str | NoiseModel = "auto",
     strength: float = 1.0,
@@ -38,15 +41,16 @@ def denoise(
     progress: Progress | None = None,
     dtype: Any = None,
     despike: bool = False,
-    stack_axis: int | None = None,
+    stack_axis: Any = None,
 ) -> Any:
     """Remove noise from an image or a batch of images with the Rank Residual Constraint.
 
     Parameters
     ----------
     image
-        A NumPy, CuPy, torch, JAX or Dask array of real numbers, which is never changed. The last
-        two axes other than `channel_axis` and `stack_axis` are the image; any others are a batch.
+        A NumPy, CuPy, torch, JAX, Dask or xarray array of real numbers. It is never changed. The
+        last two axes but `channel_axis` and `stack_axis` are the image; any others are a batch.
+        A `DataArray`'s axes may be given by name.
     sigma
         The noise's standard deviation in the image's own units: a number, one per channel, a map
         of the image's height and width, or else any array that broadcasts against the image, such
@@ -80,7 +84,8 @@ def denoise(
     Returns
     -------
     array
-        It has the input's shape, dtype, units, library and device. Integers are rounded and
+        It has the input's shape, dtype, units, library, device and labels.
+        Integers are rounded and
         clipped to the dtype. NaN and infinite pixels come back unchanged.
 
     Notes
@@ -102,7 +107,14 @@ def denoise(
     >>> bool(np.std(rrc_gpu.denoise(noisy) - clean) < 3)
     True
     """
-    return _denoise(**locals())
+    arguments = dict(locals())
+    if not is_labelled(image):
+        return _denoise(**arguments)
+    arguments |= {name: axis_number(image, arguments[name], name) for name in _AXES}
+    # Progress cannot follow a lazy array, so that is then read at once.
+    arguments["image"] = (image.compute() if progress else image).data
+    arguments["sigma"] = along_dimensions(sigma, image)
+    return relabelled(_denoise(**arguments), image)
 
 
 def denoise_and_report(

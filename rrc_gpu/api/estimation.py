@@ -17,15 +17,14 @@ from ..planes.axes import as_frames, channel_groups
 from ..planes.sampling import sample_of
 from .arguments import check_axes
 from .arrays import cuda_device, placed
+from .labelled import axis_number, is_labelled
 
 _MOST_FRAMES = 8
 _MOST_NEIGHBOURS = 16
 _LARGEST_SIDE = 4096
 
 
-def estimate_noise(
-    image: Any, *, channel_axis: int | None = None, stack_axis: int | None = None
-) -> NoiseModel:
+def estimate_noise(image: Any, *, channel_axis: Any = None, stack_axis: Any = None) -> NoiseModel:
     """Measure an image's noise: its level, its spatial correlation and how it follows intensity.
 
     Parameters
@@ -60,6 +59,9 @@ def estimate_noise(
     ('white', 5)
     >>> restored = rrc_gpu.denoise(frames, noise=model)
     """
+    if is_labelled(image):
+        channel_axis = axis_number(image, channel_axis, "channel_axis")
+        image, stack_axis = image.data, axis_number(image, stack_axis, "stack_axis")
     with _arranged(image, channel_axis, stack_axis) as (frames, sample):
         channels, *shape = frames.shape[-3:]
         if not frames.size:

@@ -57,7 +57,7 @@ HARD = {
     "scene cuts": lambda: np.concatenate([still(3, 64, n) for n in ("camera", "brick", "coins")]),
     "two frames": lambda: still(2),
     "thick slices": thick_slices,
-    "flat": lambda: np.full((6, 48, 48), 100.0),
+    "flat": lambda: np.full((8, 96, 96), 100.0),
     "tiny frames": lambda: still(12, 9),
 }
 
