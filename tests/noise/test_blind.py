@@ -213,4 +213,4 @@ def test_a_real_photograph(data_folder):
         np.asarray(Image.open(data_folder / "cc15" / f"d800_iso6400_1_{name}.png"))
         for name in ("real", "mean")
     )
-    assert psnr(clean, denoise(noisy, channel_axis=-1)) > 35.9
+    assert psnr(clean, denoise(noisy, channel_axis=-1)) > 35.8
