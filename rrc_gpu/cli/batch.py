@@ -85,9 +85,11 @@ def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -
         lists_frames=arguments.json,
     )
     shard = arguments.shard and Shard(*arguments.shard)
-    tasks, problems = plan_tasks(arguments.inputs, arguments.output, job, shard)
+    tasks, inputs = plan_tasks(arguments.inputs, arguments.output, job, shard)
     report = _Report(command, arguments.json, arguments.quiet)
-    for problem in problems:
+    for warning in inputs.warnings():
+        messages.warn(warning)
+    for problem in inputs.problems:
         folder = options.path(problem.path)
         report.add(Outcome(Task(folder, folder), error=problem.cause))
     with (
@@ -101,9 +103,12 @@ def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -
             # A log has no bar, so its lines say how far the job is.
             in_log = len(tasks) > 1 and not sys.stderr.isatty()
             report.add(outcome, f"[{progress.status()}] " if in_log else "")
+    left = inputs.left()
     if many and not arguments.quiet:
         counts = (f"{report.counts[status]} {status}" for status in ("done", "skipped", "failed"))
-        messages.note(f"{', '.join(counts)} in {progress.elapsed()}")
+        messages.note(f"{', '.join(counts)} in {progress.elapsed()}{left and f'; {left}'}")
+    elif left:
+        messages.warn(left)
     return 1 if report.counts["failed"] else 0
 
 

@@ -31,7 +31,8 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from ..jobs.inputs import find_inputs
 
-    sources, problems = find_inputs(arguments.inputs)
+    inputs = find_inputs(arguments.inputs)
+    sources, problems = inputs.sources, inputs.problems
     if arguments.output is not None:
         _check_output(arguments.output, [source.path for source in sources], arguments.overwrite)
     for problem in problems:
@@ -44,6 +45,8 @@ def run(arguments: argparse.Namespace) -> int:
         except ImageFileError as error:
             fault, failed = error, True
         _report(line, fault, arguments.json)
+    for warning in filter(None, [*inputs.warnings(), inputs.left()]):
+        messages.warn(warning)
     return int(failed)
 
 

@@ -1,13 +1,16 @@
 """Turns the INPUT arguments into a list of files."""
 
 import os
+from collections import Counter
 from collections.abc import Collection, Iterator, Sequence
+from dataclasses import dataclass, field
 from functools import lru_cache
 from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import ImageFileError
-from ..io.formats import IMAGE_SUFFIXES, WRITTEN_SUFFIXES
+from ..io.formats import WRITTEN_SUFFIXES, Format, format_named, missing_extra, suffix_of
+from ..io.sniffing import format_of_file
 from .records import records_of
 
 _OME_SUFFIXES = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf8")
@@ -21,30 +24,58 @@ class Source(NamedTuple):
     """Where it goes in a folder that mirrors the inputs."""
 
 
-def find_inputs(
-    arguments: Sequence[Path], output_folder: Path | None = None
-) -> tuple[list[Source], list[ImageFileError]]:
-    """The files, each once and in a fixed order, and the folders that gave none or are unreadable.
+@dataclass
+class Inputs:
+    sources: list[Source] = field(default_factory=list)
+    """The files to read, each once and in a fixed order."""
+    problems: list[ImageFileError] = field(default_factory=list)
+    """The folders that hold no images or are unreadable."""
+    lacking: dict[Source, Format] = field(default_factory=dict)
+    """The images in folders whose format needs an extra that is not installed."""
+    others: list[Source] = field(default_factory=list)
+    """The rest of what the folders hold."""
 
-    A file that is named is always taken, even if it is missing. A folder gives the images in it and
-    under it, without hidden files, `output_folder` and the outputs of earlier runs.
+    def warnings(self) -> list[str]:
+        return [f"{each.path}: left, as {missing_extra(row)}" for each, row in self.lacking.items()]
+
+    def left(self) -> str:
+        """For instance "3 left unread (2 .mp4, 1 .cr2)", or ""."""
+        paths = [source.path for source in (*self.lacking, *self.others)]
+        counts = Counter(suffix_of(path.name) or path.suffix.lower() for path in paths)
+        kinds = (f"{count} {kind or 'without extension'}" for kind, count in counts.most_common())
+        return f"{len(paths)} left unread ({', '.join(kinds)})" if paths else ""
+
+
+def find_inputs(arguments: Sequence[Path], output_folder: Path | None = None) -> Inputs:
+    """A file that is named is always taken, even if it is missing.
+
+    A folder gives the files in and under it, without hidden ones, `output_folder` and the outputs
+    of earlier runs.
     """
     _real_folder.cache_clear()
-    sources: dict[str, Source] = {}
-    problems: list[ImageFileError] = []
+    inputs, seen = Inputs(), set()
     excluded = [os.path.realpath(output_folder)] if output_folder else []
     several_folders = sum(map(is_folder, arguments)) > 1
+    named = {location(argument) for argument in arguments}
     for argument in arguments:
+        found: dict[Source, Format | None] = {Source(argument, argument.name): None}
         if is_folder(argument):
-            found = _folder_inputs(argument, excluded, problems)
-            if several_folders:  # each keeps its name, as under `cp -r`
-                top = Path(os.path.normpath(argument.absolute())).name
-                found = [Source(path, Path(top, name).as_posix()) for path, name in found]
-        else:
-            found = [Source(argument, argument.name)]
-        for source in found:
-            sources.setdefault(location(source.path), source)
-    return list(sources.values()), problems
+            # Each of several folders keeps its name, as under `cp -r`.
+            top = Path(os.path.normpath(argument.absolute())).name if several_folders else ""
+            found = _folder_files(argument, top, excluded, inputs.problems)
+        for source, row in found.items():
+            place = location(source.path)
+            is_read = source.path == argument or (row is not None and row.is_installed)
+            if place in seen or (place in named and not is_read):
+                continue
+            seen.add(place)
+            if is_read:
+                inputs.sources.append(source)
+            elif row is not None:
+                inputs.lacking[source] = row
+            else:
+                inputs.others.append(source)
+    return inputs
 
 
 def is_folder(path: Path) -> bool:
@@ -55,7 +86,7 @@ def stem_of(path: Path) -> str:
     """The name without an image's extension. Any other, as in `frame.001`, tells files apart."""
     if path.name.lower().endswith(_OME_SUFFIXES):
         return Path(path.stem).stem
-    return path.stem if path.suffix.lower() in IMAGE_SUFFIXES else path.name
+    return path.name[: len(path.name) - len(suffix_of(path.name))]
 
 
 def location(path: Path) -> str:
@@ -69,18 +100,21 @@ def _real_folder(folder: str) -> str:
     return os.path.realpath(folder).rstrip(os.sep) + os.sep
 
 
-def _folder_inputs(
-    root: Path, excluded: Collection[str], problems: list[ImageFileError]
-) -> list[Source]:
+def _folder_files(
+    root: Path, top: str, excluded: Collection[str], problems: list[ImageFileError]
+) -> dict[Source, Format | None]:
     known_problems = len(problems)
     real_root = os.path.realpath(root)
-    found, earlier = [], 0
+    found, earlier = {}, 0
     for path in _walk(root, [*excluded, real_root], problems):
-        if _is_earlier_output(path, real_root):
+        row = format_named(path.name)
+        if row and _is_earlier_output(path, real_root):
             earlier += 1
-        else:
-            found.append(Source(path, path.relative_to(root).as_posix()))
-    if not found and len(problems) == known_problems:
+            continue
+        if row and not row.keeps_stem:  # .map, .rec and .fit have other uses too
+            row = format_of_file(path)
+        found[Source(path, Path(top, path.relative_to(root)).as_posix())] = row
+    if not any(found.values()) and len(problems) == known_problems:
         only = " but earlier outputs, which are taken only when named one by one" if earlier else ""
         problems.append(ImageFileError(root, f"the folder holds no images{only}"))
     return found
@@ -102,7 +136,7 @@ def _walk(
         if is_folder(path):
             if (real := os.path.realpath(path)) not in excluded:
                 yield from _walk(path, [*excluded, real], problems)
-        elif path.suffix.lower() in IMAGE_SUFFIXES:
+        else:
             yield path
 
 

@@ -4,15 +4,15 @@ import hashlib
 import os
 import sys
 import unicodedata
-from collections import defaultdict
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..errors import ImageFileError
-from ..io.formats import IMAGE_SUFFIXES, WRITTEN_SUFFIXES
+from ..io.formats import WRITTEN_SUFFIXES, format_named, suffix_of
+from ..io.sniffing import format_of_file
 from . import UsageError
-from .inputs import OUTPUT_TAGS, Source, find_inputs, is_folder, location, stem_of
+from .inputs import OUTPUT_TAGS, Inputs, Source, find_inputs, is_folder, location, stem_of
 from .restoring import output_of
 from .tasks import Job, Task
 
@@ -32,25 +32,49 @@ class Shard(NamedTuple):
 
 def plan_tasks(
     inputs: Sequence[Path], output: str | None, job: Job, shard: Shard | None = None
-) -> tuple[list[Task], list[ImageFileError]]:
-    """The tasks of `shard`, and what went wrong with the folders. Nothing is written."""
+) -> tuple[list[Task], Inputs]:
+    """The tasks of `shard`, and all that the inputs hold. Nothing is written."""
     folder = _output_folder(inputs, output)
-    sources, problems = find_inputs(inputs, folder)
+    found = find_inputs(inputs, folder)
     tag = OUTPUT_TAGS[job.command]
-    sources = _without_own_outputs(sources, tag)
-    if folder is not None:
-        tasks = [Task(source.path, _stem(folder / source.name), True) for source in sources]
-    elif output is not None:
-        if Path(output).suffix.lower() not in WRITTEN_SUFFIXES:
+    sources = _without_own_outputs(found.sources, tag)
+    if folder is None and output is not None:
+        if suffix_of(Path(output).name) not in WRITTEN_SUFFIXES:
             known = " ".join(WRITTEN_SUFFIXES)
             raise UsageError(f"{output}: the extension must be one of {known}")
         tasks = [Task(source.path, Path(output)) for source in sources]
     else:
-        tasks = [Task(source.path, _stem(source.path, tag), True) for source in sources]
+        # Images that lack their extra count too, so that installing it renames nothing.
+        stems = _output_stems([*sources, *found.lacking], folder, tag)
+        tasks = [Task(source.path, stems[source], True) for source in sources]
     _refuse_clashes(tasks, job)
     if shard is not None:
         tasks = [task for task, source in zip(tasks, sources, strict=True) if shard.holds(source)]
-    return tasks, problems
+    return tasks, found
+
+
+def _output_stems(sources: list[Source], folder: Path | None, tag: str) -> dict[Source, Path]:
+    """Where files share a stem, those that yield it keep their extension in it: `a.heic.png`."""
+    ending = "" if folder else tag
+    places = {source: folder / source.name if folder else source.path for source in sources}
+    stems = {source: _stem(place, ending) for source, place in places.items()}
+    claims = Counter(_folded(location(stem)) for stem in stems.values())
+    for source, place in places.items():
+        if _yields_stem(source.path, shared=claims[_folded(location(stems[source]))] > 1):
+            name = place.name
+            while claims[key := _folded(location(place.with_name(name + ending)))]:
+                name += "_"
+            claims[key] += 1
+            stems[source] = place.with_name(name + ending)
+    return stems
+
+
+def _yields_stem(path: Path, shared: bool) -> bool:
+    named = format_named(path.name)
+    if named is None or named.keeps_stem:
+        return False
+    # A JPEG that is called a.heic has always been read, and its output has kept that whole name.
+    return shared or bool((held := format_of_file(path)) and held.keeps_stem)
 
 
 def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
@@ -64,7 +88,7 @@ def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
     marked = output.endswith(("/", os.sep))
     if not (many or marked or not path.suffix):
         return None
-    if os.path.lexists(path) or (not marked and path.suffix.lower() in IMAGE_SUFFIXES):
+    if os.path.lexists(path) or (not marked and suffix_of(path.name)):
         need = "several inputs need" if many else "OUTPUT needs an extension, or to be"
         raise UsageError(f"{path} names a file, but {need} a folder")
     return path
@@ -79,6 +103,7 @@ def _without_own_outputs(sources: list[Source], tag: str) -> list[Source]:
     if not any(tag in source.path.name for source in sources):
         return sources
     outputs = {location(_stem(source.path, tag)) for source in sources}
+    outputs |= {location(source.path) + tag for source in sources}
     return [source for source in sources if location(_stem(source.path)) not in outputs]
 
 
