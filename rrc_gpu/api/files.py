@@ -122,7 +122,8 @@ class NoisePool:
 
     def add(self, frame: Frame) -> None:
         place = self._stacking.place(frame)
-        if not 0 <= place.position - (self._stacking.length - _MOST_POOLED) // 2 < _MOST_POOLED:
+        start = 0 if self._image.is_stream else (self._stacking.length - _MOST_POOLED) // 2
+        if not 0 <= place.position - start < _MOST_POOLED:
             return
         index = 0 if frame.channel_axis else self._image.channel_of(frame)[0]
         kept = self._frames.setdefault(index, [])

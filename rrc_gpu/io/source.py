@@ -27,6 +27,8 @@ class ImageFile:
     format: ClassVar[str]
     lossless_suffix: str
     """The extension of a format that holds all of this file, exactly."""
+    planes: tuple[str, ...] = ("",)
+    """In a video, the names of the pages that make up each picture. They may differ in size."""
 
     def __init__(self, path: Path, file: BinaryIO, max_pixels: int | None) -> None:
         self.path = path
@@ -41,9 +43,12 @@ class ImageFile:
         self.notes: list[str] = []
         """One-line warnings about the file."""
         self._file = file
-        self._size = file.seek(0, io.SEEK_END)
         self._max_pixels = max_pixels
-        file.seek(0)
+        self.is_stream = not file.seekable()
+        """Whether it is a video in a pipe. Its pages are then counted as if it had one picture."""
+        if not self.is_stream:
+            self._size = file.seek(0, io.SEEK_END)
+            file.seek(0)
         self._read_headers()
 
     def __enter__(self) -> Self:

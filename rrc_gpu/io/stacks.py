@@ -26,6 +26,7 @@ class Place(NamedTuple):
 class Stacking:
     def __init__(self, image: ImageFile) -> None:
         shape, axes = image.stack
+        self._is_planar = len(image.planes) > 1
         self._slices = image.layout.channels if image.layout.sliced else 1
         if self._slices > 1:
             shape, axes = (*shape, self._slices), axes + "Q"
@@ -41,11 +42,14 @@ class Stacking:
             number, band = number * self._slices + band, 0
         step, turn = divmod(number, self.stride)
         block, position = divmod(step, self.length)
-        return Place((block, _kind(frame.page.layout)), (turn, band), position)
+        kind = None if self._is_planar else _kind(frame.page.layout)
+        return Place((block, kind), (turn, band), position)
 
 
 def inequality(image: ImageFile) -> str | None:
     """How the pages differ, if that keeps them from being one stack. Bilevel ones do not count."""
+    if len(image.planes) > 1:
+        return None
     kinds = list(dict.fromkeys(_kind(each) for each in image.layouts if each.maximum != 1))
     return f"its frames differ in size or type ({kinds[0]}, {kinds[1]})" if kinds[1:] else None
 
