@@ -33,6 +33,7 @@ from .transforms.whitening import MARGIN
 ALIGNMENT = 16
 """What a piece's origin is a multiple of, so that it has the frame's cells and phases."""
 _COARSE_SHARE = 0.1
+_STILL = 2  # pixels of motion in all, which the search follows by itself
 
 
 @dataclass(frozen=True)
@@ -110,7 +111,7 @@ def plan_frame(
 def joined(frame: FramePlan, request: Request, shifts: Sequence[Shift]) -> FramePlan:
     """The plan for several frames at once. `shifts` lead from each to the next."""
     offsets = tuple(map(tuple, np.cumsum([(0, 0), *shifts], axis=0).tolist()))
-    steps = (*[Align(offsets)] * any(map(any, shifts)), KeepEvents())
+    steps = (*[Align(offsets)] * bool(np.ptp(offsets, axis=0).max() > _STILL), KeepEvents())
     stages = (Stage(rows_of(request.preset, request.method, len(offsets)), steps),)
     return replace(frame, plans=tuple(replace(p, stages=p.stages and stages) for p in frame.plans))
 

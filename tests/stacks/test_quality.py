@@ -35,6 +35,12 @@ def test_a_shaky_hand():
     assert gain(np.stack(frames)) > 1.5
 
 
+def test_opposite_edges_do_not_leak_into_each_other():
+    clean = filmed([(100 + y, 200 + 2 * t) for t, y in enumerate([1, 1, 1, 0, 1, 2, 1, 1])], 96)
+    errors = np.square(rrc_gpu.denoise(add_noise(clean, SIGMA), SIGMA, stack_axis=0) - clean)
+    assert errors[:, [0, -1]].mean(axis=2).max() < 4 * errors.mean()
+
+
 def pages():
     names = ("camera", "brick", "moon", "coins", "gravel", "page")
     return np.concatenate([filmed([(90, 150)], 96, name) for name in names])

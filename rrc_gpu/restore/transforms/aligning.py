@@ -7,6 +7,9 @@ from ...backends.interface import Array
 from ...planes.motion import Shift
 from . import CELL, Given, Site, Transform
 
+# A sliver from the opposite side would be smoothed away, so mirrored margins lie between.
+_MARGIN = CELL
+
 
 @dataclass(frozen=True)
 class Align(Transform):
@@ -16,19 +19,27 @@ class Align(Transform):
     """Where each frame shows the first one's corner."""
 
     def forward(self, site: Site, planes: Array) -> Array:
-        return self._rolled(site.xp, planes, site.xp.empty_like(planes), -1, planes.shape)
+        return self._rolled(site.xp, _padded(site.xp, planes, _MARGIN), -1, planes.shape, 1)
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
         if sigma.shape[2:] == (1, 1):
             return sigma
-        return self._rolled(site.xp, sigma, site.xp.empty_like(sigma), -1, planes.shape)
+        cell = 1 if sigma.shape[2:] == planes.shape[2:] else CELL
+        return self._rolled(
+            site.xp, _padded(site.xp, sigma, _MARGIN // cell), -1, planes.shape, cell
+        )
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        return self._rolled(site.xp, change, change, 1, change.shape)
+        change = self._rolled(site.xp, change, 1, given.planes.shape, 1)
+        return change[..., _MARGIN:-_MARGIN, _MARGIN:-_MARGIN]
 
-    def _rolled(self, xp: Any, values: Array, out: Array, sign: int, shape: Any) -> Array:
-        cell = 1 if values.shape[2:] == shape[2:] else CELL
+    def _rolled(self, xp: Any, values: Array, sign: int, shape: Any, cell: int) -> Array:
+        sides = [side + 2 * _MARGIN for side in shape[2:]]
         for t, offset in enumerate(self.offsets):
-            steps = (sign * step % side for step, side in zip(offset, shape[2:], strict=True))
-            out[:, t] = xp.roll(values[:, t], tuple(round(s / cell) for s in steps), (1, 2))
-        return out
+            steps = (sign * step % side for step, side in zip(offset, sides, strict=True))
+            values[:, t] = xp.roll(values[:, t], tuple(round(s / cell) for s in steps), (1, 2))
+        return values
+
+
+def _padded(xp: Any, values: Array, margin: int) -> Array:
+    return xp.pad(values, ((0, 0), (0, 0), (margin, margin), (margin, margin)), mode="symmetric")
