@@ -23,6 +23,7 @@ from .source import ImageFile, Stack
 from .tiff_pages import UNCOPIED_TAGS, Companion, Directory, Storage, metadata_of
 
 _DNG_VERSION, _LSM_INFO, _NDPI_MARK, _GEO_KEYS, _STK_PLANES = 50706, 34412, 65420, 34735, 33629
+_JPEG_STREAM, _JPEG_STREAM_SIZE = 513, 514
 _REDUCED_OR_MASK = 0b101
 _FIRST_PRIVATE_TAG = 32768
 _VITAL_PRIVATE_TAGS = {34675, _GEO_KEYS, 50838, 50839}  # the ICC profile, and ImageJ's
@@ -185,12 +186,17 @@ class TiffFile(ImageFile):
             check_size(page.tilelength, page.tilewidth, self._max_pixels, layout.samples)
         offsets, sizes = page.dataoffsets, page.databytecounts
         # tifffile would leave missing strips black. Tiles may be absent on purpose.
-        if min(len(offsets), len(sizes)) < math.prod(page.chunked) or not (
+        is_whole = min(len(offsets), len(sizes)) >= math.prod(page.chunked) and (
             page.is_tiled or _GEO_KEYS in page.tags or (all(offsets) and all(sizes))
-        ):
+        )
+        if not is_whole and directory.is_legacy and _JPEG_STREAM_SIZE in page.tags:
+            # Old-style JPEG may have one stream in place of its strips.
+            offsets = np.ravel(page.tags[_JPEG_STREAM].value).tolist()
+            sizes = np.ravel(page.tags[_JPEG_STREAM_SIZE].value).tolist()
+        elif not is_whole:
             raise FileFault("the file is damaged (some of its pixel data is missing)")
         self._require(max(offset + size for offset, size in zip(offsets, sizes, strict=False)))
-        if page.is_contiguous:
+        if page.is_contiguous and not directory.is_legacy:
             self._require(offsets[0] + page.size * page.bitspersample // 8)
 
     def _fields(self, page: tifffile.TiffPage) -> tuple[ifd.Field, ...]:

@@ -8,7 +8,7 @@ import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
-from . import ifd, ome, palettes
+from . import ifd, ome, palettes, tiff_legacy
 from .faults import FileFault
 from .metadata import DESCRIPTIVE_TAGS, Metadata, dpi_of
 from .pages import Colour, Layout, Page, stretched
@@ -17,7 +17,6 @@ DESCRIPTION = 270
 METADATA_TAGS = {"icc": 34675, "xmp": 700, "photoshop": 34377}
 _GDAL_NO_DATA = 42113
 _DEPTH_TAGS = (280, 281, 290, 291, 301, 336, 340, 341, 342, 532)  # ranges and response curves
-_JPEG = (COMPRESSION.JPEG, COMPRESSION.OJPEG)
 _COLOURS: dict[int, tuple[Colour, int]] = {
     PHOTOMETRIC.RGB: ("rgb", 3),
     PHOTOMETRIC.SEPARATED: ("cmyk", 4),
@@ -99,7 +98,8 @@ class Directory:
         """With `indices_are_data`, any palette is only a way to display the stored values."""
         self.page = page
         self._table: np.ndarray | None = None
-        self._photometric = _photometric(page)
+        self.is_legacy = tiff_legacy.is_legacy(page)
+        self._photometric = _photometric(page, self.is_legacy)
         self.layout = self._stored_layout()
         if self._photometric == PHOTOMETRIC.PALETTE:
             self._read_palette(indices_are_data)
@@ -192,7 +192,9 @@ class Directory:
 
     def samples(self, stored: np.ndarray | None = None) -> np.ndarray:
         """Decodes the directory's own samples, unless others of the same shape are given."""
-        if stored is None:
+        if self.is_legacy:
+            stored = tiff_legacy.decode(self.page)
+        elif stored is None:
             stored = self.page.asarray(maxworkers=1)
         planes, _, height, width, interleaved = self.page.shaped
         by_pixel = np.moveaxis(stored.reshape(planes, height, width, interleaved), 0, 2)
@@ -239,7 +241,7 @@ def _name(value: int) -> object:
     return getattr(value, "name", value)
 
 
-def _photometric(page: tifffile.TiffPage) -> int:
+def _photometric(page: tifffile.TiffPage, is_legacy: bool) -> int:
     """As the samples are once they are decoded."""
     photometric = int(page.photometric)
     if page.imagedepth > 1:
@@ -247,15 +249,13 @@ def _photometric(page: tifffile.TiffPage) -> int:
     if page.compression not in tifffile.TIFF.DECOMPRESSORS:
         raise FileFault(f"TIFF compression {_name(page.compression)} is not supported")
     planar = page.planarconfig == tifffile.PLANARCONFIG.SEPARATE and page.samplesperpixel > 1
-    if planar and page.compression in _JPEG and photometric not in _ONE_SAMPLE:
+    is_jpeg = page.compression == COMPRESSION.JPEG
+    if planar and is_jpeg and photometric not in _ONE_SAMPLE:
         raise FileFault("JPEG compression in separate colour planes is not supported")
     if 262 not in page.tags:
         return PHOTOMETRIC.RGB if page.samplesperpixel in (3, 4) else PHOTOMETRIC.MINISBLACK
-    if photometric == PHOTOMETRIC.YCBCR:
-        if page.compression in _JPEG:
-            return PHOTOMETRIC.RGB
-        if page.is_subsampled:
-            raise FileFault("subsampled YCbCr is supported only with JPEG compression")
+    if photometric == PHOTOMETRIC.YCBCR and (is_jpeg or is_legacy):
+        return PHOTOMETRIC.RGB
     if photometric not in _COLOURS and photometric not in _ONE_SAMPLE:
         raise FileFault(f"the TIFF colour model {_name(page.photometric)} is not supported")
     return photometric
