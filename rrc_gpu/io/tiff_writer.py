@@ -242,6 +242,7 @@ def _reduced(page: Page, layout: Layout) -> np.ndarray:
     columns = (2 * np.arange(layout.width) + 1) * full.width // (2 * layout.width)
     result = page.samples[rows[:, None], columns]
     hidden = page.hidden(slice(0, full.channels))
+    has_picture = np.empty(result.shape, bool)
     for sample in range(layout.samples):
         plane = page.samples[..., sample]
         seen = np.isfinite(plane)
@@ -251,6 +252,15 @@ def _reduced(page: Page, layout: Layout) -> np.ndarray:
         small = resized(np.where(seen, plane, 0)) / np.where(share > 0, share, 1)
         small = small if layout.peak is None else np.minimum(np.rint(small), layout.peak)
         np.copyto(result[..., sample], small, "unsafe", share > 0)
+        has_picture[..., sample] = share > 0
+    # An average may fall on the no-data value, as that of -1 and 1 does on 0.
+    colour = result[..., : full.channels]
+    lost = full.is_reserved(colour) & has_picture[..., : full.channels]
+    void = colour[lost]
+    if layout.peak is None:
+        colour[lost] = void + np.maximum(np.abs(np.spacing(void)), np.finfo(void.dtype).tiny)
+    else:
+        colour[lost] = np.where(void < layout.peak, void + 1, void - 1)
     return result
 
 

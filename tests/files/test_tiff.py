@@ -269,3 +269,34 @@ def test_a_raw_files_preview_is_not_taken_for_the_picture(tmp_path):
     source = written(tmp_path, random_pixels((5, 5, 3)), extratags=[(50706, "B", 4, (1, 4, 0, 0))])
     with pytest.raises(ImageFileError, match="camera raw"):
         open_image(source)
+
+
+def _overview_of(tmp_path, pixels, nested=False, **options):
+    with tifffile.TiffWriter(source := tmp_path / "a.tif", shaped=False) as tiff:
+        tiff.write(pixels, subifds=int(nested), **options)
+        tiff.write(pixels[::2, ::2], subfiletype=1, **options)
+    return tifffile.imread(copy(source)[0], level=1)
+
+
+@pytest.mark.parametrize("nested", [False, True])
+@pytest.mark.parametrize(
+    ("dtype", "void"), [("i2", -32768), ("u1", 255), ("f4", -3.4028235e38), ("f4", np.nan)]
+)
+def test_voids_do_not_leak_into_overviews(tmp_path, dtype, void, nested):
+    pixels = np.array([[void, void, void, 10], [void, void, 20, 30]], dtype)
+    overview = _overview_of(tmp_path, pixels, nested, extratags=[(42113, "s", 0, str(void))])
+    np.testing.assert_array_equal(overview, np.array([[void, 20]], dtype))
+
+
+@pytest.mark.parametrize("dtype", ["i2", "f4"])
+def test_an_average_never_becomes_a_void(tmp_path, dtype):
+    pixels = np.array([[0, 0, -1, 1]] * 2, dtype)
+    void, average = _overview_of(tmp_path, pixels, extratags=[(42113, "s", 0, "0")]).ravel()
+    assert void == 0
+    assert 0 < abs(average) <= 1
+
+
+def test_colour_under_alpha_0_does_not_leak_into_overviews(tmp_path):
+    pixels = np.array([[[255, 255, 255, 0], [10, 20, 30, 200]] * 2] * 2, np.uint8)
+    overview = _overview_of(tmp_path, pixels, photometric="rgb", extrasamples=["unassalpha"])
+    assert overview.tolist() == [[[10, 20, 30, 100]] * 2]
