@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
-from PIL import BmpImagePlugin
+from PIL import BmpImagePlugin, Image
 
 from . import palettes
 from .faults import FileFault, check_size
@@ -142,41 +142,25 @@ def _check(path: Path, source: ImageFile) -> list[str]:
 
 def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page]) -> None:
     page = next(pages)
-    layout, samples, palette = page.layout, page.displayed()[::-1], b""
-    icc = page.metadata.icc if layout.colour == "rgb" else b""
-    if layout.samples > 1:
-        order = [2, 1, 0, 3] if layout.colour == "rgb" else [0, 0, 0, 1]
-        rows = samples[..., order[: 3 + layout.extras]].reshape(layout.height, -1)
-        bits = 24 + 8 * layout.extras
-    else:
-        bits = 1 if layout.maximum == 1 else 8
-        rows = np.packbits(samples[..., 0], axis=1) if bits == 1 else samples[..., 0]
-        palette = b"".join(bytes([v, v, v, 0]) for v in range(0, 256, 255 // (2**bits - 1)))
-    rows = np.pad(rows, ((0, 0), (0, _row_size(layout.width, bits) - rows.shape[1])))
-    header_size = _INFO.size + (_VERSION_5.size if icc or layout.alpha else 0)
-    start = _FILE_HEADER.size + header_size + len(palette)
-    per_metre = [round(value * INCHES_PER_METRE) for value in page.metadata.dpi or (0, 0)]
-    compression = _BIT_FIELDS if layout.alpha else 0
-    file.write(_FILE_HEADER.pack(b"BM", start + rows.size + len(icc), 0, start))
-    file.write(
-        _INFO.pack(
-            header_size,
-            layout.width,
-            layout.height,
-            1,
-            bits,
-            compression,
-            rows.size,
-            *per_metre,
-            len(palette) // 4,
-            0,
-        )
-    )
-    if header_size > _INFO.size:
-        masks = _MASKS if layout.alpha else (*_MASKS[:3], 0)
-        profile = (start + rows.size - _FILE_HEADER.size, len(icc)) if icc else (0, 0)
-        file.write(_VERSION_5.pack(*masks, _EMBEDDED if icc else _SRGB, 4, *profile))
-    file.writelines([palette, rows.tobytes(), icc])
+    layout, samples = page.layout, page.displayed()
+    picture = Image.fromarray(samples[..., 0] if layout.samples == 1 else samples)
+    if picture.mode == "LA" or (picture.mode == "L" and layout.maximum == 1):
+        picture = picture.convert("RGBA" if layout.alpha else "1")
+    stream = io.BytesIO()
+    picture.save(stream, "BMP", dpi=page.metadata.dpi or (0, 0))
+    data, icc = stream.getbuffer(), page.metadata.icc if layout.colour == "rgb" else b""
+    if not icc and not layout.alpha:
+        file.write(data)
+        return
+    # Pillow writes the oldest header, which has no place for a profile or an alpha mask.
+    rows, size = data[_FILE_HEADER.size + _INFO.size :], _INFO.size + _VERSION_5.size
+    info = _Info(*_INFO.unpack_from(data, _FILE_HEADER.size))
+    info = info._replace(header_size=size, compression=_BIT_FIELDS if layout.alpha else 0)
+    masks = _MASKS if layout.alpha else (*_MASKS[:3], 0)
+    space = (_EMBEDDED, 4, size + len(rows), len(icc)) if icc else (_SRGB, 4, 0, 0)
+    start = _FILE_HEADER.size + size
+    file.write(_FILE_HEADER.pack(b"BM", start + len(rows) + len(icc), 0, start))
+    file.writelines([_INFO.pack(*info), _VERSION_5.pack(*masks, *space), rows, icc])
 
 
 WRITER = Writer("BMP", _write, metadata=("icc", "dpi"), dtypes=("uint8",), check=_check)
