@@ -1,12 +1,15 @@
 """What `denoise` and `deblock` share: the flags for files and jobs, and the reporting."""
 
 import argparse
+import os
 import re
 import sys
 from collections import Counter
+from collections.abc import Callable
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
+from ..jobs import CLOSED_PIPE, PIPE, UsageError
 from . import messages, options
 
 if TYPE_CHECKING:
@@ -39,8 +42,8 @@ def add_files(parser: argparse.ArgumentParser, tag: str) -> None:
         "-o",
         "--output",
         type=_output,
-        help="a file, whose extension picks the format, or a folder that mirrors the inputs "
-        f"(default: NAME.{tag}.EXT beside the input, in a lossless format)",
+        help="a file, whose extension picks the format, a folder that mirrors the inputs, or - for "
+        f"standard output (default: NAME.{tag}.EXT beside the input, in a lossless format)",
     )
 
 
@@ -65,14 +68,28 @@ def add_job(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def _writes_to_stdout(arguments: argparse.Namespace) -> bool:
+    """Also refuses what a pipe cannot do."""
+    from_stdin = PIPE in arguments.inputs
+    to_stdout = arguments.output == str(PIPE) or (from_stdin and arguments.output is None)
+    for flag in ("resume", "scheduler", "shard"):
+        if (from_stdin or to_stdout) and getattr(arguments, flag):
+            raise UsageError(f"--{flag} needs files, and cannot go with -")
+    if to_stdout and os.isatty(1):
+        raise UsageError("standard output is a terminal: pipe it on, or name a file with -o")
+    options.check_stdin(arguments.inputs)
+    return to_stdout
+
+
 def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
-    from ..jobs.inputs import is_folder
+    from ..jobs.inputs import are_many
     from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks
     from ..jobs.tasks import Job, Outcome, Task
     from .progress import JobProgress
 
-    many = len(arguments.inputs) > 1 or is_folder(arguments.inputs[0])
+    to_stdout = _writes_to_stdout(arguments)
+    many = are_many(arguments.inputs)
     job = Job(
         command,
         settings,
@@ -86,14 +103,17 @@ def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -
     )
     shard = arguments.shard and Shard(*arguments.shard)
     tasks, inputs = plan_tasks(arguments.inputs, arguments.output, job, shard)
-    report = _Report(command, arguments.json, arguments.quiet)
+    say = messages.note if to_stdout else messages.say
+    report = _Report(command, say if arguments.json else None, arguments.quiet)
+    # A pipe has no known length, and the program that fills it may be drawing a bar of its own.
+    has_bar = sys.stderr.isatty() and not arguments.quiet and PIPE not in arguments.inputs
     for warning in inputs.warnings():
         messages.warn(warning)
     for problem in inputs.problems:
         folder = options.path(problem.path)
         report.add(Outcome(Task(folder, folder), error=problem.cause))
     with (
-        closing(JobProgress(tasks, sys.stderr.isatty() and not arguments.quiet)) as progress,
+        closing(JobProgress(tasks, has_bar)) as progress,
         closing(
             run_tasks(tasks, job, arguments.scheduler, progress.advance, messages.warn)
         ) as outcomes,
@@ -103,6 +123,8 @@ def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -
             # A log has no bar, so its lines say how far the job is.
             in_log = len(tasks) > 1 and not sys.stderr.isatty()
             report.add(outcome, f"[{progress.status()}] " if in_log else "")
+            if outcome.error == CLOSED_PIPE:
+                return 141  # as if by SIGPIPE
     left = inputs.left()
     if many and not arguments.quiet:
         counts = (f"{report.counts[status]} {status}" for status in ("done", "skipped", "failed"))
@@ -113,16 +135,16 @@ def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -
 
 
 class _Report:
-    def __init__(self, command: str, as_json: bool, quiet: bool) -> None:
-        self.command, self.as_json, self.quiet = command, as_json, quiet
+    def __init__(self, command: str, say_json: Callable[[str], None] | None, quiet: bool) -> None:
+        self.command, self.say_json, self.quiet = command, say_json, quiet
         self.counts: Counter[str] = Counter()
         self._shown: set[str] = set()
 
     def add(self, outcome: "Outcome", prefix: str = "") -> None:
         self.counts[outcome.status] += 1
         name = outcome.task.input
-        if self.as_json:
-            messages.say(outcome.as_line(self.command))
+        if self.say_json:
+            self.say_json(outcome.as_line(self.command))
         for warning in set(outcome.backend_warnings) - self._shown:
             self._shown.add(warning)
             messages.warn(warning)

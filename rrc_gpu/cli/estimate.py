@@ -31,6 +31,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def run(arguments: argparse.Namespace) -> int:
     from ..jobs.inputs import find_inputs
 
+    options.check_stdin(arguments.inputs)
     inputs = find_inputs(arguments.inputs)
     sources, problems = inputs.sources, inputs.problems
     if arguments.output is not None:
@@ -85,25 +86,27 @@ def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) ->
     from ..api.estimation import estimate_noise
     from ..api.files import NoisePool
     from ..api.stored_noise import write_noise
-    from ..io.reading import open_image
     from ..io.stacks import Stacking
+    from ..jobs.piping import open_input
 
     output, say = arguments.output, (lambda _: None) if arguments.json else messages.say
-    with open_image(path, max_pixels=arguments.max_pixels) as image:
+    with open_input(path, arguments.max_pixels) as image:
         line["warnings"] += image.notes
-        pool, several = NoisePool(image), image.frame_count > 1
+        pool, several = NoisePool(image), image.frame_count > 1 or image.is_stream
         if (obstacle := pool.obstacle()) and output:
             raise ImageFileError(path, obstacle)
         pools = not obstacle and bool(output or arguments.json or Stacking(image).length > 1)
-        if not image.frame_count:
-            say(f"{path}: no frames")
         found: list[dict[str, Any] | None] = []
-        model = None
-        for number, frame in enumerate(image.frames(), 1):
-            label = f"{path}, frame {number}" if several else str(path)
+        model, pictures = None, 0
+        lists_frames = arguments.json and not image.is_stream  # a list would grow without end
+        for number, frame in enumerate(image.frames()):
+            pictures, plane = number // len(image.planes) + 1, number % len(image.planes)
+            label = f"{path}, frame {pictures}" if several else str(path)
+            if len(image.planes) > 1:
+                label += f", {image.planes[plane]}"
             if pools and several:
                 pool.add(frame)
-                if output and not arguments.json:
+                if (output or arguments.json) and not lists_frames:
                     continue
             if frame.bilevel:
                 found.append(None)
@@ -115,10 +118,14 @@ def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) ->
             compression, words = _compression(frame, arguments.max_pixels)
             line["compression"] = line["compression"] or compression
             say(f"{label}: {model}{words}")
-        if pools and several:
+        if not pictures:
+            if output:
+                raise ImageFileError(path, "it has no noise to measure")
+            say(f"{path}: no frames")
+        elif pools and several:
             model = pool.model()
-            say(f"{path}, {image.frame_count} frames: {model}")
-    line["per_frame"] = found if several else None
+            say(f"{path}, {pictures} frames: {model}")
+    line["per_frame"] = found if several and lists_frames else None
     if pools and model is not None:
         line["noise"] = model.as_dict()
         if output:

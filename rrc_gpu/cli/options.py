@@ -2,18 +2,25 @@
 
 import argparse
 import math
+import os
 from pathlib import Path
 from typing import Any
 
 from ..io import MAX_PIXELS
-from ..jobs import UsageError
+from ..jobs import PIPE, UsageError
 
 
 def path(text: str) -> Path:
     # Path("") is the current folder, so an unset shell variable would take in all of it.
     if not text:
         raise argparse.ArgumentTypeError("the path is empty")
-    return Path(text)
+    # Path would drop what tells ./- from the pipe.
+    return Path(text).absolute() if Path(text) == PIPE and text != str(PIPE) else Path(text)
+
+
+def check_stdin(inputs: list[Path]) -> None:
+    if PIPE in inputs and os.isatty(0):
+        raise UsageError("- reads standard input, which is a terminal: pipe a file into it")
 
 
 def amount(text: str) -> float:
@@ -41,7 +48,11 @@ def count(text: str) -> int:
 def add_inputs(parser: argparse.ArgumentParser) -> None:
     """`arguments.inputs`, for `jobs.inputs.find_inputs`."""
     parser.add_argument(
-        "inputs", nargs="+", type=path, metavar="INPUT", help="an image file, or a folder of them"
+        "inputs",
+        nargs="+",
+        type=path,
+        metavar="INPUT",
+        help="an image file, a folder of them, or - for standard input",
     )
 
 

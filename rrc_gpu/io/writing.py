@@ -1,8 +1,10 @@
 """Writes restored frames with their source's metadata, in the format that the extension picks."""
 
 from collections.abc import Callable, Iterable, Iterator
+from contextlib import AbstractContextManager
 from dataclasses import replace
 from pathlib import Path
+from typing import BinaryIO
 
 from . import metadata
 from .atomic import atomic_write
@@ -22,6 +24,8 @@ def check_output(source: ImageFile, path: Path) -> list[str]:
     with blame(path):
         kind, writer = _format_of(path)
         try:
+            if kind != source.format and (source.is_stream or len(source.planes) > 1):
+                raise FileFault("a video's planes")
             _check_stack(writer, source)
             for layout in source.layouts:
                 _check_layout(writer, layout)
@@ -44,13 +48,20 @@ def write_image(
 
     Whatever `frames` raises passes through unchanged.
     """
+    write_to(atomic_write(path, overwrite, before_commit), path, source, frames)
+
+
+def write_to(
+    target: AbstractContextManager[BinaryIO], path: Path, source: ImageFile, frames: Iterable[Frame]
+) -> None:
+    """As `write_image`, into the file that `target` opens. `path` only names the format."""
     check_output(source, path)
     kind, writer = _format_of(path)
-    pages = _all_pages(frames, source.page_count)
+    pages = _all_pages(frames, None if source.is_stream else source.page_count)
     if _is_turned(kind, source):
         pages = map(_upright, pages)
     try:
-        with atomic_write(path, overwrite, before_commit) as file:
+        with target as file:
             with blame(path, "it could not be written"):
                 writer.write(file, path, source, pages)
             next(pages, None)  # a writer may stop at its last page; the supplier must finish too
@@ -65,13 +76,13 @@ class _SupplierError(BaseException):
     """Carries the caller's exception past the handlers that would blame the output for it."""
 
 
-def _all_pages(frames: Iterable[Frame], expected: int) -> Iterator[Page]:
+def _all_pages(frames: Iterable[Frame], expected: int | None) -> Iterator[Page]:
     try:
         count = 0
         for count, page in enumerate(join_frames(frames), 1):
-            if count <= expected:
+            if expected is None or count <= expected:
                 yield page
-        if count != expected:
+        if expected not in (None, count):
             raise ValueError(f"frames must fill the source's {expected} pages, not {count}")
     except Exception as error:
         raise _SupplierError(error) from None

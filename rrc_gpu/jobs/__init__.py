@@ -2,6 +2,10 @@
 
 from pathlib import Path
 
+PIPE = Path("-")
+"""Standard input or output."""
+CLOSED_PIPE = "the program that was reading the output has closed the pipe"
+
 
 class UsageError(ValueError):
     """The call as a whole cannot be right, so no file is touched. The message is one line."""

@@ -11,6 +11,7 @@ from typing import NamedTuple
 from ..errors import ImageFileError
 from ..io.formats import WRITTEN_SUFFIXES, Format, format_named, missing_extra, suffix_of
 from ..io.sniffing import format_of_file
+from . import PIPE
 from .records import records_of
 
 _OME_SUFFIXES = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf8")
@@ -59,7 +60,7 @@ def find_inputs(arguments: Sequence[Path], output_folder: Path | None = None) ->
     named = {location(argument) for argument in arguments}
     for argument in arguments:
         found: dict[Source, Format | None] = {Source(argument, argument.name): None}
-        if is_folder(argument):
+        if are_many([argument]):
             # Each of several folders keeps its name, as under `cp -r`.
             top = Path(os.path.normpath(argument.absolute())).name if several_folders else ""
             found = _folder_files(argument, top, excluded, inputs.problems)
@@ -80,6 +81,10 @@ def find_inputs(arguments: Sequence[Path], output_folder: Path | None = None) ->
 
 def is_folder(path: Path) -> bool:
     return os.path.isdir(path)  # noqa: PTH112 (Path.is_dir raises where access is denied)
+
+
+def are_many(arguments: Sequence[Path]) -> bool:
+    return len(arguments) > 1 or (arguments[0] != PIPE and is_folder(arguments[0]))
 
 
 def stem_of(path: Path) -> str:

@@ -8,6 +8,7 @@ from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from functools import partial
 
+from ..backends.driver import Progress
 from .restoring import restore_file
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled, start_thread
@@ -17,7 +18,10 @@ _GRACE_SECONDS = 0.4
 
 
 def run_locally(
-    tasks: Sequence[Task], job: Job, progress: Callable[[Task, float], None]
+    tasks: Sequence[Task],
+    job: Job,
+    progress: Callable[[Task, float], None],
+    restore: Callable[[Task, Job, Progress], Outcome] = restore_file,
 ) -> Generator[Outcome, None, None]:
     """Yield each task's outcome, in order. Close this to stop the work."""
     waiting = deque(enumerate(tasks))
@@ -33,7 +37,7 @@ def run_locally(
         with suppress(IndexError, Cancelled):
             while not stopping.is_set():
                 number, task = waiting.popleft()
-                finished.put((number, restore_file(task, job, partial(report, task))))
+                finished.put((number, restore(task, job, partial(report, task))))
 
     lanes = []
     try:

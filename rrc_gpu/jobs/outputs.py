@@ -11,8 +11,8 @@ from typing import NamedTuple
 
 from ..io.formats import WRITTEN_SUFFIXES, format_named, suffix_of
 from ..io.sniffing import format_of_file
-from . import UsageError
-from .inputs import OUTPUT_TAGS, Inputs, Source, find_inputs, is_folder, location, stem_of
+from . import PIPE, UsageError
+from .inputs import OUTPUT_TAGS, Inputs, Source, are_many, find_inputs, is_folder, location, stem_of
 from .restoring import output_of
 from .tasks import Job, Task
 
@@ -34,15 +34,15 @@ def plan_tasks(
     inputs: Sequence[Path], output: str | None, job: Job, shard: Shard | None = None
 ) -> tuple[list[Task], Inputs]:
     """The tasks of `shard`, and all that the inputs hold. Nothing is written."""
+    if PIPE in inputs or output == str(PIPE):
+        return [_piped_task(inputs, output or str(PIPE))], Inputs()
     folder = _output_folder(inputs, output)
     found = find_inputs(inputs, folder)
     tag = OUTPUT_TAGS[job.command]
     sources = _without_own_outputs(found.sources, tag)
     if folder is None and output is not None:
-        if suffix_of(Path(output).name) not in WRITTEN_SUFFIXES:
-            known = " ".join(WRITTEN_SUFFIXES)
-            raise UsageError(f"{output}: the extension must be one of {known}")
-        tasks = [Task(source.path, Path(output)) for source in sources]
+        file = _output_file(output)
+        tasks = [Task(source.path, file) for source in sources]
     else:
         # Images that lack their extra count too, so that installing it renames nothing.
         stems = _output_stems([*sources, *found.lacking], folder, tag)
@@ -51,6 +51,22 @@ def plan_tasks(
     if shard is not None:
         tasks = [task for task, source in zip(tasks, sources, strict=True) if shard.holds(source)]
     return tasks, found
+
+
+def _piped_task(inputs: Sequence[Path], output: str) -> Task:
+    if are_many(inputs):
+        raise UsageError("- carries one picture or video, so it goes with a single input file")
+    if output == str(PIPE):
+        return Task(inputs[0], PIPE)
+    if _output_folder(inputs, output):
+        raise UsageError(f"{output} names a folder, but standard input needs a file's name, or -")
+    return Task(PIPE, _output_file(output))
+
+
+def _output_file(output: str) -> Path:
+    if suffix_of(Path(output).name) not in WRITTEN_SUFFIXES:
+        raise UsageError(f"{output}: the extension must be one of {' '.join(WRITTEN_SUFFIXES)}")
+    return Path(output)
 
 
 def _output_stems(sources: list[Source], folder: Path | None, tag: str) -> dict[Source, Path]:
@@ -84,7 +100,7 @@ def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
     path = Path(output)
     if is_folder(path):
         return path
-    many = len(inputs) > 1 or is_folder(inputs[0])
+    many = are_many(inputs)
     marked = output.endswith(("/", os.sep))
     if not (many or marked or not path.suffix):
         return None

@@ -31,19 +31,7 @@ _ENGINE = threading.Lock()
 
 def restore_file(task: Task, job: Job, progress: Progress) -> Outcome:
     """Any failure is in the outcome. `progress` may raise `Cancelled` to stop the work."""
-    work = _FileWork(task, job, progress)
-    outcome = work.outcome
-    start = time.perf_counter()
-    try:
-        with collecting_warnings(outcome.warnings):
-            work.run()
-    except Cancelled:
-        raise
-    except BaseException as error:  # the other files go on, whatever a library raises
-        own = isinstance(error, ImageFileError) and error.path == str(task.input)
-        outcome.error = getattr(error, "cause", "") if own else describe_failure(error)
-    outcome.seconds = time.perf_counter() - start - work.waited
-    return outcome
+    return FileWork(task, job, progress).attempt()
 
 
 def describe_failure(error: BaseException) -> str:
@@ -65,12 +53,26 @@ def output_of(task: Task, job: Job) -> Path | None:
         return None
 
 
-class _FileWork:
+class FileWork:
     def __init__(self, task: Task, job: Job, progress: Progress) -> None:
         self.task, self.job, self.progress = task, job, progress
         self.outcome = Outcome(task)
         self.output = task.output
         self.waited = 0.0
+
+    def attempt(self) -> Outcome:
+        outcome = self.outcome
+        start = time.perf_counter()
+        try:
+            with collecting_warnings(outcome.warnings):
+                self.run()
+        except Cancelled:
+            raise
+        except BaseException as error:  # the other files go on, whatever a library raises
+            own = isinstance(error, ImageFileError) and error.path == str(self.task.input)
+            outcome.error = getattr(error, "cause", "") if own else describe_failure(error)
+        outcome.seconds = time.perf_counter() - start - self.waited
+        return outcome
 
     def run(self) -> None:
         task, outcome = self.task, self.outcome
@@ -169,25 +171,27 @@ class _FileWork:
             with collecting_warnings(outcome.backend_warnings):
                 outcome.backend = select_backend(self.job.backend, self.job.workers).name
             job = replace(self.job, backend=outcome.backend)
-            count = image.frame_count
+            count, pictures = image.frame_count, 0
             outcome.summary = "it holds no frames"
             results = restore_frames(
                 image,
                 frames,
                 job,
-                lambda done: self.progress(min(done / count, 1.0)),
+                lambda done: self.progress(0.0 if image.is_stream else min(done / count, 1.0)),
                 self.output.parent,
             )
             for number, restored in enumerate(results):
                 if restored.untouched and restored.summary not in outcome.warnings:
                     outcome.warnings.append(restored.summary)
                 if number == 0:
-                    summary = "unchanged" if restored.untouched else restored.summary
-                    outcome.summary = f"{count} frames, the first: " * (count > 1) + summary
+                    outcome.summary = "unchanged" if restored.untouched else restored.summary
                     outcome.found = restored.found
-                if job.lists_frames:
+                if job.lists_frames and not image.is_stream:
                     outcome.list_frame(restored.found)
+                pictures = number // len(image.planes) + 1
                 yield restored.frame
+            if pictures > 1:
+                outcome.summary = f"{pictures} frames, the first: {outcome.summary}"
 
     def _record(self, finished: Path) -> None:
         record = Record(

@@ -4,14 +4,17 @@ from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from contextlib import suppress
 from dataclasses import replace
+from functools import partial
 from importlib.util import find_spec
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 from ..backends import select_backend
 from ..io.atomic import output_name_of, stand_in
-from . import UsageError
+from . import PIPE, UsageError
 from .inputs import OUTPUT_SUFFIXES
 from .local import run_locally
+from .piping import restore_piped
 from .records import RECORD_FOLDER, record_path
 from .tasks import Job, Outcome, Task
 
@@ -31,7 +34,12 @@ def run_tasks(
     if scheduler in (None, "local"):  # so that a missing or slow back end is known at once
         job = replace(job, backend=select_backend(job.backend, job.workers).name)
     try:
-        if scheduler is None:
+        if PIPE in (tasks[0].input, tasks[0].output):
+            # Made here, since the thread that uses it may still be blocked at Ctrl-C.
+            with TemporaryDirectory(prefix="rrc-gpu-", ignore_cleanup_errors=True) as scratch:
+                restore = partial(restore_piped, scratch=Path(scratch))
+                yield from run_locally(tasks, job, progress, restore)
+        elif scheduler is None:
             yield from run_locally(tasks, job, progress)
         else:
             from .cluster import run_on_cluster
