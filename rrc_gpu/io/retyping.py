@@ -9,6 +9,7 @@ import numpy as np
 from ..errors import ImageFileError
 from ..planes.values import store
 from . import ome
+from .arrays import ArrayFile
 from .npy import NpyFile
 from .pages import Frame, Layout, Page
 from .png import PngFile
@@ -32,6 +33,8 @@ def retyped_source(source: ImageFile, name: str | None) -> ImageFile:
         result.layouts[_retyped_layout(layout, dtype)] += count
     if isinstance(result, NpyFile):
         result.stored_dtype = dtype
+    if isinstance(result, ArrayFile):
+        return _retyped_arrays(result, dtype)
     if result.layouts == source.layouts:
         return result
     if isinstance(result, PngFile):
@@ -42,6 +45,16 @@ def retyped_source(source: ImageFile, name: str | None) -> ImageFile:
     if source.format not in ("tiff", "npy") and name not in ("uint8", _WIDEST.get(suffix)):
         suffix = ".png" if name == "uint16" and suffix in (".bmp", ".webp") else ".tif"
     result.lossless_suffix = suffix
+    return result
+
+
+def _retyped_arrays(result: ArrayFile, dtype: np.dtype) -> ArrayFile:
+    result.chosen_dtype = dtype
+    if dtype.name not in result.dtypes or (result.layout.samples > 1 and dtype != np.uint8):
+        result.lossless_suffix = ".tif"
+    if dtype.kind != "f" and any(array.coding.scale != 1 for array in result.arrays):
+        note = f"--dtype {dtype} drops the file's scaling, and rounds its values to whole numbers"
+        result.notes = [*result.notes, note]
     return result
 
 

@@ -1,9 +1,11 @@
 """Which of a file's frames follow one another in depth or time."""
 
 import math
+from bisect import bisect_right
 from collections.abc import Hashable
 from typing import NamedTuple
 
+from .arrays import ArrayFile
 from .pages import Frame, Layout
 from .source import ImageFile
 
@@ -23,32 +25,46 @@ class Place(NamedTuple):
         return self.run, self.lane
 
 
+class _Part(NamedTuple):
+    """An array's pages. Stacks do not run from one into the next."""
+
+    first: int
+    length: int
+    stride: int
+
+
 class Stacking:
     def __init__(self, image: ImageFile) -> None:
-        shape, axes = image.stack
         self._is_planar = len(image.planes) > 1
         self._slices = image.layout.channels if image.layout.sliced else 1
-        if self._slices > 1:
-            shape, axes = (*shape, self._slices), axes + "Q"
-        axis = _stack_axis(shape, axes)
-        self.length = 1 if axis is None else shape[axis]
-        """The frames of one stack. 1 if the file holds none."""
-        self.stride = 1 if axis is None else math.prod(shape[axis + 1 :])
-        """The pages, or slices of pages, from one frame of a stack to the next."""
+        stacks = [a.stack for a in image.arrays] if isinstance(image, ArrayFile) else [image.stack]
+        self._parts, first = [], 0
+        for shape, axes in stacks:
+            if self._slices > 1:
+                shape, axes = (*shape, self._slices), axes + "Q"
+            axis = _stack_axis(shape, axes)
+            steps = (1, 1) if axis is None else (shape[axis], math.prod(shape[axis + 1 :]))
+            self._parts.append(_Part(first, *steps))
+            first += math.prod(shape)
+        self.length = max(part.length for part in self._parts)
+        """The frames of the longest stack. 1 if the file holds none."""
+        self.stride = max(part.stride for part in self._parts)
+        """The most pages, or slices of pages, from one frame of a stack to the next."""
 
     def place(self, frame: Frame) -> Place:
         number, band = frame.page_number, frame.part if isinstance(frame.part, int) else 0
         if self._slices > 1:
             number, band = number * self._slices + band, 0
-        step, turn = divmod(number, self.stride)
-        block, position = divmod(step, self.length)
+        part = self._parts[bisect_right(self._parts, number, key=lambda part: part.first) - 1]
+        step, turn = divmod(number - part.first, part.stride)
+        block, position = divmod(step, part.length)
         kind = None if self._is_planar else _kind(frame.page.layout)
-        return Place((block, kind), (turn, band), position)
+        return Place((part.first, block, kind), (turn, band), position)
 
 
 def inequality(image: ImageFile) -> str | None:
     """How the pages differ, if that keeps them from being one stack. Bilevel ones do not count."""
-    if len(image.planes) > 1:
+    if len(image.planes) > 1 or isinstance(image, ArrayFile):  # each is a stack of its own
         return None
     kinds = list(dict.fromkeys(_kind(each) for each in image.layouts if each.maximum != 1))
     return f"its frames differ in size or type ({kinds[0]}, {kinds[1]})" if kinds[1:] else None
