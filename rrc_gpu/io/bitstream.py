@@ -10,7 +10,7 @@ import numpy as np
 
 from .faults import FileFault, blame
 from .jpeg import decode_components, decode_whole
-from .jpeg_markers import APP0, APP15, COM, DQT, SIGNATURE, SOS, JpegHeader, read_header
+from .jpeg_markers import APP0, APP15, COM, DQT, END, SIGNATURE, SOS, JpegHeader, read_header
 
 JpegSource = str | os.PathLike[str] | bytes | bytearray | memoryview
 
@@ -98,7 +98,7 @@ def read_levels(bitstream: Bitstream) -> list[np.ndarray] | None:
     try:
         with _jpeglib_lock, tempfile.TemporaryDirectory() as folder:
             path = Path(folder, "coefficients.jpg")
-            path.write_bytes(essential)
+            path.write_bytes(essential if bitstream.header.has_end else essential + END)
             callers_build = jpeglib.version.get()
             jpeglib.version.set(_JPEGLIB_BUILD)
             try:

@@ -1,5 +1,6 @@
 """JPEG of every common process and depth, and the stereo and multi-view pairs of MPO."""
 
+import re
 import struct
 from collections.abc import Iterator
 from dataclasses import replace
@@ -17,13 +18,14 @@ from .jpeg_markers import (
     APP2,
     APP13,
     COM,
+    END,
     SIGNATURE,
     SOS,
     JpegHeader,
     payloads,
     read_header,
 )
-from .metadata import NAMES, Metadata, checked_dpi, dpi_of
+from .metadata import NAMES, Metadata, checked_dpi, dpi_of, without_video
 from .pages import Layout, Page, codec_input, plain_layout, stretched
 from .source import ImageFile, Writer
 
@@ -32,7 +34,8 @@ _JFIF, _EXIF, _ICC, _MPF = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"MPF\0"
 _XMP, _EXTENDED_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _PHOTOSHOP = b"Photoshop 3.0\0"
 _LARGEST_PAYLOAD = 65533
-_FILLER = bytes(range(1, 255))
+_FILLERS = bytes(range(1, 255)), bytes(range(254, 0, -1))
+_RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _MP_ENTRIES, _MP_PREVIEW, _MP_VIEW = 0xB002, 1, 2
 # What libjpeg is to take the components for, and what to make of them.
 _SPACES = {
@@ -56,7 +59,9 @@ def decode_components(data: bytes, header: JpegHeader, convert: bool = False) ->
     """(H, W) or (H, W, C), in the stored colour space. With `convert`, in RGB or inverted CMYK."""
     stored, usual = _SPACES[header.colour_space]
     return imagecodecs.jpeg8_decode(
-        data, colorspace=stored, outcolorspace=usual if convert else stored
+        data if header.has_end else data + END,
+        colorspace=stored,
+        outcolorspace=usual if convert else stored,
     )
 
 
@@ -66,10 +71,14 @@ def decode_whole(data: bytes, header: JpegHeader) -> np.ndarray:
     # libjpeg makes up the rest of a scan that ends early. A whole scan ignores what follows it.
     # An arithmetic one may end early, and stand for zeros.
     if not header.arithmetic:
-        end = [segment.end for segment in header.segments if segment.marker == SOS][-1]
-        padded = data[:end] + _FILLER + data[end:]
-        if not np.array_equal(pixels, decode_components(padded, header, convert=True)):
-            raise FileFault(f"{TRUNCATED} or damaged: its coded data ends before the image does")
+        _, start, end = [segment for segment in header.segments if segment.marker == SOS][-1]
+        restart = bytes([0xFF, 0xD0 + len(_RESTART.findall(data, start, end)) % 8])
+        for filler in _FILLERS[: 1 if header.has_end else 2]:
+            padded = data[:end] + filler + restart + filler + data[end:]
+            if not np.array_equal(pixels, decode_components(padded, header, convert=True)):
+                raise FileFault(
+                    f"{TRUNCATED} or damaged: its coded data ends before the image does"
+                )
     # Adobe stores CMYK inverted, and every other writer has followed.
     return 2**header.precision - 1 - pixels if len(header.components) == 4 else pixels
 
@@ -92,7 +101,10 @@ class JpegFile(ImageFile):
             self._streams.append(_Stream(view, read_header(view, self.path, self._max_pixels)))
         for stream in self._streams:
             self._add_pages(_layout(stream.header))
-        self.metadata = _metadata(first)
+        self.metadata = _metadata(first, self.notes)
+        if not first.header.has_end:
+            decode_whole(*first)  # for its check: a cut file must not get the milder message
+            self.notes.append("its end marker is absent, but the picture is whole")
         fits_png = self.layout.colour != "cmyk" and self.layout.peak in (255, 65535)
         self.lossless_suffix = ".png" if fits_png and self.page_count == 1 else ".tif"
 
@@ -137,7 +149,7 @@ class JpegFile(ImageFile):
         for stream in self._streams:
             layout = _layout(stream.header)
             samples = stretched(np.atleast_3d(decode_whole(*stream)), layout.maximum)
-            yield Page(samples, layout, _metadata(stream), stream)
+            yield Page(samples, layout, _metadata(stream, []), stream)
 
 
 def _layout(header: JpegHeader) -> Layout:
@@ -146,7 +158,7 @@ def _layout(header: JpegHeader) -> Layout:
     return replace(layout, colour="cmyk", channels=4) if count == 4 else layout
 
 
-def _metadata(stream: _Stream) -> Metadata:
+def _metadata(stream: _Stream, notes: list[str]) -> Metadata:
     exif = next(iter(stream.payloads(APP1, _EXIF)), b"")
     dpi = None
     for jfif in stream.payloads(APP0, _JFIF):
@@ -155,7 +167,7 @@ def _metadata(stream: _Stream) -> Metadata:
     return Metadata(
         icc=b"".join(piece[2:] for piece in sorted(stream.payloads(APP2, _ICC))),
         exif=exif,
-        xmp=next(iter(stream.payloads(APP1, _XMP)), b""),
+        xmp=without_video(next(iter(stream.payloads(APP1, _XMP)), b""), notes),
         comment=b"\n".join(text.rstrip(b"\0") for text in stream.payloads(COM)),
         photoshop=b"".join(stream.payloads(APP13, _PHOTOSHOP)),
         dpi=dpi or dpi_of(*ifd.read_exif(exif)),

@@ -10,7 +10,7 @@ from .faults import TRUNCATED, FileFault, blame, check_size
 
 SOI, EOI, SOS, DQT, COM = 0xD8, 0xD9, 0xDA, 0xDB, 0xFE
 APP0, APP1, APP2, APP13, APP14, APP15 = 0xE0, 0xE1, 0xE2, 0xED, 0xEE, 0xEF
-SIGNATURE = b"\xff\xd8\xff"
+SIGNATURE, END = b"\xff\xd8\xff", b"\xff\xd9"
 _FRAME_MARKERS = set(range(0xC0, 0xD0)) - {0xC4, 0xC8, 0xCC}
 _JPEG_LS = 0xF7
 # Stuffed zeros, fill bytes and the markers without a length (TEM, RSTn) do not end a scan.
@@ -42,13 +42,17 @@ class Component(NamedTuple):
 @dataclass(frozen=True)
 class JpegHeader:
     segments: tuple[Segment, ...]
-    """From SOI to EOI of the first image in the data."""
+    """Of the first image in the data, from SOI to EOI, or to the last scan if EOI is absent."""
     frame_marker: int
     precision: int
     height: int
     width: int
     components: tuple[Component, ...]
     colour_space: ColourSpace
+
+    @property
+    def has_end(self) -> bool:
+        return self.segments[-1].marker == EOI
 
     @property
     def lossless(self) -> bool:
@@ -79,6 +83,8 @@ def read_header(data: bytes, name: object, max_pixels: int | None = None) -> Jpe
             raise FileFault("the JPEG holds no image")
         header = JpegHeader(tuple(segments), *frame, _colour_space(data, segments, frame))
         _check_scans(data, header)
+        if not header.has_end and not _may_be_whole(data, header):
+            raise FileFault(TRUNCATED)
         return header
 
 
@@ -103,6 +109,9 @@ def _walk(data: bytes) -> Iterator[Segment]:
         position = start + 2 + max(2, int.from_bytes(data[start + 2 : start + 4], "big"))
         if marker == SOS:
             following = _NEXT_MARKER.search(data, position)
+            if not following and position < len(data):
+                yield Segment(SOS, start, len(data.rstrip(b"\xff")))
+                return
             position = following.start() if following else len(data)
         if position >= len(data):
             break
@@ -162,3 +171,18 @@ def _check_scans(data: bytes, header: JpegHeader) -> None:
     )
     if len(coded) < len(identifiers) or (too_short and not header.arithmetic):
         raise FileFault(f"{TRUNCATED}: its data cannot fill {header.width}×{header.height} pixels")
+
+
+def _may_be_whole(data: bytes, header: JpegHeader) -> bool:
+    """For a file with no end marker. Decoding then shows whether its last scan is whole."""
+    # An arithmetic scan has no telling end, and the zeros of a broken download pass for blocks.
+    if header.arithmetic or data.endswith(bytes(16)):
+        return False
+    if header.frame_marker & 3 != 2:
+        return True
+    finished = set()  # a progressive file must have reached every coefficient's last bit
+    for scan in payloads(data, header.segments, SOS):
+        first, last, bits = scan[-3:]
+        if not bits & 15:
+            finished |= {(part, index) for part in scan[1:-3:2] for index in range(first, last + 1)}
+    return len(finished) == 64 * len(header.components)

@@ -1,8 +1,9 @@
 """What an image carries beside its pixels, in a form that every format can take from."""
 
+import re
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fractions import Fraction
 
 from . import ifd
@@ -24,6 +25,15 @@ NAMES = {
     "photoshop": "IPTC and Photoshop data",
     "dpi": "resolution",
 }
+
+# Google's and Samsung's marks of a motion photo, and the list of what follows the picture.
+_VIDEO_PROPERTY = rb"\w+:(?:MotionPhoto|MicroVideo)\w*"
+_VIDEO_MARKS = re.compile(
+    rb"""\s%b\s*=\s*(?:"[^"]*"|'[^']*')|<(%b|\w*Container\w*:Directory)\b[^<>]*(?:/>|>.*?(?:</\1>|\Z))"""
+    % (_VIDEO_PROPERTY, _VIDEO_PROPERTY),
+    re.DOTALL,
+)
+_XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>))\d""")
 
 
 @dataclass(frozen=True)
@@ -54,6 +64,32 @@ class Metadata:
         added = resolution_fields(order, self.dpi)
         codes = {field.code for field in added}
         return ifd.encode_exif(order, [*(f for f in fields if f.code not in codes), *added])
+
+
+def with_orientation(metadata: Metadata, orientation: int) -> Metadata:
+    """For formats whose own rotation overrules what EXIF and XMP say."""
+    exif = metadata.exif
+    if metadata.orientation != orientation:
+        order, fields = ifd.read_exif(exif)
+        old, new = (
+            struct.pack(order + "HHIH", ORIENTATION, ifd.SHORT, 1, value)
+            for value in (metadata.orientation, orientation)
+        )
+        if old in exif:  # in place, which keeps the maker note's offsets true
+            exif = exif.replace(old, new, 1)
+        else:
+            others = (field for field in fields if field.code != ORIENTATION)
+            exif = ifd.encode_exif(order, [*others, ifd.Field(ORIENTATION, ifd.SHORT, new[-2:])])
+    xmp = _XMP_ORIENTATION.sub(rb"\g<1>%d" % orientation, metadata.xmp)
+    return replace(metadata, exif=exif, xmp=xmp)
+
+
+def without_video(xmp: bytes, notes: list[str]) -> bytes:
+    """No output keeps a motion photo's video, so its XMP must stop pointing there."""
+    if not re.search(rb":MotionPhoto|:MicroVideo|Mime\W+video/", xmp):
+        return xmp
+    notes.append("the motion photo's video is left out")
+    return _VIDEO_MARKS.sub(b"", xmp)
 
 
 def dpi_of(order: str, fields: Iterable[ifd.Field]) -> tuple[float, float] | None:

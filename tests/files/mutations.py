@@ -14,6 +14,7 @@ from pathlib import Path
 from rrc_gpu.errors import ImageFileError
 from rrc_gpu.io.reading import open_image
 from rrc_gpu.io.writing import write_image
+from tests.files.picture_files import small_pictures
 from tests.files.support import from_png_chunks, png_chunks, small_files
 
 _EXTREMES = [
@@ -45,7 +46,7 @@ def mutated(data, generator):
 
 def run(folder, seeds):
     outcomes, source = Counter(), folder / "damaged"
-    for name, data in small_files().items():
+    for name, data in (small_files() | small_pictures()).items():
         for seed in seeds:
             generator = random.Random(f"{name} {seed}")
             source.write_bytes(mutated(data, generator))

@@ -1,3 +1,4 @@
+import gzip
 import os
 import re
 import subprocess
@@ -8,6 +9,7 @@ import pytest
 
 from rrc_gpu.errors import ImageFileError
 from rrc_gpu.io.reading import open_image
+from tests.files.picture_files import claiming_pictures, small_pictures
 from tests.files.support import (
     claiming,
     denoise_file,
@@ -20,6 +22,7 @@ from tests.files.support import (
 from tests.support import ROOT
 
 KINDS = ["png", "jpeg", "tiff", "webp", "bmp", "ppm", "npy"]
+VALID = small_files() | small_pictures()
 linux_only = pytest.mark.skipif(sys.platform != "linux", reason="needs an address-space limit")
 
 
@@ -47,7 +50,10 @@ def test_bad_files_get_one_line_each_within_1_gb(tmp_path):
     files = {
         "empty.png": (b"", "empty"),
         "text.jpg": (b"<html>404</html>", "not a PNG, JPEG"),
-        "phone.jpg": (b"\0\0\0\x18ftypheic" + bytes(40), "HEIF"),
+        **{
+            f"huge-{name}": (data, "60000×60000 pixels is over the limit")
+            for name, data in claiming_pictures(60000).items()
+        },
         **{
             f"huge.{kind}": (claiming(kind, 60000), "60000×60000 pixels is over the limit")
             for kind in KINDS
@@ -55,8 +61,7 @@ def test_bad_files_get_one_line_each_within_1_gb(tmp_path):
         # Under the limit, so it is the lack of data that has to give these away.
         **{f"large.{kind}": (claiming(kind, 20000), "truncated|missing|damaged") for kind in KINDS},
         **{
-            f"cut-{name}": (data[: len(data) * 2 // 3], "truncated")
-            for name, data in small_files().items()
+            f"cut-{name}": (data[: len(data) * 2 // 3], "truncated") for name, data in VALID.items()
         },
     }
     paths = [saved(tmp_path / name, data) for name, (data, _) in files.items()]
@@ -78,9 +83,9 @@ def test_seeded_mutations_give_no_traceback_chatter_or_hang(tmp_path):
     assert min(read, refused) > 150
 
 
-@pytest.mark.parametrize("name", small_files())
+@pytest.mark.parametrize("name", VALID)
 def test_no_truncation_passes_for_a_different_picture(tmp_path, name):
-    data = small_files()[name]
+    data = VALID[name]
     whole = pages_of(saved(tmp_path / "whole", data))
     if name == "plain.pgm":
         data = data[: data.rindex(b" ")]  # a number that was cut short is still a number
@@ -115,3 +120,38 @@ def test_what_is_not_a_file_is_refused_without_waiting(tmp_path):
     for path, cause in causes.items():
         with pytest.raises(ImageFileError, match=cause):
             open_image(path)
+
+
+@pytest.mark.parametrize("name", small_pictures())
+def test_the_limit_is_checked_on_opening(tmp_path, name):
+    source = saved(tmp_path / name, VALID[name])
+    _, height, width, _ = pages_of(source).shape
+    with pytest.raises(ImageFileError, match="--max-pixels"):
+        open_image(source, height * width - 1)
+
+
+@pytest.mark.parametrize(
+    ("name", "head", "cause"),
+    [
+        ("a", b"\0\0\0\x20ftypisom", "MP4 .* ffmpeg -i a.mp4 -f yuv4mpegpipe"),
+        ("a", b"\0\0\0\x14ftypqt  ", "MOV .* ffmpeg"),
+        ("a", b"\x1a\x45\xdf\xa3", "MKV .* ffmpeg"),
+        ("a", b"RIFF\0\0\0\0AVI ", "AVI .* ffmpeg"),
+        ("a", bytes(128) + b"DICM", "DICOM .* dcm2niix"),
+        ("a", b"v/1\x01", "OpenEXR .* oiiotool"),
+        ("a", b"%PDF-1.7", "PDF.* pdfimages"),
+        ("a", b"II*\0\x10\0\0\0CR\x02", "camera raw .*CR2.* darktable"),
+        ("a", b"\0\0\0\x18ftypcrx ", "camera raw .*CR3"),
+        ("a", b"FUJIFILMCCD-RAW ", "camera raw .*RAF"),
+        ("a", b"IIRO", "camera raw .*ORF"),
+        ("a", b"IIU\0", "camera raw .*RW2"),
+        ("a.NEF", VALID["lzw.tif"].replace(b"MM\0+", b"MM\0*"), "camera raw .*NEF"),
+        ("a.dng", VALID["tagged.tif"], "camera raw .*DNG"),
+        ("a.png.gz", gzip.compress(VALID["tagged.png"]), "gzipped, and not a FITS, NIfTI or MRC"),
+        ("a", b"hello", "not a PNG, JPEG, .* JPEG XL, .* or MRC file"),
+    ],
+    ids=lambda value: value if isinstance(value, str) else "",
+)
+def test_other_formats_are_named_with_the_way_round(tmp_path, name, head, cause):
+    with pytest.raises(ImageFileError, match=cause):
+        open_image(saved(tmp_path / name, head + bytes(600)))
