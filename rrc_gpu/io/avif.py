@@ -10,7 +10,8 @@ import imagecodecs
 import numpy as np
 from PIL import AvifImagePlugin
 
-from .boxes import check_item_sizes, content, item_properties, primary_properties, unusual_colour
+from .boxes import check_item_sizes, content, item_properties, primary_properties
+from .cicp import keep_colour_space
 from .faults import FileFault, check_size
 from .pages import Page, plain_layout
 from .pictures import PictureFile
@@ -39,13 +40,13 @@ class AvifFile(PictureFile):
             picture.height, picture.width, samples, 65535 if flags & _DEEP else 255
         )
         self._set_pages(layout, picture.n_frames)
+        keep_colour_space(self, data)
         if flags & _DEEP:  # its frames are held together
             check_size(layout.height * self.page_count, layout.width, self._max_pixels)
         if picture.is_animated:
             self.plays = _plays(content(data, b"moov", b"trak"))
 
     def _note_losses(self) -> None:
-        self.native_metadata = unusual_colour(self._data)
         if b"clap" in dict(primary_properties(self._data)):
             self.native_metadata.append("crop that viewers apply")
         if b"tmap" in bytes(content(self._data, b"ftyp")):

@@ -7,8 +7,6 @@ from .faults import TRUNCATED, FileFault, check_size
 
 _ESSENTIAL = {b"meta", b"mdat", b"moov", b"jp2h", b"jp2c", b"jxlc", b"jxlp", b"Exif", b"brob"}
 _NOTHING = memoryview(b"")
-# In H.273's numbers: BT.709, BT.601, sRGB, or unstated.
-_USUAL_PRIMARIES, _USUAL_TRANSFERS = (0, 1, 2, 5, 6), (0, 1, 2, 6, 13)
 
 
 def boxes(data: bytes | memoryview) -> Iterator[tuple[bytes, memoryview]]:
@@ -63,14 +61,3 @@ def check_item_sizes(data: bytes, max_pixels: int | None) -> None:
         if kind == b"ispe":
             width, height = struct.unpack_from(">II", box, 4)
             check_size(height, width, max_pixels)
-
-
-def unusual_colour(data: bytes) -> list[str]:
-    """The name of a wide-gamut or HDR colour space that is stated by number, with no profile."""
-    stated = [box for kind, box in primary_properties(data) if kind == b"colr"]
-    if len(stated) != 1 or stated[0][:4] != b"nclx":
-        return []
-    primaries, transfer = struct.unpack_from(">HH", stated[0], 4)
-    if primaries in _USUAL_PRIMARIES and transfer in _USUAL_TRANSFERS:
-        return []
-    return [f"wide-gamut or HDR colour tag (CICP {primaries}/{transfer})"]

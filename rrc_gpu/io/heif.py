@@ -6,7 +6,8 @@ from dataclasses import replace
 import numpy as np
 import pi_heif
 
-from .boxes import check_item_sizes, content, primary_properties, unusual_colour
+from .boxes import check_item_sizes, content, primary_properties
+from .cicp import keep_colour_space
 from .faults import FileFault
 from .pages import Page, plain_layout
 from .pictures import PictureFile
@@ -32,7 +33,7 @@ class HeifFile(PictureFile):
         samples = 1 + image.has_alpha if is_grey else len(bands)
         layout = plain_layout(height, width, samples, 65535 if ";" in image.mode else 255)
         self._set_pages(replace(layout, alpha="premultiplied") if "a" in bands else layout)
-        self.native_metadata = unusual_colour(data)
+        keep_colour_space(self, data)
         if len(images) > 1:
             self.notes.append(f"only the main image of its {len(images)} is read")
         if has_sequence:

@@ -97,7 +97,7 @@ def test_a_thumbnail_and_trailing_bytes_do_not_mislead_the_walk():
     assert header.segments[-1].marker == EOI
     assert sum(segment.marker == SOS for segment in header.segments) == 10
     with pytest.raises(ImageFileError, match="truncated"):
-        read_header(data[:-40], "a")
+        read_header(data[: len(data) * 3 // 4], "a")
 
 
 def test_dnl_is_refused_by_name():

@@ -100,8 +100,8 @@ def test_a_recompressed_jpeg_keeps_its_orientation_and_profile(tmp_path):
     jpeg = pillow_bytes(random_pixels((16, 24, 3)), "jpeg", exif=camera_exif(6), icc_profile=ICC)
     data = imagecodecs.jpegxl_encode_jpeg(jpeg)
     with Image.open(_copied(tmp_path, data)[0]) as new:
-        assert np.array_equal(ImageOps.exif_transpose(new), imagecodecs.jpegxl_decode(data))
-        assert (new.size, new.info["icc_profile"]) == ((24, 16), ICC)
+        assert np.array_equal(new, imagecodecs.jpegxl_decode(data, keeporientation=True))
+        assert (new.getexif()[274], new.info["icc_profile"]) == (6, ICC)
 
 
 @pytest.mark.parametrize(
@@ -143,6 +143,19 @@ def test_heif_is_turned_once_and_says_what_is_left_out(tmp_path, pixel_format):
     assert warnings == ["only the main image of its 2 is read"]
     with Image.open(output) as new:
         assert (new.size, new.getexif().get(274, 1), new.info["icc_profile"]) == ((32, 64), 1, ICC)
+
+
+@needs_ffmpeg
+def test_a_colour_space_stated_by_number_becomes_a_profile_or_a_warning(tmp_path):
+    p3, hdr = (box(b"colr", b"nclx", struct.pack(">3HB", *n, 6, 0)) for n in ((12, 13), (9, 16)))
+    output, warnings = copy(saved(tmp_path / "p3", heif_bytes("yuv420p", p3)), "p3.png")
+    with Image.open(output) as new:
+        profile = io.BytesIO(new.info["icc_profile"])
+    red = Image.new("RGB", (1, 1), (234, 51, 35))  # sRGB's pure red, in Display P3
+    shown = ImageCms.profileToProfile(red, profile, io.BytesIO(ICC))
+    assert np.abs(np.asarray(shown, int) - (255, 0, 0)).max() <= 3
+    assert not warnings
+    assert "HDR" in _copied(tmp_path, heif_bytes("yuv420p", hdr))[1][0]
 
 
 def test_jpeg_2000_keeps_its_profile_unapplied_and_its_resolution(tmp_path):
