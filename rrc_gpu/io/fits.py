@@ -79,6 +79,8 @@ class FitsFile(ArrayFile):
                 companions.append(unit.name)
             else:
                 self._add_image(unit)
+            if unit.data in self.units and unit.header.contradicts(content, unit.size):
+                self.notes.append(f"HDU {unit.number} fails its checksum, so it may be damaged")
             self._end = unit.data + unit.size
         if not self.units:
             raise FileFault(

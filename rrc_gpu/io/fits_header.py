@@ -1,5 +1,6 @@
 """A FITS header as its cards. astropy would repair the odd ones; here they keep their bytes."""
 
+import io
 import re
 import warnings
 from collections.abc import Iterable
@@ -86,12 +87,18 @@ class Header:
         self.cards = [card for card in self.cards if card not in old]
         self.cards[place:place] = cards
 
+    def contradicts(self, content: IO[bytes], size: int) -> bool:
+        """Whether it has a checksum for the next `size` bytes, and they do not match it."""
+        stated = str(self.get("DATASUM", "")).strip()
+        return stated.isdigit() and int(stated) != _data_sum(content, size)
+
     def renew_checksums(self, data: IO[bytes]) -> None:
-        """Those that it has, for `data` that fills whole records."""
+        """Those that it has."""
         if "DATASUM" not in self and "CHECKSUM" not in self:
             return
+        size = data.seek(0, io.SEEK_END)
         data.seek(0)
-        total = _folded(sum(map(_word_sum, iter(lambda: data.read(BLOCK), b""))))
+        total = _data_sum(data, size)
         if "DATASUM" in self:
             self.replace("DATASUM", [fits.Card("DATASUM", str(total)).image.encode()])
         if "CHECKSUM" in self:
@@ -107,7 +114,13 @@ def _keyword(card: bytes) -> str:
     return card[:8].decode("latin-1").rstrip().upper()
 
 
+def _data_sum(content: IO[bytes], size: int) -> int:
+    blocks = (read_exactly(content, min(BLOCK, size - done)) for done in range(0, size, BLOCK))
+    return _folded(sum(map(_word_sum, blocks)))
+
+
 def _word_sum(data: bytes) -> int:
+    data += bytes(-len(data) % 4)
     return int(np.frombuffer(data, ">u4").sum(dtype=np.uint64))
 
 

@@ -54,6 +54,8 @@ def read_planes(content: IO[bytes], number: int, header: Header) -> Iterator[np.
             wanted = [slice(n * d, (n + 1) * d) for (n, _), d in zip(places, depths, strict=True)]
             if wanted != held:
                 held, slab = wanted, section[(*wanted, slice(None), slice(None))]
+            if 8 * slab.itemsize * (-1 if slab.dtype.kind == "f" else 1) != header.get("ZBITPIX"):
+                raise FileFault("the tiles do not hold the type that the header gives")
             yield slab[tuple(within for _, within in places)]
 
 

@@ -202,6 +202,27 @@ def test_data_bounds_stay_true(tmp_path):
     assert (fits.getval(output, "DATAMIN"), fits.getval(output, "DATAMAX")) == (0, 10)
 
 
+def test_a_wrong_checksum_is_not_renewed_in_silence(variety, tmp_path):
+    data = bytearray((variety / "u1.fits").read_bytes())
+    assert copy(saved(tmp_path / "good.fits", data))[1] == []
+    data[2900] ^= 1
+    assert "checksum" in copy(saved(tmp_path / "bad.fits", data), "again.fits")[1][0]
+
+
+def test_other_formats_and_help_import_none_of_the_extra(tmp_path):
+    np.save(tmp_path / "a.npy", values((9, 9), "u1"))
+    script = """
+import sys
+from contextlib import suppress
+sys.modules.update(astropy=None, nibabel=None, mrcfile=None)
+from rrc_gpu.cli import main
+with suppress(SystemExit):
+    main(["--help"])
+sys.exit(main(["denoise", "a.npy", "-o", "b.tif", "--dtype", "float32"]))
+"""
+    subprocess.run([sys.executable, "-c", script], cwd=tmp_path, check=True, capture_output=True)
+
+
 def test_what_is_no_picture_is_refused_by_name(tmp_path):
     for path, cause in [
         (write_nifti(tmp_path / "a.nii", values((4, 4), "c8")), "complex"),
