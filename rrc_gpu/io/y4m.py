@@ -19,6 +19,7 @@ from .pages import Frame, Page, plain_layout, split_page
 from .source import ImageFile, Stack, Writer
 
 SIGNATURE = b"YUV4MPEG2 "
+_FRAME = b"FRAME"
 _LONGEST_LINE = 4096
 _CHROMA_STEPS = {  # down and across
     "420": (2, 2),
@@ -115,17 +116,27 @@ class Y4mFile(ImageFile):
     def _frame_lines(self, skipping: bool = False) -> Iterator[bytes]:
         """Unless `skipping`, the caller reads the planes after each."""
         for number in count(1):
-            if not (line := self._line(f"frame {number}")):
+            if not (start := self._file.read(len(_FRAME))):
                 return
-            if not line.startswith((b"FRAME\n", b"FRAME ")):
-                raise FileFault(f"frame {number} does not start where the header says it should")
+            if not _FRAME.startswith(start):
+                raise FileFault(
+                    f"frame {number} does not start where the header says it should{self._hint()}"
+                )
+            line = start + self._line(f"frame {number}")
             if skipping and self._file.seek(self._frame_bytes, 1) > self._size:
                 raise FileFault(f"{TRUNCATED} in frame {number}")
             yield line
 
+    def _hint(self) -> str:
+        """ffmpeg 5.1 leaves a byte out of each chroma row, and cannot read the result itself."""
+        width, chroma_width = self._shapes[0][1], self._shapes[-1][1]
+        if self._maximum > 255 and width % 2 and chroma_width < width:
+            return "; some ffmpegs write odd widths wrongly at this depth, so crop a column"
+        return ""
+
     def _line(self, where: str) -> bytes:
         line = self._file.readline(_LONGEST_LINE)
-        if not line or line.endswith(b"\n"):
+        if line.endswith(b"\n"):
             return line
         if len(line) < _LONGEST_LINE:
             raise FileFault(f"{TRUNCATED} in {where}")

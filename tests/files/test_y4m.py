@@ -68,6 +68,7 @@ def test_values_stay_within_the_depth(tmp_path):
         (video("")[0][:-1], "truncated in frame 3"),
         (video("")[0] + b"FRA", "truncated in frame 4"),
         (video("")[0].replace(b"W9", b"W8"), "frame 2 does not start"),
+        (video("C422p10")[0].replace(b"H7", b"H6"), "odd widths"),
         (b"YUV4MPEG2 W60000 H60000\n", "--max-pixels"),
         (b"YUV4MPEG2 W0 H4\n", "empty image"),
         (b"YUV4MPEG2 W-4 H4\n", "no width and height"),
