@@ -1,8 +1,8 @@
 """The peak memory of `rrc-gpu denoise` against a stack's length, and the cost of its refusals.
 
-    python -m bench.stack [--only stacks|refusals]
+    python -m bench.stack [--only stacks|pipes|refusals]
 
-It makes its own files, and needs Linux.
+It makes its own files, and needs Linux, and for the pipes ffmpeg.
 """
 
 import argparse
@@ -22,6 +22,7 @@ from .common import describe_machine, print_table
 
 SIDE = 96
 LENGTHS = (200, 2000)
+_PEAK = r"VmHWM:\s*(\d+) kB"
 # The child reports for itself: the peak that a parent is told includes the parent's own.
 _CHILD = """
 import resource, sys, time
@@ -44,7 +45,7 @@ def run(path: Path, *flags: str, status: int = 0, address_space: int = -1) -> Ru
     start = time.perf_counter()
     result = subprocess.run(command, capture_output=True, text=True, check=False)
     seconds = time.perf_counter() - start
-    peak = re.search(r"VmHWM:\s*(\d+) kB", result.stdout)
+    peak = re.search(_PEAK, result.stdout)
     if result.returncode != status or not peak or len(result.stderr.splitlines()) != status:
         raise SystemExit(f"{path}: exit status {result.returncode}\n{result.stderr}")
     cpu_seconds = result.stdout.partition(" Name:")[0].split()[-1]  # after any --json line
@@ -73,7 +74,33 @@ def stack_rows(folder: Path) -> Iterator[list[str]]:
                 stack = stack.reshape(-1, 2, SIDE, SIDE)
                 tifffile.imwrite(path, stack, compression="zlib", metadata={"axes": "TCYX"})
             peaks.append(run(path, "--preset", "fast", *flags).megabytes)
-        yield [label, *(f"{peak:.0f} MB" for peak in peaks), f"{peaks[1] / peaks[0]:.2f}"]
+        yield _memory_row(label, peaks)
+
+
+def pipe_rows() -> Iterator[list[str]]:
+    """A moving test card from one ffmpeg to another, which must get every frame."""
+    # Standard output carries the video, so the child reports on standard error.
+    child = _CHILD.replace(".read())", ".read(), file=sys.stderr)")
+    card = f"testsrc2={SIDE}x{SIDE},noise=alls=30:allf=t"
+    for pixels in ("yuv420p", "gray10le"):
+        peaks = []
+        for length in LENGTHS:
+            line = (
+                f"ffmpeg -v error -f lavfi -i {card} -frames {length} -pix_fmt {pixels} -strict -1 "
+                '-f yuv4mpegpipe - | "$0" -c "$1" -1 - -o - --preset fast | '
+                "ffmpeg -v error -i - -f framecrc - | grep -vc '^#'"
+            )
+            command = ["bash", "-o", "pipefail", "-c", line, sys.executable, child]
+            result = subprocess.run(command, capture_output=True, text=True, check=False)
+            peak = re.search(_PEAK, result.stderr)
+            if result.returncode or not peak or int(result.stdout) != length:
+                raise SystemExit(f"{pixels}: exit status {result.returncode}\n{result.stderr}")
+            peaks.append(int(peak[1]) * 1024 / 1e6)
+        yield _memory_row(pixels, peaks)
+
+
+def _memory_row(label: str, peaks: list[float]) -> list[str]:
+    return [label, *(f"{peak:.0f} MB" for peak in peaks), f"{peaks[1] / peaks[0]:.2f}"]
 
 
 def refusal_rows(folder: Path) -> Iterator[list[str]]:
@@ -98,14 +125,16 @@ def refusal_rows(folder: Path) -> Iterator[list[str]]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--only", choices=("stacks", "refusals"))
+    parser.add_argument("--only", choices=("stacks", "pipes", "refusals"))
     only = parser.parse_args().only
     print(describe_machine())
+    lengths = [f"{length} frames" for length in LENGTHS]
     with tempfile.TemporaryDirectory() as folder:
-        if only != "refusals":
-            lengths = [f"{length} frames" for length in LENGTHS]
+        if only in (None, "stacks"):
             print_table(["Stack", *lengths, "Ratio"], stack_rows(Path(folder)))
-        if only != "stacks":
+        if only in (None, "pipes"):
+            print_table(["Piped video", *lengths, "Ratio"], pipe_rows())
+        if only in (None, "refusals"):
             print_table(["Refused, within 1 GB", "Time", "CPU", "Peak"], refusal_rows(Path(folder)))
 
 
