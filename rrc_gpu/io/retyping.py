@@ -42,7 +42,8 @@ def retyped_source(source: ImageFile, name: str | None) -> ImageFile:
     if isinstance(result, TiffFile) and "look-up table" in result.native_metadata:
         result.notes = [*result.notes, f"the look-up table does not fit {name}, and is left out"]
     suffix = source.lossless_suffix
-    if source.format not in ("tiff", "npy") and name not in ("uint8", _WIDEST.get(suffix)):
+    held = ("float32",) if suffix == ".pfm" else ("uint8", _WIDEST.get(suffix))
+    if source.format not in ("tiff", "npy") and name not in held:
         suffix = ".png" if name == "uint16" and suffix in (".bmp", ".webp") else ".tif"
     result.lossless_suffix = suffix
     return result

@@ -142,7 +142,7 @@ def _losses(kind: str, writer: Writer, source: ImageFile) -> list[str]:
 
 
 def _is_turned(kind: str, source: ImageFile) -> bool:
-    return kind in ("bmp", "pnm") and source.metadata.orientation != 1
+    return kind in ("bmp", "pnm", "pfm") and source.metadata.orientation != 1
 
 
 def _upright(page: Page) -> Page:

@@ -76,7 +76,8 @@ def _output_stems(sources: list[Source], folder: Path | None, tag: str) -> dict[
     stems = {source: _stem(place, ending) for source, place in places.items()}
     claims = Counter(_folded(location(stem)) for stem in stems.values())
     for source, place in places.items():
-        if _yields_stem(source.path, shared=claims[_folded(location(stems[source]))] > 1):
+        in_place = folder is not None and location(place) == location(source.path)
+        if _yields_stem(source.path, in_place or claims[_folded(location(stems[source]))] > 1):
             name = place.name
             while claims[key := _folded(location(place.with_name(name + ending)))]:
                 name += "_"
@@ -104,7 +105,8 @@ def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
     marked = output.endswith(("/", os.sep))
     if not (many or marked or not path.suffix):
         return None
-    if os.path.lexists(path) or (not marked and suffix_of(path.name)):
+    named = format_named(path.name)
+    if os.path.lexists(path) or (not marked and named and named.keeps_stem):
         need = "several inputs need" if many else "OUTPUT needs an extension, or to be"
         raise UsageError(f"{path} names a file, but {need} a folder")
     return path

@@ -63,3 +63,13 @@ def test_later_formats_yield_a_shared_stem(tmp_path, monkeypatch, installed, out
     assert {task.input.name: task.output.name for task in tasks} == {
         name: stem + tag for name, stem in expected.items()
     }
+
+
+def test_folder_jobs_that_ran_before_these_formats_still_run(tmp_path):
+    folder, job = tmp_path / "in", Job("denoise", {})
+    folder.mkdir()
+    lay_out(folder, {"b.nii.gz": NIFTI})
+    tasks, _ = plan_tasks([folder], str(folder), job)
+    assert [task.output.name for task in tasks] == ["a", "b.nii.gz"]
+    tasks, _ = plan_tasks([folder], str(tmp_path / "scan.rec"), job)
+    assert {task.output.parent.name for task in tasks} == {"scan.rec"}
