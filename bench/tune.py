@@ -2,7 +2,7 @@
 
 The constants are fitted by Gauss-Newton on the error of the restored pixels, which needs far fewer
 runs than a search on PSNR alone would. With --geometry, each pass's patch, group, stride and radius
-also move, wherever the change in PSNR is worth the change in estimated time.
+also move, within about the estimated time that the preset takes now.
 """
 
 import math
@@ -27,8 +27,6 @@ from rrc_gpu.restore.loops import recipe_pass
 
 from .common import add_noise, data_parser, load_set
 
-_FIRST_PASS = ("shrinkage", "noise_gain", "bandwidth", "reference_gain")
-_LATER_PASSES = (*_FIRST_PASS, "feedback")
 # Steps in the logarithm, large enough to stand out from the changes that near-ties cause.
 _PROBES = {
     "shrinkage": 0.15,
@@ -36,13 +34,18 @@ _PROBES = {
     "bandwidth": 0.5,
     "reference_gain": 0.3,
     "feedback": 0.2,
+    "nearness": 0.5,
 }
 
-_CAPS = {"feedback": 1, "bandwidth": 40}  # at that bandwidth the weights are already uniform
-_LARGEST = {"search_radius": 31, "frame_radius": 6, "tracking_radius": 7}
+_CAPS = {
+    "feedback": 1,
+    "bandwidth": 40,
+    "nearness": 10,
+    "reference_gain": 8,
+}  # at that bandwidth the weights are already uniform
+_LARGEST = {"search_radius": 31, "frame_radius": 6}
 _LARGEST_GRAM = 81  # what the fused CUDA kernel fits in 64 KiB of shared memory
-_PRICES = {"fast": 3e-3, "balanced": 6e-4, "best": 1e-4}  # dB per millisecond
-_STACK_PRICES = {"fast": 2e-2, "balanced": 5e-3, "best": 1e-3}
+_PRICE = 0.015  # in dB, of using the whole budget
 
 Knob = tuple[int, str]
 
@@ -65,7 +68,7 @@ class Trial(NamedTuple):
 
 
 def tuning_images(data: Path, count: int, first: int = 0) -> dict[str, np.ndarray]:
-    """The set is of reduced, busy pictures, so every second one is enlarged to a camera's look."""
+    """`tuning` is of small, busy pictures, so some are enlarged, and larger ones are added."""
     images = list(load_set(data, "tuning").items())
     chosen = {}
     for number, (name, image) in enumerate(images[first :: len(images) // count][:count]):
@@ -74,6 +77,8 @@ def tuning_images(data: Path, count: int, first: int = 0) -> dict[str, np.ndarra
         middle = (0.2 * side, 0.2 * side, 0.8 * side, 0.8 * side)
         enlarged = picture.resize(picture.size, Image.Resampling.LANCZOS, middle)
         chosen[name] = np.asarray(enlarged) if number % 2 else image
+    for name, image in list(load_set(data, "tuning-colour").items())[first::3][: count * 3 // 4]:
+        chosen[name] = np.asarray(Image.fromarray(image).convert("L").reduce(2))[13:237, 13:237]
     return chosen
 
 
@@ -100,14 +105,30 @@ def run(
     same: int = 0,
 ) -> Trial:
     """Restore the samples, taking the first `same` passes from `base`."""
-    histories = []
+    histories, recipe = [], replace(recipe, overshoot=0.0, feedback=0.0)
     for number, (_, noisy, sigma) in enumerate(samples):
         history = base.estimates[number][: same + 1] if base else [noisy]
         for index in range(len(history) - 1, len(recipe.passes)):
             history.append(recipe_pass(backend, noisy, history[-1].copy(), sigma, recipe, index))
         histories.append(history)
-    errors = [(h[-1] - s.clean).ravel() for h, s in zip(histories, samples, strict=True)]
-    return Trial(recipe, histories, errors)
+    return finished(samples, recipe, histories)
+
+
+def finished(samples: list[Sample], recipe: Recipe, histories: list[list[np.ndarray]]) -> Trial:
+    """The recipe's overshoot and feedback are linear, so least squares gives them."""
+    errors, terms = [], []
+    for (clean, noisy, _), (*_, before, last) in zip(samples, histories, strict=True):
+        given = before + recipe.passes[-1].feedback * (noisy - before)
+        errors.append((last - clean).ravel())
+        terms.append(np.stack([(last - given).ravel(), (noisy - last).ravel()]))
+    normal = sum(t @ t.T / (e @ e) for t, e in zip(terms, errors, strict=True))
+    slope = sum(t @ e / (e @ e) for t, e in zip(terms, errors, strict=True))
+    shares = np.linalg.lstsq(normal, -slope)[0].clip(0, 0.5).astype(np.float32)
+    beyond, feedback = shares.tolist()
+    recipe = replace(
+        recipe, overshoot=round(beyond / (1 - feedback), 3), feedback=round(feedback, 3)
+    )
+    return Trial(recipe, histories, [e + shares @ t for t, e in zip(terms, errors, strict=True)])
 
 
 def turned(recipe: Recipe, steps: dict[Knob, float]) -> Recipe:
@@ -123,8 +144,9 @@ def improve(backend: Backend, samples: list[Sample], base: Trial) -> Trial:
     """One Gauss-Newton step. Differences are central: near-ties would bias one-sided ones."""
     knobs = [
         (index, name)
-        for index in range(len(base.recipe.passes))
-        for name in (_LATER_PASSES if index else _FIRST_PASS)
+        for index, step in enumerate(base.recipe.passes)
+        for name in _PROBES
+        if getattr(step, name) and (name != "bandwidth" or step.reference_gain)
     ]
     # Dividing by each image's error makes the objective the mean PSNR.
     weights = np.concatenate([np.full(e.size, 1 / np.linalg.norm(e)) for e in base.errors])
@@ -148,16 +170,20 @@ def improve(backend: Backend, samples: list[Sample], base: Trial) -> Trial:
 
 def estimated_time(step: Pass) -> float:
     """Milliseconds per 256² on one core, fitted to a profile. Timings are too noisy to steer by."""
-    pixels, patches = step.patch_depth * step.patch_size**2, step.group_size
-    side = min(pixels, patches)
+    size, patches = step.patch_size, step.group_size
+    pixels = step.patch_depth * size**2
     own, tracked = (
         math.ceil((2 * r + 1) / 8) ** 2 for r in (step.search_radius, step.tracking_radius)
     )
-    vectors = 4 * own + 14 * step.frame_radius * tracked
-    search = 0.7 + vectors * (0.00042 * pixels + 0.013)
-    shrink = pixels * patches * (0.0019 + 1.7e-5 * side) + 0.0016 * side**2 + 0.04 * side
-    references = (256 / min(step.stride, step.patch_size)) ** 2 / step.frame_stride
-    return references * (search + shrink) / 1000
+    search = (own + 3 * step.frame_radius * tracked) * (0.0017 * pixels + 0.0215)
+    moving = 0.0133 + 0.003 * step.patch_depth * size * math.ceil(size / 4)
+    shrink = patches * (moving + 5.1e-5 * pixels * min(pixels, patches))
+    references = (256 / min(step.stride, size)) ** 2 / step.frame_stride
+    return 1.1 + references * (0.18 + 0.15 * step.frame_radius + search + shrink) / 1000
+
+
+def total_time(recipe: Recipe) -> float:
+    return sum(map(estimated_time, recipe.passes))
 
 
 def with_geometry(step: Pass, **changes: Any) -> Pass:
@@ -185,7 +211,6 @@ def neighbours(step: Pass) -> Iterator[Pass]:
                 {"patch_depth": step.patch_depth + sign, "frame_stride": step.frame_stride + sign},
                 {"frame_stride": step.frame_stride + sign},
                 {"frame_radius": step.frame_radius + sign},
-                {"tracking_radius": step.tracking_radius + 4 * sign},
             ]
     for move in moves:
         to = asdict(step) | move
@@ -200,11 +225,11 @@ def neighbours(step: Pass) -> Iterator[Pass]:
             yield with_geometry(step, **move)
 
 
-def reshape(backend: Backend, samples: list[Sample], base: Trial, price: float) -> Trial:
-    """Make the best move in each pass. A millisecond must earn `price` dB."""
+def reshape(backend: Backend, samples: list[Sample], base: Trial, budget: float) -> Trial:
+    """Make the best move in each pass. Time gets dearer as it nears the budget."""
 
     def worth(trial: Trial) -> float:
-        return trial.psnr - price * sum(map(estimated_time, trial.recipe.passes))
+        return trial.psnr - _PRICE * (total_time(trial.recipe) / budget) ** 8
 
     for index in range(len(base.recipe.passes)):
         passes, best = base.recipe.passes, base
@@ -216,12 +241,16 @@ def reshape(backend: Backend, samples: list[Sample], base: Trial, price: float) 
 
 
 def fit(
-    backend: Backend, samples: list[Sample], recipe: Recipe, rounds: int, price: float | None = None
+    backend: Backend,
+    samples: list[Sample],
+    recipe: Recipe,
+    rounds: int,
+    budget: float | None = None,
 ) -> Trial:
     trial = run(backend, samples, recipe)
     for _ in range(rounds):
-        if price is not None:
-            trial = reshape(backend, samples, reshape(backend, samples, trial, price), price)
+        if budget is not None:
+            trial = reshape(backend, samples, trial, budget)
         trial = improve(backend, samples, trial)
     return trial
 
@@ -240,8 +269,11 @@ def chroma_scores(backend: Backend, recipe: Recipe, sigma: float) -> dict[float,
     }
 
 
-def source_of(step: Pass) -> str:
-    return f"Pass{astuple(step)[: None if step.frame_radius else 9]}"
+def source_of(recipe: Recipe) -> str:
+    """As `presets.tuned` takes it."""
+    rows = (astuple(step) for step in recipe.passes)
+    lines = (f"{(*row[:9], row[-1], *(row[10:13] if row[12] else ()))}," for row in rows)
+    return "\n".join([f"tuned({recipe.overshoot}, {recipe.feedback},", *lines, "),"])
 
 
 def main() -> None:
@@ -254,19 +286,19 @@ def main() -> None:
     parser.add_argument("--stacks", action="store_true", help="fit the presets for stacks")
     arguments = parser.parse_args()
     if arguments.stacks:
-        chosen, table, prices = tuning_stacks(arguments.data), STACKED, _STACK_PRICES
+        chosen, table = tuning_stacks(arguments.data), STACKED
     else:
-        chosen, table, prices = tuning_images(arguments.data, arguments.images), TUNED, _PRICES
+        chosen, table = tuning_images(arguments.data, arguments.images), TUNED
     backend = select_backend("auto")
     for preset in arguments.preset:
         for sigma in arguments.sigma or table[preset]:
-            price = prices[preset] if arguments.geometry else None
+            budget = total_time(table[preset][sigma]) if arguments.geometry else None
             samples = make_samples(chosen, sigma)
-            trial = fit(backend, samples, table[preset][sigma], arguments.rounds, price)
+            trial = fit(backend, samples, table[preset][sigma], arguments.rounds, budget)
             print(f"# {preset}, σ {sigma}: {trial.psnr:.3f} dB")
             if not arguments.stacks:
                 print(f"# by chroma factor: {chroma_scores(backend, trial.recipe, sigma)}")
-            print(*(f"{source_of(step)}," for step in trial.recipe.passes), sep="\n", flush=True)
+            print(source_of(trial.recipe), flush=True)
 
 
 if __name__ == "__main__":

@@ -103,6 +103,8 @@ GroupShape shape_of(nb::handle spec, const Planes& planes) {
     return shape;
 }
 
+bool has_reference(nb::handle spec) { return nb::cast<bool>(spec.attr("has_reference")); }
+
 Rule rule_of(nb::handle spec) {
     const auto name = nb::cast<std::string>(spec.attr("rule"));
     require(name == "rrc" || name == "wnnm" || name == "nnm", "the rule is unknown");
@@ -127,8 +129,10 @@ public:
         require_size(bandwidth, grid.size());
         require_size(positions, grid.size() * shape.group_size);
         require_size(weights, grid.size() * shape.group_size);
+        const float nearness = nb::cast<float>(spec.attr("nearness"));
+        float* needed = has_reference(spec) ? weights.data() : nullptr;
         NoGil released;
-        target->search({guide, grid, shape, bandwidth.data(), positions.data(), weights.data()},
+        target->search({guide, grid, shape, nearness, bandwidth.data(), positions.data(), needed},
                        workers);
     }
 
@@ -148,11 +152,13 @@ public:
         require(int(constants.size()) == planes.count, "each plane needs a shrinkage constant");
         require_size(positions, grid.size() * shape.group_size);
         require_size(weights, grid.size() * shape.group_size);
+        require(positions.size() <= INT32_MAX, "the band is too large");
         require_size(sigma, planes.count * grid.size());
         require_shape(window, {shape.patch_size});
         require_shape(sums, {planes.count + 1, planes.frames, planes.height, planes.width});
+        const float* needed = has_reference(spec) ? weights.data() : nullptr;
         NoGil released;
-        return target->filter({planes, grid, shape, shrinkage, positions.data(), weights.data(),
+        return target->filter({planes, grid, shape, shrinkage, positions.data(), needed,
                                sigma.data(), window.data(), sums.data()},
                               workers);
     }

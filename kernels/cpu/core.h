@@ -9,6 +9,7 @@ namespace rrc {
 using Index = std::ptrdiff_t;
 
 constexpr int kTile = 8;
+constexpr float kNear = 8;
 constexpr int kMaxPatchSize = 16;
 constexpr int kMaxGroupSize = 256;
 constexpr int kMaxPatchPixels = 256;
@@ -45,9 +46,10 @@ struct SearchJob {
     Planes guide;
     Grid grid;
     GroupShape shape;
+    float nearness;
     const float* bandwidth;
     int32_t* positions;
-    float* weights;
+    float* weights;  // null if they are not needed
 };
 
 struct Shrinkage {
@@ -64,7 +66,7 @@ struct FilterJob {
     GroupShape shape;
     Shrinkage shrinkage;
     const int32_t* positions;
-    const float* weights;
+    const float* weights;  // null without a reference matrix
     const float* sigma;
     const float* window;
     float* sums;  // the planes, then the number of patches at each corner of each frame

@@ -23,6 +23,12 @@ struct PatchMoments {
     }
 };
 
+// The factor on each candidate's distance. A pitch of 0 gives every row the same.
+struct Factors {
+    const float* first;
+    Index pitch;
+};
+
 // A reference patch: −2·a′, and its moments.
 struct Reference {
     float centred[kMaxPatchPixels];
@@ -125,7 +131,7 @@ RRC_INLINE void correlate(const float* square, const float* candidates, Index pi
 // Fills `keys` with the distances' bits, which order as integers, in whole blocks of rows.
 template <int P, int Rows>
 RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
-                              const Reference& reference, Ints* keys) {
+                              const Reference& reference, Factors factors, Ints* keys) {
     const Index pitch = first.pitch;
     const int vectors = ceil_div(columns, kLanes), depth = reference.depth;
     for (int top = 0; top < rows; top += Rows) {
@@ -141,15 +147,16 @@ RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
             const Floats pixels = splat(float(depth * P * P));
             const Ints least = (lane_numbers() + vector * kLanes >= columns) & kInfinityBits;
             const float *means = block.means, *energies = block.energies;
+            const float* factor = factors.first + top * factors.pitch + vector * kLanes;
             Ints* key = keys + top * vectors + vector;
             RRC_UNROLL
             for (int row = 0; row < Rows;
-                 ++row, means += pitch, energies += pitch, key += vectors) {
+                 ++row, means += pitch, energies += pitch, factor += factors.pitch, key += vectors) {
                 RRC_ONE_POINTER(means);
                 const Floats step = load(means) - own_mean;
                 const Floats sum = sums[row] + (load(energies) + own_energy) + step * step * pixels;
                 // The cap keeps a pixel that is not finite from leaving a group short.
-                *key = max(min(Ints(sum), splat(kInfinityBits - 1)), least);
+                *key = max(min(Ints(sum * load(factor)), splat(kInfinityBits - 1)), least);
             }
         }
     }

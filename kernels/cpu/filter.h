@@ -5,24 +5,61 @@
 #pragma once
 
 #include "patches.h"
-#include "tile.h"
+#include "selection.h"
 
 namespace rrc {
 namespace {
 
-// Lists a tile's references so that a batch is a compact block, whose groups have similar ranks.
-int list_references(const Tile& tile, const Grid& grid, Index* references) {
-    int count = 0;
-    for (int top = 0; top < tile.rows; top += 4) {
-        for (int column = 0; column < tile.columns; ++column) {
-            for (int row = top; row < min(top + 4, tile.rows); ++row) {
-                references[count++] = tile.reference(grid, row, column);
-            }
+// How far a group's first patch is from its last, roughly. Patches under 4×4 give 0.
+float spread(const FilterJob& job, Index reference) {
+    const int32_t* positions = job.positions + reference * job.shape.group_size;
+    const float* first = job.planes.pixels + positions[0];
+    const float* last = job.planes.pixels + positions[job.shape.group_size - 1];
+    const int size = job.shape.patch_size;
+    Quad sums{};
+    for (int y = 0; y < size; ++y, first += job.planes.width, last += job.planes.width) {
+        for (int x = 0; x < size && size >= 4; x += 4) {
+            const int at = min(x, size - 4);
+            const Quad step = load<Quad>(first + at) - load<Quad>(last + at);
+            sums += step * step;
         }
+    }
+    return (sums[0] + sums[1]) + (sums[2] + sums[3]);
+}
+
+// Lists a tile's references by their groups' spread. A batch costs what its highest rank does.
+RRC_STEP int list_references(const FilterJob& job, const Tile& tile, Index* references) {
+    const int count = tile.rows * tile.columns;
+    alignas(64) int32_t keys[kTile * kTile];
+    for (int32_t& key : keys) key = INT32_MAX;
+    for (int i = 0; i < count; ++i) {
+        const float own = spread(job, tile.reference(job.grid, i / tile.columns, i % tile.columns));
+        keys[i] = (load<int32_t>(&own) & 0x7fffff00) | i;  // distinct, whatever the pixels
+    }
+    for (int i = 0; i < count; ++i) {
+        const int rank = count_below(reinterpret_cast<Ints*>(keys), kTile * kTile / kLanes, keys[i]);
+        references[rank] = tile.reference(job.grid, i / tile.columns, i % tile.columns);
     }
     // Spare lanes repeat the last reference, and are left out of the sums.
     for (int i = count; i % kLanes; ++i) references[i] = references[count - 1];
     return count;
+}
+
+// Gives each lane its reference's `count` values, which are four bytes each.
+RRC_INLINE void to_lanes(const void* values, const Index* references, int count, void* lanes) {
+    const float* source = static_cast<const float*>(values);
+    float* target = static_cast<float*>(lanes);
+    Offsets starts;
+    for (int lane = 0; lane < kLanes; ++lane) starts[lane] = int32_t(references[lane] * count);
+    int j = 0;
+    for (; j + 4 <= count; j += 4) {
+        load_short_runs(source + j, starts, reinterpret_cast<Floats*>(target + j * kLanes));
+    }
+    for (; j < count; ++j) {
+        for (int lane = 0; lane < kLanes; ++lane) {
+            store(target + j * kLanes + lane, load<int32_t>(source + starts[lane] + j));
+        }
+    }
 }
 
 RRC_STEP void load_groups(const FilterJob& job, const Tile& tile, const Index* references,
@@ -32,14 +69,8 @@ RRC_STEP void load_groups(const FilterJob& job, const Tile& tile, const Index* r
     const int row_excess = width - tile.pitch;
     const int frame_excess = (job.planes.height - tile.height) * tile.pitch;
     const double inverse_width = 1.0 / width, inverse_area = inverse_width / job.planes.height;
-    for (int lane = 0; lane < kLanes; ++lane) {
-        const int32_t* positions = job.positions + references[lane] * patches;
-        const float* lane_weights = job.weights + references[lane] * patches;
-        for (int j = 0; j < patches; ++j) {
-            offsets[j][lane] = positions[j];
-            reinterpret_cast<float*>(weights)[j * kLanes + lane] = lane_weights[j];
-        }
-    }
+    to_lanes(job.positions, references, patches, offsets);
+    if (job.weights) to_lanes(job.weights, references, patches, weights);
     for (int j = 0; j < patches; ++j) {
         for (int32_t& offset : offsets[j]) {
             offset -= origin;
@@ -60,10 +91,11 @@ int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
     Offsets* offsets = scratch<Offsets>(Slot::offsets, patches);
     Floats* weights = scratch<Floats>(Slot::weights, patches);
     Batch batch{scratch_matrix(Slot::group, pixel_count, patches),
-                scratch_matrix(Slot::reference, pixel_count, job.shrinkage.reference_columns),
+                scratch_matrix(Slot::reference, pixel_count,
+                               job.weights ? job.shrinkage.reference_columns : 0),
                 scratch<Floats>(Slot::mean, pixel_count), Floats{}, Floats{}};
     Index references[kTile * kTile];
-    const int count = list_references(tile, job.grid, references);
+    const int count = list_references(job, tile, references);
     int64_t vectors = 0;
     for (int first = 0; first < count; first += kLanes) {
         const int lanes = min(kLanes, count - first);
@@ -83,8 +115,9 @@ int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
                                       pixel_count, patches);
             const Index start = plane * tile.volume();
             gather(pixels + start, tile, job.shape, offsets, weights, job.shrinkage.centred, batch);
-            vectors += lanes * shrink_groups(batch, job.shrinkage, threshold);
-            scatter(sums + start, tile, job.shape, offsets, job.window, lanes, batch);
+            const int rank = shrink_groups(batch, job.shrinkage, threshold);
+            vectors += lanes * rank;
+            scatter(sums + start, tile, job.shape, offsets, job.window, lanes, rank > 0, batch);
         }
     }
     return vectors;

@@ -21,14 +21,21 @@ RRC_INLINE void gather_pixels(const float* pixels, const Offsets* offsets, const
     Floats means[Count] = {};
     for (int j = 0; j < patches; ++j) {
         Floats run[kRun];
-        load_runs(pixels, offsets[j], run);
+        Count > 4 ? load_runs(pixels, offsets[j], run) : load_short_runs(pixels, offsets[j], run);
         RRC_UNROLL
         for (int i = 0; i < Count; ++i) rows[i * pitch + j] = run[i], means[i] += run[i];
     }
-    Floats running[Count] = {}, energy[2] = {}, reference_energy{};
+    Floats running[Count] = {}, energy[4] = {}, reference_energy{};
     RRC_UNROLL
     for (int i = 0; i < Count; ++i)
         batch.mean[row + i] = means[i] *= centred ? 1.0f / patches : 0.0f;
+    for (int j = 0; !samples && j < patches; ++j) {
+        RRC_UNROLL
+        for (int i = 0; i < Count; ++i) {
+            const Floats value = rows[i * pitch + j] -= means[i];
+            energy[i % 4] += value * value;
+        }
+    }
     for (int column = 0, j = 0; column < samples; ++column) {
         const int end = (column + 1) * patches / samples;
         const float root_length = __builtin_sqrtf(end - j);
@@ -38,7 +45,7 @@ RRC_INLINE void gather_pixels(const float* pixels, const Offsets* offsets, const
                 const Floats value = rows[i * pitch + j] - means[i];
                 rows[i * pitch + j] = value;
                 running[i] += weights[j] * value;
-                energy[i % 2] += value * value;
+                energy[i % 4] += value * value;
             }
         }
         RRC_UNROLL
@@ -47,13 +54,13 @@ RRC_INLINE void gather_pixels(const float* pixels, const Offsets* offsets, const
             reference_energy += sample * sample;
         }
     }
-    batch.group_energy += energy[0] + energy[1];
+    batch.group_energy += (energy[0] + energy[1]) + (energy[2] + energy[3]);
     batch.reference_energy += reference_energy;
 }
 
 template <int Count>
 RRC_INLINE void scatter_pixels(float* sums, const Offsets* offsets, const float* window,
-                               Floats lane_weight, int row, const Batch& batch) {
+                               Floats lane_weight, bool varied, int row, const Batch& batch) {
     const Floats* rows = &batch.group.at(row, 0);
     const Index pitch = batch.group.row_step;
     Floats weights[Count], means[Count];
@@ -61,12 +68,13 @@ RRC_INLINE void scatter_pixels(float* sums, const Offsets* offsets, const float*
     for (int i = 0; i < Count; ++i) {
         weights[i] = window[i] * lane_weight;
         means[i] = batch.mean[row + i] * weights[i];
+        if (!varied) weights[i] = Floats{};
     }
     for (int j = 0, patches = batch.group.columns; j < patches; ++j) {
         Floats run[kRun] = {};
         RRC_UNROLL
         for (int i = 0; i < Count; ++i) run[i] = rows[i * pitch + j] * weights[i] + means[i];
-        add_runs(sums, offsets[j], run);
+        Count > 4 ? add_runs(sums, offsets[j], run) : add_short_runs(sums, offsets[j], run);
     }
 }
 
@@ -105,13 +113,15 @@ RRC_STEP void gather(const float* pixels, const Tile& tile, const GroupShape& sh
     });
 }
 
-// Adds the first `lanes` groups to `sums`, with their means and under the window.
+// Adds the first `lanes` groups to `sums`, with their means and under the window. Unless they are
+// `varied`, the means are all.
 RRC_STEP void scatter(float* sums, const Tile& tile, const GroupShape& shape,
-                      const Offsets* offsets, const float* window, int lanes, const Batch& batch) {
+                      const Offsets* offsets, const float* window, int lanes, bool varied,
+                      const Batch& batch) {
     const Floats active = lane_numbers() < lanes ? splat(1.0f) : Floats{};
     for_each_run(tile, shape, [&](int y, int x, auto count, Index offset, int row) {
-        scatter_pixels<count.value>(sums + offset, offsets, window + x, window[y] * active, row,
-                                    batch);
+        scatter_pixels<count.value>(sums + offset, offsets, window + x, window[y] * active, varied,
+                                    row, batch);
     });
 }
 

@@ -28,10 +28,18 @@ void average(const AverageJob& job, int workers) {
         const int room = round_up(width, kLanes);
         float* weights = scratch<float>(Slot::line, 2 * Index(room) + kMaxPatchSize);
         float* down = weights + room + kMaxPatchSize;
-        __builtin_memset(weights + room, 0, sizeof(float) * (room + kMaxPatchSize));
-        for (int k = 0; k < min(size, y % job.height + 1); ++k) {
-            add_scaled(down, corners + Index(y - k) * width, job.window[k], width);
-        }
+        __builtin_memset(down - kMaxPatchSize, 0, sizeof(float) * kMaxPatchSize);
+        store(down + room - kLanes, Floats{});
+        const float* own = corners + Index(y) * width;
+        const int above = min(size, y % job.height + 1), whole = width / kLanes * kLanes;
+        auto down_at = [&](int x, auto sum) {
+            for (int k = 0; k < above; ++k) {
+                sum += job.window[k] * load<decltype(sum)>(own - Index(k) * width + x);
+            }
+            store(down + x, sum);
+        };
+        for (int x = 0; x < whole; x += kLanes) down_at(x, Floats{});
+        for (int x = whole; x < width; ++x) down_at(x, 0.0f);
         for (int x = 0; x < room; x += kLanes) {
             Floats sum{};
             for (int k = 0; k < size; ++k) sum += job.window[k] * load(down + x - k);
@@ -39,7 +47,8 @@ void average(const AverageJob& job, int workers) {
         }
         for (int plane = 0; plane < job.plane_count; ++plane) {
             float* row = job.sums + plane * plane_size + Index(y) * width;
-            for (int x = 0; x < width; ++x) row[x] /= weights[x];
+            for (int x = 0; x < whole; x += kLanes) store(row + x, load(row + x) / load(weights + x));
+            for (int x = whole; x < width; ++x) row[x] /= weights[x];
         }
     });
 }

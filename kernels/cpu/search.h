@@ -12,7 +12,7 @@ namespace {
 constexpr int32_t kHeadroom = 3 << 18;
 
 RRC_STEP void nlm_weights(Candidates& group, int group_size, float inverse_bandwidth,
-                          float* weights) {
+                          float* __restrict weights) {
     group.keys[0] = group_size > 1 ? group.keys[1] : 0;
     alignas(64) float raw[kCandidateRoom];
     Floats sums{};
@@ -26,6 +26,8 @@ RRC_STEP void nlm_weights(Candidates& group, int group_size, float inverse_bandw
     const float inverse_total = 1 / total;
     for (int j = 0; j < group_size; ++j) weights[j] = raw[j] * inverse_total;
 }
+
+constexpr float kOnes[] = {1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1, 1};
 
 struct Corner {
     int frame, y, x;
@@ -42,8 +44,9 @@ struct Window {
 
 class TileSearch {
 public:
-    TileSearch(const SearchJob& job, const Tile& tile)
+    TileSearch(const SearchJob& job, const Tile& tile, Factors nearness)
         : job(job),
+          nearness(nearness),
           shape(job.shape),
           tile(tile),
           kernels(distance_kernels(shape.patch_size)),
@@ -61,7 +64,7 @@ public:
         const Corner corner{job.grid.frames[tile.grid_frame], job.grid.rows[tile.first_row + row],
                             job.grid.columns[tile.first_column + column]};
         kernels.centre(moments_at(corner), shape.patch_depth, patch);
-        const Window own = compare(corner, shape.search_radius, keys);
+        const Window own = compare(corner, shape.search_radius, nearness, keys);
         const int itself = (corner.y - own.first.y) * own.key_pitch() + corner.x - own.first.x;
         reinterpret_cast<int32_t*>(keys)[itself] = -1;
         int filled = track(corner, -1, track(corner, 1, own.vectors()));
@@ -71,6 +74,7 @@ public:
 
         const Index reference = tile.reference(job.grid, row, column);
         write_positions(own, job.positions + reference * shape.group_size);
+        if (!job.weights) return;
         nlm_weights(group, shape.group_size, 1 / (job.bandwidth[reference] * shape.pixels()),
                     job.weights + reference * shape.group_size);
     }
@@ -84,14 +88,19 @@ private:
         return int32_t(job.guide.offset(0, corner.frame, corner.y) + corner.x);
     }
 
-    Window compare(Corner centre, int radius, Ints* target) const {
+    // `factors` begin at the corner of a whole window.
+    Window compare(Corner centre, int radius, Factors factors, Ints* target) const {
         const Corner first{centre.frame, max(centre.y - radius, 0), max(centre.x - radius, 0)};
         const Window window{
             first, min(centre.y + radius, job.guide.height - shape.patch_size) - first.y + 1,
             min(centre.x + radius, job.guide.width - shape.patch_size) - first.x + 1};
         const auto distances =
             window.rows <= kFewSearchRows ? kernels.few_distances : kernels.distances;
-        distances(moments_at(first), window.rows, window.columns, patch, target);
+        if (factors.pitch) {
+            factors.first +=
+                (first.y - centre.y + radius) * factors.pitch + first.x - centre.x + radius;
+        }
+        distances(moments_at(first), window.rows, window.columns, patch, factors, target);
         return window;
     }
 
@@ -100,7 +109,7 @@ private:
         for (int step = 0; step < shape.frame_radius; ++step) {
             centre.frame += direction;
             if (centre.frame < 0 || centre.frame > job.guide.frames - shape.patch_depth) break;
-            const Window window = compare(centre, shape.tracking_radius, keys + filled);
+            const Window window = compare(centre, shape.tracking_radius, {kOnes, 0}, keys + filled);
             const int best = index_of_least(keys + filled, window.vectors());
             centre.y = window.first.y + best / window.key_pitch();
             centre.x = window.first.x + best % window.key_pitch();
@@ -128,6 +137,7 @@ private:
     }
 
     const SearchJob& job;
+    const Factors nearness;
     const GroupShape shape;
     const Tile& tile;
     const DistanceKernels kernels;
@@ -139,9 +149,9 @@ private:
     int32_t bound = 0x46000000;  // 8192: any start gives the same groups
 };
 
-void search_tile(const SearchJob& job, int index) {
+void search_tile(const SearchJob& job, Factors nearness, int index) {
     const Tile tile(job.guide, job.grid, job.shape, index);
-    TileSearch search(job, tile);
+    TileSearch search(job, tile, nearness);
     for (int row = 0; row < tile.rows; ++row) {
         // Back and forth, so that the bound always comes from a neighbour.
         for (int step = 0; step < tile.columns; ++step) {
@@ -150,8 +160,25 @@ void search_tile(const SearchJob& job, int index) {
     }
 }
 
+// For a whole window, with room for whole blocks from wherever the image's edge cuts it.
+Factors nearness_factors(const SearchJob& job) {
+    const int radius = job.shape.search_radius, pitch = round_up(2 * radius + 1 + kLanes, kLanes);
+    const int rows = 2 * radius + 1 + kSearchRows;
+    float* factors = scratch<float>(Slot::factors_by_place, rows * pitch);
+    for (int y = 0; y < rows; ++y) {
+        for (int x = 0; x < pitch; x += kLanes) {
+            const Ints across = lane_numbers() + (x - radius);
+            const Ints squares = across * across + (y - radius) * (y - radius);
+            const Floats away = sqrt(__builtin_convertvector(squares, Floats));
+            store(factors + y * pitch + x, 1 + job.nearness * away / (away + kNear));
+        }
+    }
+    return {factors, pitch};
+}
+
 void search(const SearchJob& job, int workers) {
-    parallel_for(tile_count(job.grid), workers, [&](int index) { search_tile(job, index); });
+    const Factors nearness = nearness_factors(job);
+    parallel_for(tile_count(job.grid), workers, [&](int i) { search_tile(job, nearness, i); });
 }
 
 }  // namespace

@@ -65,26 +65,45 @@ RRC_STEP void find_bound(const Ints* keys, int vectors, int wanted, int spare, i
     }
 }
 
+// For each mask of up to eight lanes, the numbers of those that are set, then how many there are.
+struct SetLanes {
+    uint8_t numbers[256][8] = {}, counts[256] = {};
+
+    constexpr SetLanes() {
+        for (int mask = 0; mask < 256; ++mask) {
+            for (int lane = 0; lane < 8; ++lane) {
+                if (mask >> lane & 1) numbers[mask][counts[mask]++] = lane;
+            }
+        }
+    }
+};
+[[maybe_unused]] constexpr SetLanes kSetLanes;
+
+// Stores a whole vector that begins with the indices of the set lanes, and returns their number.
+RRC_INLINE int store_set_lanes(int32_t* target, uint32_t mask, Ints first) {
+#if defined(__AVX512F__)
+    store(target, _mm512_maskz_compress_epi32(mask, __m512i(first + lane_numbers())));
+    return __builtin_popcount(mask);
+#elif defined(__AVX2__)
+    store(target, first + Ints(_mm256_cvtepu8_epi32(_mm_loadu_si64(kSetLanes.numbers[mask]))));
+    return __builtin_popcount(mask);
+#else
+    const uint8_t* numbers = kSetLanes.numbers[mask];
+    store(target, first + Ints{numbers[0], numbers[1], numbers[2], numbers[3]});
+    return kSetLanes.counts[mask];
+#endif
+}
+
 RRC_STEP void collect_below(const Ints* keys, int vectors, int32_t bound, Candidates& found) {
     int count = 0;
-#if defined(__AVX512F__)
-    Ints indices = lane_numbers();
-    for (int i = 0; i < vectors; ++i, indices += kLanes) {
-        const __mmask16 below = lanes_below(keys[i], splat(bound));
-        store(found.indices + count, _mm512_maskz_compress_epi32(below, __m512i(indices)));
-        count += __builtin_popcount(below);
-    }
-#else
-    for (int first = 0; first < vectors; first += 64 / kLanes) {
-        uint64_t below = 0;
-        for (int i = 0; i < min(64 / kLanes, vectors - first); ++i) {
-            below |= uint64_t(lanes_below(keys[first + i], splat(bound))) << (i * kLanes);
-        }
-        for (; below; below &= below - 1) {
-            found.indices[count++] = first * kLanes + __builtin_ctzll(below);
+    Ints first{};
+    for (int i = 0; i < vectors; i += 4) {
+        RRC_UNROLL
+        for (int k = 0; k < 4; ++k, first += kLanes) {
+            const uint32_t below = lanes_below(keys[i + k], splat(bound));
+            count += store_set_lanes(found.indices + count, below, first);
         }
     }
-#endif
     const int32_t* flat = reinterpret_cast<const int32_t*>(keys);
     for (int i = 0; i < count; ++i) found.keys[i] = flat[found.indices[i]];
     found.count = count;

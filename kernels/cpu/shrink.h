@@ -50,7 +50,8 @@ private:
     float patches, rank;
 };
 
-// One group per lane, with a pixel per row and a patch per column, and its reference matrix.
+// One group per lane, with a pixel per row and a patch per column, and its reference matrix,
+// which may have no columns.
 struct Batch {
     Matrix group, reference;
     Floats* mean;
@@ -59,27 +60,34 @@ struct Batch {
 
 // Fills `spectrum` with ψ, and returns how many of its values are not 0 in some lane.
 int reference_spectrum(const Batch& batch, float gain, Floats* spectrum) {
+    if (batch.reference.columns == 1) {
+        spectrum[0] = gain * sqrt(batch.reference_energy);
+        return 1;
+    }
     const Tridiagonal t = reduce_gram(batch.reference, batch.reference_energy);
     const int count = lane_max(count_above(t, Floats{}));
-    largest_eigenvalues(t, count, spectrum);
+    largest_eigenvalues(t, count, kFineHalvings, spectrum);
     for (int k = 0; k < count; ++k) spectrum[k] = gain * sqrt(spectrum[k] * t.unit);
     return count;
 }
 
-// Replaces the group by Z·diag(s/δ)·Zᵀ·Y, and returns the number of vectors in Z.
+// Replaces the group by Z·diag(s/δ)·Zᵀ·Y, and returns the number of vectors in Z. With none, the
+// result is zero and the group is left as it was.
 int shrink_groups(const Batch& batch, const Shrinkage& shrinkage, const Threshold& threshold) {
     const Matrix group = batch.group.wide();
     const int room = round_up(group.rows, kVectorBlock);
     Floats* reference = scratch<Floats>(Slot::spectra, 2 * room);
     Floats* eigenvalues = reference + room;
-    const int referenced = shrinkage.rule == Rule::rrc
-                               ? reference_spectrum(batch, shrinkage.reference_gain, reference)
-                               : 0;
+    const int referenced = 
+        batch.reference.columns ? reference_spectrum(batch, shrinkage.reference_gain, reference) : 0;
 
-    const Tridiagonal t = reduce_gram(group, batch.group_energy);
     const Floats cut_off = threshold.cut_off();
+    if (!referenced && !lanes_below(cut_off * cut_off, batch.group_energy)) return 0;
+    const Tridiagonal t = reduce_gram(group, batch.group_energy);
     const int count = max(referenced, lane_max(count_above(t, cut_off * cut_off / t.unit)));
-    largest_eigenvalues(t, count, eigenvalues);
+    if (!count) return 0;
+    // Without centring, the mean's singular value is large and its error would show.
+    largest_eigenvalues(t, count, shrinkage.centred ? kHalvings : kFineHalvings, eigenvalues);
     const Matrix vectors = eigenvectors(t, eigenvalues, count);
 
     const Matrix coefficients = scratch_matrix(Slot::coefficients, count, group.columns);

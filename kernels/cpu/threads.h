@@ -19,6 +19,7 @@ enum class Slot {
     window,
     moments,
     distances,
+    factors_by_place,
     candidates,
     offsets,
     weights,

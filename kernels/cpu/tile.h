@@ -36,6 +36,7 @@ struct Tile {
         height = min(grid.rows[first_row + rows - 1] + reach, planes.height) - top;
         width = min(grid.columns[first_column + columns - 1] + reach, planes.width) - left;
         pitch = round_up(width + kRun - 1, kLanes);
+        width = min(round_up(width, kLanes), planes.width - left);  // whole vectors are quicker
     }
 
     Index area() const { return Index(height) * pitch; }
@@ -58,8 +59,12 @@ struct Tile {
         for (int plane = 0; plane < planes.count; ++plane) {
             for (int frame = front; frame < front + depth; ++frame) {
                 for (int y = top; y < top + height; ++y, row += pitch) {
-                    __builtin_memcpy(row, planes.row(plane, frame, y) + left, width * sizeof *row);
-                    for (int x = width; x < pitch; ++x) row[x] = 0;
+                    const float* source = planes.row(plane, frame, y) + left;
+                    const int whole = width / kLanes * kLanes;
+                    for (int x = 0; x < pitch; x += kLanes) {
+                        store(row + x, x < whole ? load(source + x) : Floats{});
+                    }
+                    for (int x = whole; x < width; ++x) row[x] = source[x];
                 }
             }
         }

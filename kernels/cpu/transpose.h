@@ -25,6 +25,38 @@ RRC_INLINE void transpose_quads(Floats* v) {
     v[0] = low(a, b), v[1] = high(a, b), v[2] = low(c, d), v[3] = high(c, d);
 }
 
+// As `load_runs`, for four pixels.
+RRC_INLINE void load_short_runs(const float* base, const int32_t* offsets, Floats* run) {
+    RRC_UNROLL
+    for (int i = 0; i < 4; ++i) {
+        auto place = [&](int quad) { return load<Quad>(base + offsets[4 * quad + i]); };
+#if defined(__AVX512F__)
+        run[i] = _mm512_insertf32x8(_mm512_castps256_ps512(_mm256_set_m128(place(1), place(0))),
+                                    _mm256_set_m128(place(3), place(2)), 1);
+#elif defined(__AVX2__)
+        run[i] = _mm256_set_m128(place(1), place(0));
+#else
+        run[i] = place(0);
+#endif
+    }
+    transpose_quads(run);
+}
+
+// As `add_runs`, for four pixels.
+RRC_INLINE void add_short_runs(float* base, const int32_t* offsets, Floats* run) {
+    transpose_quads(run);
+    RRC_UNROLL
+    for (int i = 0; i < 4; ++i) {
+        RRC_UNROLL
+        for (int quad = 0; quad < kLanes / 4; ++quad) {
+            float* place = base + offsets[4 * quad + i];
+            const int at = 4 * quad;
+            const Quad pixels{run[i][at], run[i][at + 1], run[i][at + 2], run[i][at + 3]};
+            store(place, load<Quad>(place) + pixels);
+        }
+    }
+}
+
 // run[x] gets pixel x of every lane's place.
 RRC_INLINE void load_runs(const float* base, const int32_t* offsets, Floats (&run)[kRun]) {
     RRC_UNROLL

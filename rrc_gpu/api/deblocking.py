@@ -47,7 +47,7 @@ def deblock(
     channel_axis
         An array's axis of channels. Three channels are RGB; other counts are independent.
     preset
-        "fast", "balanced", "best", "paper", or a `DeblockRecipe`.
+        "draft", "fast", "balanced", "best", "paper", or a `DeblockRecipe`.
     strength
         Scales the noise that is assumed. 0 gives the plain decode.
     backend, workers, progress

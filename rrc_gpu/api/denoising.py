@@ -58,7 +58,7 @@ def denoise(
     channel_axis
         The axis that holds channels, if any. Three are RGB, and other counts are independent.
     preset
-        "fast", "balanced", "best", "paper", or a `Recipe`.
+        "draft", "fast", "balanced", "best", "paper", or a `Recipe`.
     noise
         "white", "correlated", "poisson", or a model from `estimate_noise`. "auto" chooses from
         what it measures; with a given `sigma`, or under "paper", it means white. With any other

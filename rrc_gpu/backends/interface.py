@@ -28,6 +28,7 @@ MAX_FRAME_RADIUS = 8
 MAX_TRACKING_RADIUS = 7
 TILE = 8  # bands are made of whole TILE×TILE squares of references
 RESIDUAL_BOX = 16
+NEAR = 8.0
 BLOCK = 8  # the side of a JPEG block
 
 
@@ -51,10 +52,17 @@ class GroupSpec:
     """How many frames on either side of the reference's are searched."""
     tracking_radius: int = 0
     """The search radius in each of those, around the best match in the frame before it."""
+    nearness: float = 0.0
+    """ν: in the own frame, the distance to a patch r pixels away grows by ν·r / (r + `NEAR`)."""
 
     @property
     def pixels(self) -> int:
         return self.patch_depth * self.patch_size**2
+
+    @property
+    def has_reference(self) -> bool:
+        """Whether ψ can differ from zero. If not, the groups' weights are arbitrary."""
+        return self.rule == "rrc" and self.reference_gain > 0
 
     @property
     def candidates(self) -> int:

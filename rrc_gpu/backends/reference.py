@@ -8,6 +8,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from .interface import (
     BLOCK,
+    NEAR,
     RESIDUAL_BOX,
     TILE,
     Grid,
@@ -58,7 +59,9 @@ def nearest_patches(
     (frame, row, column), size = corner, spec.patch_size
     patch = guide[frame : frame + spec.patch_depth, row : row + size, column : column + size]
     positions, distances = window_distances(guide, patch, corner, spec.search_radius)
-    distances[positions == np.ravel_multi_index(corner, guide.shape)] = -1
+    _, y, x = np.unravel_index(positions, guide.shape)
+    away = np.hypot(y - row, x - column)
+    distances = np.where(away, distances * (1 + spec.nearness * away / (away + NEAR)), -1)
     windows = [(positions, distances)]
     later = range(frame + 1, min(frame + spec.frame_radius, len(guide) - spec.patch_depth) + 1)
     earlier = range(frame - 1, max(frame - spec.frame_radius, 0) - 1, -1)

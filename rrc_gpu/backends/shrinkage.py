@@ -23,7 +23,7 @@ def reference_matrix(xp: Any, groups: Array, weights: Array, columns: int) -> Ar
 def reference_spectrum(xp: Any, groups: Array, weights: Array, spec: GroupSpec) -> Array:
     """ψ: the reference matrix's singular values times κ, padded with zeros to min(m, d)."""
     spectrum = xp.zeros((*groups.shape[:-2], min(groups.shape[-2:])), groups.dtype)
-    if spec.rule == "rrc":
+    if spec.has_reference:
         reference = reference_matrix(xp, groups, weights, spec.reference_columns)
         values = xp.linalg.svd(reference, compute_uv=False)
         spectrum[..., : values.shape[-1]] = spec.reference_gain * values

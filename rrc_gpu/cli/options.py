@@ -75,7 +75,7 @@ def _sigma(text: str) -> float | list[float]:
 def add_recipe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--preset",
-        choices=("fast", "balanced", "best", "paper"),
+        choices=("draft", "fast", "balanced", "best", "paper"),
         default="balanced",
         help="speed against quality, or the paper's own algorithm (default: balanced)",
     )

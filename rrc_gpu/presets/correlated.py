@@ -44,6 +44,7 @@ _BALANCED = (
     Pass(5, 84, 5, 15, 0.265, 0.718, 0.0413, 0.00364, 0.0911),
 )
 RECIPES = {
+    "draft": Recipe(_FAST[:2]),
     "fast": Recipe(_FAST),
     "balanced": Recipe(_BALANCED),
     "best": Recipe(tuple(replace(step, stride=3) for step in _BALANCED)),

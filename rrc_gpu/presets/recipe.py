@@ -3,6 +3,7 @@
 import math
 from dataclasses import dataclass
 from numbers import Integral, Real
+from typing import Any
 
 from ..backends.interface import (
     MAX_FRAME_RADIUS,
@@ -13,7 +14,7 @@ from ..backends.interface import (
     MAX_TRACKING_RADIUS,
 )
 
-PRESET_NAMES = ("fast", "balanced", "best", "paper")
+PRESET_NAMES = ("draft", "fast", "balanced", "best", "paper")
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> None:
@@ -59,6 +60,8 @@ class Pass:
     frame_radius, tracking_radius
         Rt and r, for a stack: Rt frames on either side are searched too, each within r of the
         best match in the frame before it.
+    nearness
+        ν: how much the search prefers patches that lie near. Far ones often match by noise alone.
     """
 
     patch_size: int
@@ -75,6 +78,7 @@ class Pass:
     frame_stride: int = 1
     frame_radius: int = 0
     tracking_radius: int = 3
+    nearness: float = 0.0
 
     def __post_init__(self) -> None:
         check_integer("patch_size", self.patch_size, 1, MAX_PATCH_SIZE)
@@ -84,6 +88,7 @@ class Pass:
         for name in ("shrinkage", "noise_gain", "bandwidth", "reference_gain"):
             check_number(name, getattr(self, name))
         check_number("feedback", self.feedback, 1)
+        check_number("nearness", self.nearness, 100)
         if self.reference_columns is not None:
             check_integer("reference_columns", self.reference_columns, 1)
         check_integer("patch_depth", self.patch_depth, 1, MAX_PATCH_PIXELS // self.patch_size**2)
@@ -112,13 +117,26 @@ class Recipe:
         The factor on each pass's `shrinkage` for the two chroma planes of an RGB image.
     kaiser_beta
         The shape of the aggregation window; 0 is uniform.
+    overshoot, feedback
+        The result goes on beyond the last pass by `overshoot` times the change that this made.
+        Then the share `feedback` of the input is mixed back in.
     """
 
     passes: tuple[Pass, ...]
     chroma_shrinkage: float = 2.0
     kaiser_beta: float = 2.0
+    overshoot: float = 0.0
+    feedback: float = 0.0
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "passes", check_passes(self.passes))
         check_number("chroma_shrinkage", self.chroma_shrinkage)
         check_number("kaiser_beta", self.kaiser_beta, 5)
+        check_number("overshoot", self.overshoot, 1)
+        check_number("feedback", self.feedback, 1)
+
+
+def tuned(overshoot: float, feedback: float, *rows: tuple[Any, ...]) -> Recipe:
+    """A preset, from rows of p, m, s, R, c, ρ, μ, h, κ, ν and, for a stack, q, f and Rt."""
+    passes = (Pass(*row[:9], 1, *row[10:], nearness=row[9]) for row in rows)  # type: ignore[misc]
+    return Recipe(tuple(passes), overshoot=overshoot, feedback=feedback)

@@ -78,9 +78,7 @@ def recipe_pass(
         origin=origin,
     )
     if index:
-        planes -= noisy
-        planes *= 1 - step.feedback
-        planes += noisy
+        _mix_in(planes, noisy, step.feedback)
     sums = backend.accumulator(planes)
     for turn, grid in enumerate(grids):
         variance = _variances(xp, sigma, noisy, grid, spec)
@@ -90,7 +88,18 @@ def recipe_pass(
         bandwidth = xp.maximum(step.bandwidth * variance[0], _LEAST_BANDWIDTH)
         left, part = step.noise_gain * xp.sqrt(variance), part_of(progress, turn, len(grids))
         add_groups(backend, planes, grid, left, bandwidth, spec, sums, progress=part)
-    return backend.average(sums, spec)
+    result = backend.average(sums, spec)
+    if index == len(recipe.passes) - 1:
+        _mix_in(result, planes, -recipe.overshoot)
+        _mix_in(result, noisy, recipe.feedback)
+    return result
+
+
+def _mix_in(planes: Array, other: Array, share: float) -> None:
+    if share:
+        planes -= other
+        planes *= 1 - share
+        planes += other
 
 
 @dataclass(frozen=True)

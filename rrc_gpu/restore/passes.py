@@ -43,6 +43,7 @@ def lay_pass(
         patch_depth=step.patch_depth,
         frame_radius=step.frame_radius,
         tracking_radius=step.tracking_radius,
+        nearness=step.nearness,
     )
     spec = fit_to_image(spec, *shape[-2:], *shape[1:-2])
 

@@ -59,6 +59,9 @@ CASES = {
         lambda: noisy(19, 20),
         replace(PAPER, patch_size=9, group_size=100, reference_columns=100),
     ),
+    "nearness": (noisy, replace(SPEC, nearness=1.5, reference_columns=1)),
+    "no reference": (noisy, replace(SPEC, reference_gain=0.0)),
+    "all noise": (lambda: add_noise(np.zeros((1, 20, 22)), 1), replace(SPEC, reference_gain=0.0)),
     "wnnm": (noisy, replace(SPEC, rule="wnnm", shrinkage=(2.8,))),
     "nnm": (noisy, replace(SPEC, rule="nnm", shrinkage=(0.8,))),
     "colour": (
@@ -78,6 +81,7 @@ CASES = {
     "deep patches": (film, DEEP),
     "flat patches in a film": (lambda: film(4), replace(DEEP, patch_size=6, patch_depth=1)),
     "wide tracking": (lambda: film(3), replace(DEEP, patch_depth=2, tracking_radius=7)),
+    "nearness in a film": (lambda: film(4), replace(DEEP, nearness=0.7)),
     "colour film": (lambda: film(4, 12, 13, 2), replace(DEEP, shrinkage=(2.0, 4.0))),
     "fewer frames than a patch": (lambda: film(2, 12, 13), DEEP),
     "independent frames": (lambda: film(3, 14, 15), SPEC),
@@ -133,7 +137,8 @@ def test_search_finds_the_nearest_patches(backend, name):
     assert (np.diff(np.sort(found.positions), axis=-1) > 0).all()
     # Rounding may swap two patches that are equally near, but no others.
     np.testing.assert_allclose(distances(found), distances(expected), rtol=1e-4, atol=1e-2)
-    np.testing.assert_allclose(found.weights, expected.weights, rtol=5e-3, atol=1e-6)
+    if spec.has_reference:
+        np.testing.assert_allclose(found.weights, expected.weights, rtol=5e-3, atol=1e-6)
 
 
 @pytest.mark.parametrize("name", ["constant", "zero", "rank-deficient", "constant film"])
