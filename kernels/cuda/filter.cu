@@ -75,6 +75,7 @@ filter(const bool* condition, const float* __restrict__ plane, int height, int w
     if (skipped(condition)) return;
     const Shape shape = {height, width};
     const int pixels = patch_depth * patch_size * patch_size;
+    const bool has_reference = rule == kRrc && reference_gain > 0;
     SharedArena arena;
     const Workspace work(arena, min(pixels, group_size));
     int* positions = arena.take<int>(group_size);
@@ -86,7 +87,7 @@ filter(const bool* condition, const float* __restrict__ plane, int height, int w
     for (int index = blockIdx.x; index < group_count; index += gridDim.x) {
         for (int patch = threadIdx.x; patch < group_size; patch += blockDim.x) {
             const int position = positions[patch] = all_positions[(long long)index * group_size + patch];
-            weights[patch] = all_weights[(long long)index * group_size + patch];
+            if (has_reference) weights[patch] = all_weights[(long long)index * group_size + patch];
             if (!counts) continue;
 #pragma unroll 1
             for (int layer = 0; layer < patch_depth; ++layer) atomicAdd(counts + position + layer * shape.area(), 1);
@@ -94,7 +95,7 @@ filter(const bool* condition, const float* __restrict__ plane, int height, int w
         __syncthreads();
         mean_patch(group, centred);
         const int referenced =
-            rule == kRrc ? reference_spectrum(work, group, weights, reference_columns, reference_gain) : 0;
+            has_reference ? reference_spectrum(work, group, weights, reference_columns, reference_gain) : 0;
         shrink_group(work, group, Threshold(rule, shrinkage, sigma[index], pixels, group_size), referenced);
         for (int first = 0; first < max(pixels, group_size); first += work.slab_rows) {
             const Slab slab(work.slab, work.slab_rows, pixels, group_size, first);

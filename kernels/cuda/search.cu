@@ -4,9 +4,23 @@
 
 constexpr int kRun = 8;  // candidates above one another, which share most of their loads
 
+constexpr float kNear = 8;  // interface.NEAR
+
 // Top-left corners of candidates.
 struct Area {
     int top, left, rows, columns;
+};
+
+// Ranks the candidates in the reference's own frame, where those that lie near it are preferred.
+struct Neighbourhood {
+    int row, column;  // of the reference, within the area
+    float nearness;
+
+    __device__ unsigned rank(int y, int x, float distance) const {
+        const int squared = (y - row) * (y - row) + (x - column) * (x - column);
+        const float away = sqrtf(squared);
+        return squared ? rank_of(distance * fmaf(nearness, away / (away + kNear), 1)) : kReferenceRank;
+    }
 };
 
 // Copies the pixels under `area`, in whole runs. Rows below the image repeat its last.
@@ -25,7 +39,7 @@ __device__ inline void load_window(const float* guide, int height, int width, Ar
 // This takes one layer of the patches. Until the last, `ranks` holds the sums so far.
 template <int PatchSize>
 __device__ inline void measure_distances(const float* window, const float* reference, Area area,
-                                         int reference_index, bool first_layer, bool last_layer, unsigned* ranks) {
+                                         Neighbourhood around, bool first_layer, bool last_layer, unsigned* ranks) {
     const int pitch = area.columns + PatchSize - 1;
     const int runs = divide_up(area.rows, kRun) * area.columns;
     for (int run = threadIdx.x; run < runs; run += blockDim.x) {
@@ -52,9 +66,8 @@ __device__ inline void measure_distances(const float* window, const float* refer
         }
 #pragma unroll
         for (int k = 0; k < kRun; ++k) {
-            const int index = (y + k) * area.columns + x;
-            const unsigned rank = index == reference_index ? kReferenceRank : rank_of(sums[k]);
-            if (y + k < area.rows) ranks[index] = last_layer ? rank : __float_as_uint(sums[k]);
+            if (y + k >= area.rows) continue;
+            ranks[(y + k) * area.columns + x] = last_layer ? around.rank(y + k, x, sums[k]) : __float_as_uint(sums[k]);
         }
     }
     __syncthreads();
@@ -84,7 +97,7 @@ search(const bool* condition, const float* __restrict__ guide, int frame_count, 
        const int* __restrict__ frames, const int* __restrict__ rows, const int* __restrict__ columns,
        int row_count, int column_count, int group_count, const float* __restrict__ bandwidth,
        int patch_depth, int radius, int frame_radius, int tracking_radius, int group_size, int strip_rows,
-       int* __restrict__ positions, float* __restrict__ weights) {
+       float nearness, int weighted, int* __restrict__ positions, float* __restrict__ weights) {
     if (skipped(condition)) return;
     constexpr int kLayerPixels = PatchSize * PatchSize;
     const int depth = Joined ? patch_depth : 1, pixels = depth * kLayerPixels;
@@ -114,7 +127,7 @@ search(const bool* condition, const float* __restrict__ guide, int frame_count, 
             for (int layer = 0; layer < depth; ++layer) {
                 load_window(guide + (corner.frame + layer) * shape.area(), height, width, strip, PatchSize, window);
                 measure_distances<PatchSize>(window, reference + layer * kLayerPixels, strip,
-                                             (corner.row - y) * across + corner.column - left, layer == 0,
+                                             {corner.row - y, corner.column - left, nearness}, layer == 0,
                                              layer == depth - 1, ranks);
             }
             int count = strip.rows * across;
@@ -131,6 +144,6 @@ search(const bool* condition, const float* __restrict__ guide, int frame_count, 
                 Joined && tracked >= 0 ? track.position(tracked, width)
                                        : shape.position({corner.frame, top + candidate / across, left + candidate % across});
         }
-        nlm_weights(nearest, group_size, bandwidth[group] * pixels, terms, weights + first);
+        if (weighted) nlm_weights(nearest, group_size, bandwidth[group] * pixels, terms, weights + first);
     }
 }

@@ -92,7 +92,8 @@ class CudaBackend:
             bandwidth.size,
             *(self._input(guide), *(1, *guide.shape)[-3:], *self._grid_arguments(grid)),
             *(self._input(bandwidth), spec.patch_depth, spec.search_radius, spec.frame_radius),
-            *(spec.tracking_radius, spec.group_size, launches.strip_rows(spec), *groups),
+            *(spec.tracking_radius, spec.group_size, launches.strip_rows(spec)),
+            *(float(spec.nearness), spec.has_reference, *groups),
         )
         return groups
 

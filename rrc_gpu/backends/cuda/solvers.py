@@ -46,7 +46,7 @@ def _shrink_by_eigh(
     eigenvalues, vectors = xp.linalg.eigh(gram)
     spectrum = _singular_values(xp, eigenvalues, unit)
     reference = xp.zeros_like(spectrum)
-    if spec.rule == "rrc":
+    if spec.has_reference:
         gram, unit = _gram_matrices(
             xp, reference_matrix(xp, groups, weights, spec.reference_columns)
         )
