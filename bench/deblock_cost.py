@@ -18,6 +18,7 @@ from .deblock import run_spp
 from .deblock_images import compress
 
 _REPEATS = 3
+_TIMED = (("draft", 20), ("fast", 20), ("balanced", 20), ("balanced", 90), ("best", 20))
 
 
 def time_table(data: Path, workers: int | None) -> None:
@@ -27,7 +28,7 @@ def time_table(data: Path, workers: int | None) -> None:
     jobs: dict[str, list[Callable[[], object]]] = {
         "denoise balanced, σ 25": [partial(rrc_gpu.denoise, n, 25, workers=workers) for n in noisy]
     }
-    for preset, quality in (("fast", 20), ("balanced", 20), ("balanced", 90), ("best", 20)):
+    for preset, quality in _TIMED:
         jobs[f"deblock {preset}, quality {quality}"] = [
             partial(rrc_gpu.deblock, compress(image, quality), preset=preset, workers=workers)
             for image in images.values()

@@ -115,7 +115,8 @@ def colour_samples() -> list[Sample]:
 
 def main() -> None:
     parser = data_parser(__doc__)
-    parser.add_argument("--preset", choices=("fast", "balanced", "best"), default="balanced")
+    tuned = [name for name, recipe in PRESETS.items() if recipe.passes]
+    parser.add_argument("--preset", choices=tuned, default="balanced")
     parser.add_argument("--images", type=int, default=24, help="how many tuning images to use")
     parser.add_argument("--side", type=int, default=128, help="the side of their crops")
     parser.add_argument("--rounds", type=int, default=2)
@@ -129,6 +130,8 @@ def main() -> None:
         crops = [image[-arguments.side :, -arguments.side :] for image in chosen]
         samples, probes = make_samples(crops, _QUALITIES), _PROBES
     recipe = PRESETS[arguments.preset]
+    if len(recipe.passes or ()) == 2:  # the second pass's gain is then "middle"
+        probes = {name: probe for name, probe in probes.items() if name != "last"}
     for _ in range(arguments.rounds):
         recipe, score = improve(samples, recipe, probes)
         print(f"{score:.3f} dB: {recipe}", flush=True)

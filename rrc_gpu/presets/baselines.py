@@ -29,10 +29,12 @@ def geometry(preset: str, sigma: int) -> Geometry:
     if preset == "paper":
         row = next(row for row in PAPER_ROWS if sigma <= row.max_sigma)
         return Geometry(4, row.patch_size, row.group_size, 4, 25)
+    size, patches = {5: (5, 40), 15: (6, 48), 25: (6, 60), 50: (7, 80), 100: (9, 100)}[sigma]
+    if preset == "draft":
+        return Geometry(2, size, patches // 2, size, 7)
     passes, stride, radius = {"fast": (2, 5, 12), "balanced": (3, 4, 18), "best": (6, 4, 25)}[
         preset
     ]
-    size, patches = {5: (5, 40), 15: (6, 48), 25: (6, 60), 50: (7, 80), 100: (9, 100)}[sigma]
     return Geometry(passes, size, patches, stride, radius)
 
 
@@ -66,6 +68,13 @@ def _published_wnnm(size: int, patches: int, passes: int, noise_gain: float) -> 
 # `Constants` by method, preset and σ.
 FITTED: dict[Rule, dict[str, dict[int, tuple[float, ...]]]] = {
     "wnnm": {
+        "draft": {
+            5: (6.6, 3.18, 0.086, 0.824),
+            15: (9.16, 2.17, 0.0543, 0.945),
+            25: (7.72, 2.29, 0.0151, 0.874),
+            50: (10.4, 1.93, 0.0544, 0.966),
+            100: (18.4, 4.68, 0.0312, 0.986),
+        },
         "fast": {
             5: (4.44, 3.12, 0.0762, 0.798),
             15: (4.67, 2.2, 0.0835, 0.96),
@@ -89,6 +98,13 @@ FITTED: dict[Rule, dict[str, dict[int, tuple[float, ...]]]] = {
         },
     },
     "nnm": {
+        "draft": {
+            5: (0.407, 0.316, 0.222),
+            15: (0.513, 0.318, 0.102),
+            25: (0.579, 0.305, 0.0485),
+            50: (0.568, 0.335, 0.034),
+            100: (0.711, 0.366, 0.104),
+        },
         "fast": {
             5: (0.374, 0.284, 0.247),
             15: (0.395, 0.32, 0.209),

@@ -101,6 +101,21 @@ def _passes(*rows: tuple[int, int, int, int, float, float]) -> tuple[Pass, ...]:
 
 # Fitted by bench/deblock_tune.py.
 PRESETS = {
+    "draft": DeblockRecipe(
+        (
+            Pass(7, 8, 7, 3, 20.22, 1.24, reference_gain=0.0),
+            Pass(6, 8, 6, 3, 18.56, 0.935, reference_gain=0.0),
+        ),
+        width=0.285,
+        zero_width=0.342,
+        momentum=0.713,
+        correction=1.653,
+        step_exponent=0.585,
+        fine_step=7.266,
+        activity_exponent=0.6,
+        activity_floor=0.004,
+        chroma_gain=1.304,
+    ),
     "fast": DeblockRecipe(
         _passes((6, 24, 6, 7, 9.81, 1.326), (5, 20, 5, 15, 9.1, 0.767), (5, 20, 5, 7, 9.1, 0.705)),
         width=0.376,

@@ -28,8 +28,11 @@ from .support import (
 
 def test_presets_rank_by_their_names():
     jpeg = compress(grey(), 10)
-    gains = [gain(grey(), jpeg, restore(jpeg, preset=p)[0]) for p in ("fast", "balanced", "best")]
-    assert 1 < gains[0] < gains[1] < gains[2]
+    draft, fast, balanced, best = (
+        gain(grey(), jpeg, restore(jpeg, preset=preset)[0])
+        for preset in ("draft", "fast", "balanced", "best")
+    )
+    assert 1 < draft < fast < balanced < best
 
 
 @pytest.mark.parametrize("sampling", ["grey", "444", "422", "420", "440", "411"])
@@ -108,8 +111,10 @@ def test_text_loses_its_ringing_and_white_stays_white(quality):
 
 @pytest.mark.parametrize("quality", [5, 50, 95, 97, 98, 99, 100])
 @pytest.mark.parametrize("clean", [grey(128, 128), colour(), text_page(128, 128)], ids=np.shape)
-def test_never_worse_than_the_plain_decode(clean, quality):
-    assert gain(clean, compress(clean, quality)) >= -0.02
+@pytest.mark.parametrize("preset", ["draft", "balanced"])
+def test_never_worse_than_the_plain_decode(preset, clean, quality):
+    jpeg = compress(clean, quality)
+    assert gain(clean, jpeg, restore(jpeg, preset=preset)[0]) >= -0.02
 
 
 def test_the_same_bits_on_any_number_of_threads():
