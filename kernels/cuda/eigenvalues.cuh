@@ -14,12 +14,15 @@ __device__ inline int count_above(const Tridiagonal& t, int bound_bits) {
     const float bound = __int_as_float(bound_bits);
     float pivot = 1;
     int count = 0;
-#pragma unroll 4
-    for (int i = 0; i < t.size; ++i) {
-        const float2 entry = t.entries[i];
-        pivot = fmaf(-entry.y * entry.y, __fdividef(1, pivot), entry.x - bound);
+    const auto step = [&](float diagonal, float coupling) {
+        pivot = fmaf(-coupling * coupling, __fdividef(1, pivot), diagonal - bound);
         if (fabsf(pivot) < 1e-30f) pivot = -1e-30f;
         count += pivot > 0;
+    };
+#pragma unroll 1
+    for (int q = 0; q < quads_in(t.size); ++q) {
+        const float4 d = quad(t.diagonal, q), c = quad(t.couplings, q);
+        step(d.x, c.x), step(d.y, c.y), step(d.z, c.z), step(d.w, c.w);
     }
     return count;
 }

@@ -3,40 +3,47 @@
 
 #include "eigenvalues.cuh"
 
-constexpr int kVectorsAtOnce = 16;  // each needs a row of pivots
-
 // Different starts give equal eigenvalues independent vectors.
 __device__ inline void random_start(float* vector, int size, int seed) {
     unsigned state = (seed + 1) * 2654435761u;
-    for (int i = 0; i < 4 * quads_in(size); ++i) {
+    const auto next = [&](int i) {
         state = (state ^ state >> 15) * 2246822519u + 1;
         const float magnitude = 0.5f + (state >> 8 & 0xffff) / 65536.0f;
-        vector[i] = i >= size ? 0.0f : state >> 31 ? magnitude : -magnitude;
-    }
+        return i >= size ? 0.0f : state >> 31 ? magnitude : -magnitude;
+    };
+#pragma unroll 1
+    for (int i = 0; i < size; i += 4) quad(vector, i / 4) = {next(i), next(i + 1), next(i + 2), next(i + 3)};
 }
 
-// T − shift = L·D·Lᵀ. Only 1/D is kept: L is that times the couplings.
-__device__ inline void factorise(const Tridiagonal& t, float shift, float* inverse_pivots) {
+// One step of inverse iteration, through T − shift = L·D·Lᵀ. `factors` is scratch for L's subdiagonal.
+// Multiplying by the shift's error keeps the length near 1.
+__device__ inline void solve(const Tridiagonal& t, float shift, float* factors, float* vector) {
     const float least = 1e-6f * shift;
-    float inverse = 0;
-#pragma unroll 2
-    for (int i = 0; i < t.size; ++i) {
-        const float2 entry = t.entries[i];
-        const float pivot = fmaf(-entry.y * entry.y, inverse, entry.x - shift);
-        inverse_pivots[i] = inverse = __fdividef(1, fabsf(pivot) > least ? pivot : least);
+    float inverse_pivot = 0, carried = 0;
+    const auto down = [&](float diagonal, float coupling, float& factor, float& value) {
+        factor = coupling * inverse_pivot;
+        const float pivot = fmaf(-coupling, factor, diagonal - shift);
+        inverse_pivot = __fdividef(1, fabsf(pivot) > least ? pivot : least);
+        value = carried = fmaf(-coupling, carried, 1e-5f * shift * value) * inverse_pivot;
+    };
+#pragma unroll 1
+    for (int q = 0; q < quads_in(t.size); ++q) {
+        const float4 d = quad(t.diagonal, q), c = quad(t.couplings, q);
+        float4 f, v = quad(vector, q);
+        down(d.x, c.x, f.x, v.x), down(d.y, c.y, f.y, v.y), down(d.z, c.z, f.z, v.z), down(d.w, c.w, f.w, v.w);
+        quad(factors, q) = f, quad(vector, q) = v;
     }
-}
-
-// One step of inverse iteration. Multiplying by the shift's error keeps the length near 1.
-__device__ inline void solve(const Tridiagonal& t, float shift, const float* inverse_pivots, float* vector) {
-    float carried = 0;
-#pragma unroll 2
-    for (int i = 0; i < t.size; ++i) {
-        vector[i] = carried = fmaf(-t.entries[i].y, carried, 1e-5f * shift * vector[i]) * inverse_pivots[i];
-    }
-#pragma unroll 2
-    for (int i = t.size - 2; i >= 0; --i) {
-        vector[i] = carried = fmaf(-t.entries[i + 1].y * inverse_pivots[i], carried, vector[i]);
+    float later_factor = 0;
+    const auto up = [&](float factor, float& value) {
+        value = carried = fmaf(-later_factor, carried, value);
+        later_factor = factor;
+    };
+#pragma unroll 1
+    for (int q = quads_in(t.size) - 1; q >= 0; --q) {
+        const float4 f = quad(factors, q);
+        float4 v = quad(vector, q);
+        up(f.w, v.w), up(f.z, v.z), up(f.y, v.y), up(f.x, v.x);
+        quad(vector, q) = v;
     }
 }
 
@@ -61,19 +68,19 @@ __device__ inline void remove_earlier(Matrix vectors, int size, int first, int k
 }
 
 // Makes the vectors of close eigenvalues orthogonal; the others are so already.
-// A vector that loses most of its digits on the way is refined again.
+// A vector that loses much of its length goes round again, and is first refined if it lost most.
 __device__ inline void orthonormalise(const Tridiagonal& t, const float* eigenvalues, int count,
-                                      Matrix vectors, float* inverse_pivots, float* overlaps) {
+                                      Matrix vectors, float* factors, float* overlaps) {
     int first = 0;
     for (int k = 1; k < count; ++k) {
         const float close = 1.02f * eigenvalues[k] + 32 * __int_as_float(kLeastEigenvalueBits);
         while (first < k && !(eigenvalues[first] < close)) ++first;
-        for (int retries = 3; first < k; --retries) {
+        for (int retries = 4; first < k; --retries) {
             remove_earlier(vectors, t.size, first, k, overlaps);
-            const bool again = threadIdx.x == 0 && normalise(vectors.row(k), t.size) < 0.01f && retries;
-            if (again) {
-                factorise(t, eigenvalues[k], inverse_pivots);
-                solve(t, eigenvalues[k], inverse_pivots, vectors.row(k));
+            const float kept = threadIdx.x == 0 ? normalise(vectors.row(k), t.size) : 1.0f;
+            const bool again = kept < 0.5f && retries;
+            if (kept < 0.01f && retries > 1) {
+                solve(t, eigenvalues[k], factors, vectors.row(k));
                 normalise(vectors.row(k), t.size);
             }
             if (!__syncthreads_count(again)) break;
@@ -81,19 +88,19 @@ __device__ inline void orthonormalise(const Tridiagonal& t, const float* eigenva
     }
 }
 
-// Fills the first `count` rows of `vectors`. The `kVectorsAtOnce` rows after row `t.size` are scratch.
+// Fills the first `count` of the `room` rows of `vectors`. Each thread at work needs one of the others.
 __device__ inline void eigenvectors(const Tridiagonal& t, const float* eigenvalues, int count,
-                                    Matrix vectors, float* overlaps) {
-    if (threadIdx.x < kVectorsAtOnce) {
-        float* inverse_pivots = vectors.row(t.size + threadIdx.x);
-        for (int k = threadIdx.x; k < count; k += kVectorsAtOnce) {
+                                    Matrix vectors, int room, float* overlaps) {
+    const int at_once = min(room - count, int(blockDim.x));
+    if (int(threadIdx.x) < at_once) {
+        for (int k = threadIdx.x; k < count; k += at_once) {
+            const float shift = eigenvalues[k];
             random_start(vectors.row(k), t.size, k);
-            factorise(t, eigenvalues[k], inverse_pivots);
-            solve(t, eigenvalues[k], inverse_pivots, vectors.row(k));
-            solve(t, eigenvalues[k], inverse_pivots, vectors.row(k));
+#pragma unroll 1
+            for (int step = 0; step < 2; ++step) solve(t, shift, vectors.row(count + threadIdx.x), vectors.row(k));
             normalise(vectors.row(k), t.size);
         }
     }
     __syncthreads();
-    orthonormalise(t, eigenvalues, count, vectors, vectors.row(t.size), overlaps);
+    orthonormalise(t, eigenvalues, count, vectors, vectors.row(count), overlaps);
 }

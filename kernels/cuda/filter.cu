@@ -1,59 +1,74 @@
 // The fused solver: a block gathers, shrinks and aggregates one group at a time in shared memory.
-// It needs a thread for each row of the Gram matrix, which is formed on the group's shorter side.
+// The Gram matrix is formed on the group's shorter side. Up to 32 rows, the block is a single warp.
 #include "eigenvectors.cuh"
 #include "geometry.cuh"
 #include "patches.cuh"
 #include "threshold.cuh"
 
+constexpr int kSpareRows = 16;  // of the slab, which inverse iteration needs beside its vectors
+
 struct Workspace {
     Matrix gram;  // then its reflectors, then the gains Z·diag(s/δ)·Zᵀ
     Matrix slab;  // or the eigenvectors Z
     int slab_rows;
-    float2* entries;
-    float *reflector, *product, *eigenvalues, *reference_spectrum;
+    float *diagonal, *couplings, *column, *product, *eigenvalues, *reference_spectrum;
 
-    __device__ Workspace(SharedArena& arena, int size) : slab_rows(size + kVectorsAtOnce) {
+    __device__ Workspace(SharedArena& arena, int size) : slab_rows(4 * quads_in(size) + kSpareRows) {
         const int pitch = pitch_for(size);
         gram = {arena.take<float>(4 * quads_in(size) * pitch), pitch};
         slab = {arena.take<float>(slab_rows * pitch), pitch};
-        entries = arena.take<float2>(size);
-        reflector = arena.take<float>(size);
+        diagonal = arena.take<float>(size);
+        couplings = arena.take<float>(size);
+        column = arena.take<float>(size);
         product = arena.take<float>(size);
         eigenvalues = arena.take<float>(size);
         reference_spectrum = arena.take<float>(size);
     }
 
-    // Reduces the Gram matrix of a pixels × patches matrix, whose slabs `fill` provides.
+    // Forms the Gram matrix of a pixels × patches matrix, whose slabs `fill` provides. It is yet to be reduced.
     template <class Fill>
-    __device__ Tridiagonal reduce(int pixels, int patches, Fill fill) const {
+    __device__ Tridiagonal form_gram(int pixels, int patches, Fill fill) const {
         for (int first = 0; first < max(pixels, patches); first += slab_rows) {
             const Slab part(slab, slab_rows, pixels, patches, first);
             fill(part);
             gram_matrix(slab, part.rows, part.size, first > 0, gram);
         }
-        return tridiagonalise(gram, min(pixels, patches), entries, reflector, product);
+        const int size = min(pixels, patches), k = threadIdx.x;
+        return {diagonal, couplings, gram, size, fmaxf(sum_of_block(k < size ? gram.row(k)[k] : 0.0f, product), 1e-20f)};
     }
 };
 
 // Finds ψ, and returns how many of its values are not 0. Thread k alone touches value k.
+// `energy` is that of the non-local mean, which is all that a single column needs.
 __device__ inline int reference_spectrum(const Workspace& work, const Group& group, const float* weights,
-                                         int columns, float gain) {
-    const Tridiagonal t = work.reduce(group.pixels, columns,
-                                      [&](const Slab& slab) { reference_matrix(group, weights, columns, slab); });
-    const int count = count_above(t, kLeastEigenvalueBits), k = threadIdx.x;
+                                         float energy, int columns, float gain) {
+    const int k = threadIdx.x;
+    if (columns == 1) {
+        if (k == 0) work.reference_spectrum[0] = gain * sqrtf(energy * group.patches);
+        return 1;
+    }
+    const Tridiagonal t = work.form_gram(group.pixels, columns,
+                                         [&](const Slab& slab) { reference_matrix(group, weights, columns, slab); });
+    tridiagonalise(t, work.column, work.product);
+    const int count = count_above(t, kLeastEigenvalueBits);
     largest_eigenvalues(t, count, work.eigenvalues);
     if (k < count) work.reference_spectrum[k] = gain * sqrtf(work.eigenvalues[k] * t.unit);
     return count;
 }
 
-// Leaves Z·diag(s/δ)·Zᵀ in `work.gram`. Only the vectors that can survive are computed.
-__device__ inline void shrink_group(const Workspace& work, const Group& group, const Threshold& threshold,
+// Leaves Z·diag(s/δ)·Zᵀ in `work.gram`, or returns false if that is 0. Only the vectors that can
+// survive are computed.
+__device__ inline bool shrink_group(const Workspace& work, const Group& group, const Threshold& threshold,
                                     int referenced) {
-    const Tridiagonal t = work.reduce(group.pixels, group.patches, [&](const Slab& slab) { gather(group, slab); });
-    const int count = max(min(referenced, count_above(t, kLeastEigenvalueBits)),
-                          count_above(t, threshold.cut_off_bits(t.unit)));
+    const Tridiagonal t = work.form_gram(group.pixels, group.patches, [&](const Slab& slab) { gather(group, slab); });
+    const int cut_off = threshold.cut_off_bits(t.unit);
+    if (!referenced && __int_as_float(cut_off) >= 1) return false;  // no eigenvalue exceeds the trace
+    tridiagonalise(t, work.column, work.product);
+    int count = count_above(t, cut_off);
+    if (count < referenced) count = min(referenced, count_above(t, kLeastEigenvalueBits));
+    if (!count) return false;
     largest_eigenvalues(t, count, work.eigenvalues);
-    eigenvectors(t, work.eigenvalues, count, work.slab, work.product);
+    eigenvectors(t, work.eigenvalues, count, work.slab, work.slab_rows, work.product);
     reflect_back(t, work.slab, count);
     const int k = threadIdx.x;
     if (k < count) {
@@ -63,10 +78,11 @@ __device__ inline void shrink_group(const Workspace& work, const Group& group, c
     }
     __syncthreads();
     gram_matrix(work.slab, count, t.size, false, work.gram);
+    return true;
 }
 
 // `counts` takes the number of patches at each corner of each frame. It is null for every plane but one.
-extern "C" __global__ void __launch_bounds__(128, 5)
+extern "C" __global__ void __launch_bounds__(512)
 filter(const bool* condition, const float* __restrict__ plane, int height, int width,
        const int* __restrict__ all_positions, const float* __restrict__ all_weights,
        const float* __restrict__ sigma, int group_count, int patch_size, int patch_depth, int group_size,
@@ -85,22 +101,25 @@ filter(const bool* condition, const float* __restrict__ plane, int height, int w
     for (int i = threadIdx.x; i < pixels; i += blockDim.x) offsets[i] = shape.offset(i, patch_size);
 
     for (int index = blockIdx.x; index < group_count; index += gridDim.x) {
-        for (int patch = threadIdx.x; patch < group_size; patch += blockDim.x) {
-            const int position = positions[patch] = all_positions[(long long)index * group_size + patch];
-            if (has_reference) weights[patch] = all_weights[(long long)index * group_size + patch];
-            if (!counts) continue;
+        for (int patch = threadIdx.x; patch < 4 * quads_in(group_size); patch += blockDim.x) {
+            const bool padding = patch >= group_size;
+            const long long source = (long long)index * group_size + (padding ? 0 : patch);
+            const int position = positions[patch] = all_positions[source];
+            if (has_reference) weights[patch] = padding ? 0.0f : all_weights[source];
+            if (!counts || padding) continue;
 #pragma unroll 1
             for (int layer = 0; layer < patch_depth; ++layer) atomicAdd(counts + position + layer * shape.area(), 1);
         }
         __syncthreads();
-        mean_patch(group, centred);
+        const float energy = sum_of_block(mean_patch(group, centred, has_reference ? weights : nullptr), work.product);
         const int referenced =
-            has_reference ? reference_spectrum(work, group, weights, reference_columns, reference_gain) : 0;
-        shrink_group(work, group, Threshold(rule, shrinkage, sigma[index], pixels, group_size), referenced);
+            has_reference ? reference_spectrum(work, group, weights, energy, reference_columns, reference_gain) : 0;
+        const Threshold threshold(rule, shrinkage, sigma[index], pixels, group_size);
+        const bool survives = shrink_group(work, group, threshold, referenced);
         for (int first = 0; first < max(pixels, group_size); first += work.slab_rows) {
             const Slab slab(work.slab, work.slab_rows, pixels, group_size, first);
-            gather(group, slab);
-            aggregate(group, slab, work.gram, window, sums);
+            if (survives) gather(group, slab);
+            aggregate(group, slab, work.gram, !survives, window, sums);
         }
     }
 }

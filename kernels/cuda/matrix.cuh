@@ -17,6 +17,15 @@ struct Matrix {
     __device__ float* row(int index) const { return values + index * pitch; }
 };
 
+// Registers cannot be indexed, so these two select.
+__device__ inline float entry(float4 x, int index) { return index == 0 ? x.x : index == 1 ? x.y : index == 2 ? x.z : x.w; }
+
+__device__ inline float4 with_entry(float4 x, int index, float value) {
+    return {index == 0 ? value : x.x, index == 1 ? value : x.y, index == 2 ? value : x.z, index == 3 ? value : x.w};
+}
+
+__device__ inline float4 scaled(float scale, float4 x) { return {scale * x.x, scale * x.y, scale * x.z, scale * x.w}; }
+
 // scale·x + y
 __device__ inline float4 scaled_add(float scale, float4 x, float4 y) {
     return {fmaf(scale, x.x, y.x), fmaf(scale, x.y, y.y), fmaf(scale, x.z, y.z), fmaf(scale, x.w, y.w)};
@@ -36,10 +45,7 @@ __device__ inline float dot(float* a, float* b, int quads) {
 
 __device__ inline void scale_row(float* row, int quads, float scale) {
 #pragma unroll 2
-    for (int q = 0; q < quads; ++q) {
-        const float4 x = quad(row, q);
-        quad(row, q) = {scale * x.x, scale * x.y, scale * x.z, scale * x.w};
-    }
+    for (int q = 0; q < quads; ++q) quad(row, q) = scaled(scale, quad(row, q));
 }
 
 // Sets `gram` to AᵀA, or adds that to it, for `rows` rows of A. A thread takes a 4×4 tile of the

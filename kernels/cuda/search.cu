@@ -81,12 +81,11 @@ __device__ inline void nlm_weights(const Key* nearest, int group_size, float sca
         terms[patch] = expf(-distance_of(nearest[min(max(patch, 1), group_size - 1)]) / scale);
     }
     __syncthreads();
-    if (patch < group_size) {
-        float total = 2.2e-16f;
-#pragma unroll 4
-        for (int k = 0; k < group_size; ++k) total += terms[k];
-        weights[patch] = terms[patch] / total;
-    }
+    if ((patch & -kWarpSize) >= group_size) return;
+    float total = 0;
+    for (int k = patch % kWarpSize; k < group_size; k += kWarpSize) total += terms[k];
+    total = sum_of_lanes(total, kWarpSize) + 2.2e-16f;
+    if (patch < group_size) weights[patch] = terms[patch] / total;
 }
 
 // A window too large for shared memory is taken in strips of `strip_rows` rows of candidates, and

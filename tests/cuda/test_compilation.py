@@ -60,7 +60,7 @@ def test_the_extreme_patch_sizes_compile(nvrtc, size, joined):
 
 def test_a_spill_would_be_noticed(nvrtc):
     source = kernel_source("filter").replace(
-        "__launch_bounds__(128, 5)", "__launch_bounds__(128, 16)"
+        "__launch_bounds__(512)", "__launch_bounds__(512, 4)"
     )
     assert compile_source(source, "filter", 80).local_bytes > 0
 

@@ -5,9 +5,11 @@ from typing import NamedTuple
 from ..interface import BLOCK, GroupSpec
 
 _RUN = 8  # kRun in search.cu
-_VECTORS_AT_ONCE = 16  # kVectorsAtOnce in eigenvectors.cuh
+_SPARE_ROWS = 16  # kSpareRows in filter.cu
 _CANDIDATES_AT_ONCE = 4096
-_MOST_FILTER_THREADS = 128  # kMostRows in tridiagonal.cuh
+_ROW_QUADS = 8  # kRowQuads in tridiagonal.cuh
+_MOST_FILTER_THREADS = 512
+_WARP = 32
 
 
 class Launch(NamedTuple):
@@ -61,8 +63,10 @@ def filter_launch(spec: GroupSpec, shared_limit: int) -> Launch | None:
     size = min(pixels, patches)
     quads = divide_up(size, 4)
     pitch = 4 * (quads | 1)
-    matrices = (4 * quads * pitch, (size + _VECTORS_AT_ONCE) * pitch)
-    shared = _arena_bytes(*matrices, 2 * size, *[size] * 4, patches, patches, pixels, pixels)
-    if size > _MOST_FILTER_THREADS or shared > shared_limit:
+    matrices = (4 * quads * pitch, (4 * quads + _SPARE_ROWS) * pitch)
+    shared = _arena_bytes(*matrices, *[size] * 6, patches, patches, pixels, pixels)
+    lanes_per_row = 1 << ((quads - 1) // _ROW_QUADS).bit_length()
+    threads = _WARP * divide_up(size * lanes_per_row, _WARP)
+    if threads > _MOST_FILTER_THREADS or shared > shared_limit:
         return None
-    return Launch("filter", 64 if size <= 20 else _MOST_FILTER_THREADS, shared)
+    return Launch("filter", threads, shared)

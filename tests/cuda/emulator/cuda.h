@@ -32,8 +32,8 @@
 #define copysignf __builtin_copysignf
 #define __popc __builtin_popcount
 
-struct alignas(8) float2 {
-    float x, y;
+struct alignas(16) int4 {
+    int x, y, z, w;
 };
 struct alignas(16) float4 {
     float x, y, z, w;
