@@ -13,7 +13,7 @@ struct Workspace {
     int slab_rows;
     float *diagonal, *couplings, *column, *product, *eigenvalues, *reference_spectrum;
 
-    __device__ Workspace(SharedArena& arena, int size) : slab_rows(4 * quads_in(size) + kSpareRows) {
+    __device__ Workspace(SharedArena& arena, int size) : slab_rows(size / 4 * 4 + kSpareRows) {
         const int pitch = pitch_for(size);
         gram = {arena.take<float>(4 * quads_in(size) * pitch), pitch};
         slab = {arena.take<float>(slab_rows * pitch), pitch};

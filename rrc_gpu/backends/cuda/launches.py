@@ -63,7 +63,7 @@ def filter_launch(spec: GroupSpec, shared_limit: int) -> Launch | None:
     size = min(pixels, patches)
     quads = divide_up(size, 4)
     pitch = 4 * (quads | 1)
-    matrices = (4 * quads * pitch, (4 * quads + _SPARE_ROWS) * pitch)
+    matrices = (4 * quads * pitch, (size // 4 * 4 + _SPARE_ROWS) * pitch)
     shared = _arena_bytes(*matrices, *[size] * 6, patches, patches, pixels, pixels)
     lanes_per_row = 1 << ((quads - 1) // _ROW_QUADS).bit_length()
     threads = _WARP * divide_up(size * lanes_per_row, _WARP)
