@@ -3,6 +3,7 @@
 import re
 from collections.abc import Iterator
 from functools import cache
+from itertools import product
 from typing import NamedTuple
 
 from rrc_gpu.backends.cuda import launches
@@ -120,6 +121,13 @@ def preset_specs() -> set[GroupSpec]:
     return set(map(spec_of, steps))
 
 
+@cache
+def preset_launches() -> frozenset[Launch]:
+    specs, limit = preset_specs(), ARCHITECTURES[75].block_shared
+    fused = filter(None, (launches.filter_launch(spec, limit) for spec in specs))
+    return frozenset((*FIXED_LAUNCHES, *map(launches.search_launch, specs), *fused))
+
+
 def _group_extent(spec: GroupSpec) -> tuple[int, int, int]:
     return min(spec.pixels, spec.group_size), spec.group_size, spec.search_radius
 
@@ -153,6 +161,10 @@ def main() -> None:
         ["Kernel", "Threads", "Shared KiB", *(f"sm_{number}" for number in ARCHITECTURES)],
         (_row(label, launch) for label, launch in _described_launches() if launch),
     )
+    pairs = list(product(sorted({launch.kernel for launch in preset_launches()}), ARCHITECTURES))
+    if spilled := [pair for pair in pairs if compiled(*pair).local_bytes]:
+        raise SystemExit(f"These spill: {spilled}")
+    print(f"None of the presets' {len(pairs)} pairs of kernel and architecture spills.")
 
 
 if __name__ == "__main__":

@@ -1,15 +1,15 @@
 """NVRTC compiles what the presets launch, for real architectures. No GPU is needed."""
 
 from dataclasses import replace
-from itertools import product
+from itertools import cycle, product
 
 import pytest
 
 from bench.gpu_resources import (
     ARCHITECTURES,
-    FIXED_LAUNCHES,
     compile_source,
     compiled,
+    preset_launches,
     preset_specs,
     resident_blocks,
 )
@@ -24,6 +24,8 @@ from rrc_gpu.backends.interface import (
     GroupSpec,
 )
 
+LARGEST_SEARCH = f"search<{MAX_PATCH_SIZE}, true>"  # it has all the code, and needs most registers
+
 
 @pytest.fixture
 def nvrtc():
@@ -34,35 +36,36 @@ def nvrtc():
         pytest.skip(f"NVRTC does not load: {error}")
 
 
-def preset_launches(shared_limit):
-    specs = preset_specs()
-    fused = {launches.filter_launch(spec, shared_limit) for spec in specs}
-    return {*FIXED_LAUNCHES, *map(launches.search_launch, specs), *fused}
+def assert_fits_without_spills(kernel, architecture):
+    report = compiled(kernel, architecture)
+    assert report.local_bytes == 0
+    assert report.static_shared == 0  # the loader asks for all of it as dynamic
+    for launch in preset_launches():
+        if launch.kernel == kernel:
+            assert resident_blocks(launch, architecture) >= 1, launch
+
+
+def preset_kernels():
+    return {launch.kernel for launch in preset_launches()}
 
 
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
-def test_every_launch_of_the_presets_fits_without_spills(nvrtc, architecture):
-    limit = ARCHITECTURES[architecture].block_shared
-    for launch in preset_launches(limit):
-        assert launch is not None, "a preset's group does not fit the fused solver"
-        report = compiled(launch.kernel, architecture)
-        assert report.local_bytes == 0, launch
-        assert report.static_shared == 0, launch  # the loader asks for all of it as dynamic
-        assert launch.shared_bytes <= limit, launch
-        assert resident_blocks(launch, architecture) >= 1, launch
+@pytest.mark.parametrize("file", sorted(path.stem for path in kernel_folder().glob("*.cu")))
+def test_every_file_compiles_for_every_architecture(nvrtc, file, architecture):
+    assert_fits_without_spills(LARGEST_SEARCH if file == "search" else file, architecture)
 
 
-@pytest.mark.parametrize("size", [1, MAX_PATCH_SIZE])
-@pytest.mark.parametrize("joined", ["false", "true"])
-def test_the_extreme_patch_sizes_compile(nvrtc, size, joined):
-    assert compiled(f"search<{size}, {joined}>", 89).local_bytes == 0
+def test_every_other_search_compiles_for_one(nvrtc):
+    """The architectures take turns. `bench.gpu_resources` compiles every pair."""
+    kernels = {"search<1, false>", "search<1, true>", f"search<{MAX_PATCH_SIZE}, false>"}
+    kernels |= {kernel for kernel in preset_kernels() if kernel.startswith("search")}
+    for kernel, architecture in zip(sorted(kernels), cycle(ARCHITECTURES)):
+        assert_fits_without_spills(kernel, architecture)
 
 
 def test_a_spill_would_be_noticed(nvrtc):
-    source = kernel_source("filter").replace(
-        "__launch_bounds__(512)", "__launch_bounds__(512, 4)"
-    )
-    assert compile_source(source, "filter", 80).local_bytes > 0
+    source = kernel_source("search").replace("Joined ? 3 : 0", "8")
+    assert compile_source(source, "search<6, true>", 80).local_bytes > 0
 
 
 def test_a_compiler_error_names_the_file_and_line(nvrtc):
@@ -73,8 +76,12 @@ def test_a_compiler_error_names_the_file_and_line(nvrtc):
 
 
 def test_the_presets_reach_every_kernel_file():
-    kernels = {launch.kernel.partition("<")[0] for launch in preset_launches(64 << 10)}
+    kernels = {kernel.partition("<")[0] for kernel in preset_kernels()}
     assert kernels == {path.stem for path in kernel_folder().glob("*.cu")}
+
+
+def test_every_group_of_the_presets_fits_the_smallest_device():
+    assert all(launches.filter_launch(spec, 64 << 10) for spec in preset_specs())
 
 
 def test_the_search_of_any_recipe_fits_the_smallest_device():

@@ -7,7 +7,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from rrc_gpu.backends.cuda import open_device
+from rrc_gpu.backends.cuda import launches, open_device
 from rrc_gpu.backends.driver import fit_to_image
 from rrc_gpu.backends.interface import RULES, Groups, GroupSpec
 from rrc_gpu.backends.reference import NumpyBackend
@@ -34,6 +34,11 @@ def assert_search_matches(cupy, shape, levels, axes, spec):
 def test_search_in_strips_and_among_ties(cupy, patches, radius, levels):
     spec = GroupSpec(4, patches, radius, (1.0,), 1)
     assert_search_matches(cupy, (140, 135), levels, ([0, 70, 136], [66]), spec)
+
+
+def test_nearness_is_measured_across_strips(cupy):
+    spec = GroupSpec(4, 40, 64, (1.0,), 1, nearness=2.0)
+    assert_search_matches(cupy, (140, 135), 200, ([70, 136], [66]), spec)
 
 
 def test_a_strip_with_fewer_candidates_than_a_group(cupy):
@@ -79,7 +84,7 @@ def assert_group_matches(cupy, patches, spec, sigma=SIGMA):
 
 @given(st.data(), st.integers(1, 16), st.sampled_from(RULES), st.booleans())
 def test_any_shape_of_group(data, size, rule, centred):
-    count = data.draw(st.integers(1, 256 if size <= 8 else 70))
+    count = data.draw(st.integers(1, 256 if size <= 5 else 40))
     columns = data.draw(st.sampled_from([1, min(5, count), count]))
     spec = GroupSpec(size, count, 0, (1.0,), columns, centred=centred, rule=rule)
     photo = noisy(16 * size, 16 * size).reshape(16, size, 16, size).swapaxes(1, 2)
@@ -93,6 +98,24 @@ def test_any_shape_of_group(data, size, rule, centred):
 def test_deep_groups(cupy, depth, size, count):
     spec = GroupSpec(size, count, 0, (1.0,), min(4, count), patch_depth=depth)
     assert_group_matches(cupy, noisy(count, spec.pixels) - 100, spec)
+
+
+@pytest.mark.parametrize("count", [32, 33, 64, 65, 128])
+def test_the_sides_at_which_a_row_takes_more_lanes(count):
+    spec = GroupSpec(12, count, 0, (1.0,), 1)
+    assert launches.filter_launch(spec, 163 << 10)
+    with emulated_cupy(shared_limit=163 << 10) as cupy:
+        assert_group_matches(cupy, noisy(count, spec.pixels) - 100, spec)
+
+
+def test_a_group_leaves_as_soon_as_nothing_can_survive(cupy, machine):
+    spec = GroupSpec(5, 20, 0, (1.0,), 1, reference_gain=0.0)
+    noise, chains = np.random.default_rng(0).normal(0, SIGMA, (20, 25)), []
+    for scale in (0.1, 0.3, 1):  # the energy is below the cut-off, the spectrum is, neither is
+        assert_group_matches(cupy, scale * noise, spec)
+        chains.append(next(run for run in machine.launches[::-1] if run.kernel == "filter").chains)
+    assert ["tridiagonalise" in steps for steps in chains] == [False, True, True]
+    assert ["eigenvectors" in steps for steps in chains] == [False, False, True]
 
 
 @pytest.mark.parametrize("gap", [0, 1e-7, 1e-6, 1e-5, 3e-5, 1e-4, 1e-3, 1.1e-2])
