@@ -22,7 +22,7 @@ from rrc_gpu.restore.transforms.guard import Guard
 
 from .common import data_parser
 from .noise import REAL_SETS, photographs
-from .tune import Sample, fit, source_of
+from .tune import Sample, fit, source_of, total_time
 
 _STEPS = {"gain": 0.05, "coarse": 0.08, "declipping": 0.3, "whitening": 0.15}
 _SIDES = {"cc15": 320, "sidd": 96, "polyu": 256}  # of the central crops
@@ -88,9 +88,7 @@ def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--preset", nargs="+", choices=RECIPES, default=[])
     parser.add_argument("--rounds", type=int, default=2)
-    parser.add_argument(
-        "--price", type=float, help="dB that a millisecond must earn; moves geometry"
-    )
+    parser.add_argument("--geometry", action="store_true", help="move it too, in about equal time")
     parser.add_argument("--workers", type=int)
     arguments = parser.parse_args()
     backend, sets = select_backend("auto", arguments.workers), tuning_crops(arguments.data)
@@ -98,9 +96,10 @@ def main() -> None:
         print(fit_treatment(backend, sets, arguments.rounds))
     for preset in arguments.preset:
         samples = [recipe_sample(Site(backend), crop) for crops in sets for crop in crops[:6]]
-        trial = fit(backend, samples, RECIPES[preset], arguments.rounds, arguments.price)
+        budget = total_time(RECIPES[preset]) if arguments.geometry else None
+        trial = fit(backend, samples, RECIPES[preset], arguments.rounds, budget)
         print(f"# {preset}: {trial.psnr:.3f} dB")
-        print(*(f"{source_of(step)}," for step in trial.recipe.passes), sep="\n", flush=True)
+        print(source_of(trial.recipe), flush=True)
 
 
 if __name__ == "__main__":

@@ -252,7 +252,8 @@ def fit(
         if budget is not None:
             trial = reshape(backend, samples, trial, budget)
         trial = improve(backend, samples, trial)
-    return trial
+    windows = (run(backend, samples, replace(trial.recipe, kaiser_beta=k)) for k in (1.0, 2.0))
+    return max(windows, key=lambda each: each.psnr)
 
 
 def chroma_scores(backend: Backend, recipe: Recipe, sigma: float) -> dict[float, float]:
@@ -265,7 +266,7 @@ def chroma_scores(backend: Backend, recipe: Recipe, sigma: float) -> dict[float,
         samples.append(Sample(clean, add_noise(clean, sigma, name), noise))
     return {
         factor: round(run(backend, samples, replace(recipe, chroma_shrinkage=factor)).psnr, 3)
-        for factor in (1, 1.4, 2, 2.8, 4)
+        for factor in (1.2, 1.7, 2.4, 3.4)
     }
 
 
@@ -273,7 +274,9 @@ def source_of(recipe: Recipe) -> str:
     """As `presets.tuned` takes it."""
     rows = (astuple(step) for step in recipe.passes)
     lines = (f"{(*row[:9], row[-1], *(row[10:13] if row[12] else ()))}," for row in rows)
-    return "\n".join([f"tuned({recipe.overshoot}, {recipe.feedback},", *lines, "),"])
+    return "\n".join(
+        [f"tuned({recipe.kaiser_beta}, {recipe.overshoot}, {recipe.feedback},", *lines, "),"]
+    )
 
 
 def main() -> None:

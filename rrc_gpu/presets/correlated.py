@@ -3,7 +3,7 @@
 from dataclasses import replace
 from typing import NamedTuple
 
-from .recipe import Pass, Recipe
+from .recipe import Pass, Recipe, tuned
 
 
 class Treatment(NamedTuple):
@@ -32,20 +32,31 @@ COARSE_RECIPE = Recipe((Pass(8, 40, 6, 15, 6.0, bandwidth=0.5),))
 
 LEVEL = 25.0
 """The working σ at which the recipes below were tuned. They stand in for RRC's presets."""
-_FAST = (
-    Pass(5, 60, 5, 23, 8.07, 1.14, 0, 0.208, 1.04),
-    Pass(6, 16, 5, 7, 1.69, 1.07, 0.011, 10.9, 0.0782),
-    Pass(6, 56, 6, 7, 0.235, 0.8, 0.272, 0.264, 2.61),
-)
-_BALANCED = (
-    Pass(4, 60, 4, 31, 6.74, 1.19, 0, 1.96, 0.538),
-    Pass(7, 28, 6, 15, 0.467, 1.03, 0.0228, 40.0, 0.112),
-    Pass(9, 28, 6, 31, 3.25, 0.828, 0.33, 0.32, 2.07),
-    Pass(5, 84, 5, 15, 0.265, 0.718, 0.0413, 0.00364, 0.0911),
+_BALANCED = tuned(
+    2.0,
+    0.159,
+    0.021,
+    (4, 40, 4, 19, 5.33, 1.11, 0, 0.838, 0.76, 0.203),
+    (8, 20, 7, 11, 0.528, 0.823, 0.0177, 40.0, 0, 0.00976),
+    (9, 24, 9, 23, 4.56, 0.636, 0.297, 0.483, 3.03, 0.0765),
+    (6, 48, 6, 11, 0.117, 0.464, 0.1, 0.00364, 0, 0.716),
 )
 RECIPES = {
-    "draft": Recipe(_FAST[:2]),
-    "fast": Recipe(_FAST),
-    "balanced": Recipe(_BALANCED),
-    "best": Recipe(tuple(replace(step, stride=3) for step in _BALANCED)),
+    "draft": tuned(
+        1.0,
+        0.088,
+        0.013,
+        (8, 16, 8, 7, 0.891, 2.2, 0, 3e-05, 8.0, 0.0491),
+        (8, 12, 8, 3, 5.52, 0.681, 0.0147, 5.17, 0, 10.0),
+    ),
+    "fast": tuned(
+        2.0,
+        0.241,
+        0.024,
+        (5, 36, 5, 23, 4.25, 0.906, 0, 0.383, 1.04, 0.0695),
+        (8, 16, 7, 11, 1.57, 0.819, 0.0103, 10.9, 0, 0.0224),
+        (7, 24, 7, 7, 0.353, 0.504, 0.0554, 0.28, 5.16, 0.247),
+    ),
+    "balanced": _BALANCED,
+    "best": replace(_BALANCED, passes=tuple(replace(step, stride=3) for step in _BALANCED.passes)),
 }

@@ -1,7 +1,7 @@
 """Recipes: every parameter of a restoration, as frozen data."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, fields
 from numbers import Integral, Real
 from typing import Any
 
@@ -15,6 +15,7 @@ from ..backends.interface import (
 )
 
 PRESET_NAMES = ("draft", "fast", "balanced", "best", "paper")
+_CHROMA_SHRINKAGE = 2.4
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> None:
@@ -136,7 +137,9 @@ class Recipe:
         check_number("feedback", self.feedback, 1)
 
 
-def tuned(overshoot: float, feedback: float, *rows: tuple[Any, ...]) -> Recipe:
+def tuned(kaiser_beta: float, overshoot: float, feedback: float, *rows: tuple[Any, ...]) -> Recipe:
     """A preset, from rows of p, m, s, R, c, ρ, μ, h, κ, ν and, for a stack, q, f and Rt."""
-    passes = (Pass(*row[:9], 1, *row[10:], nearness=row[9]) for row in rows)  # type: ignore[misc]
-    return Recipe(tuple(passes), overshoot=overshoot, feedback=feedback)
+    names = [field.name for field in fields(Pass)]
+    order = [*names[:9], "nearness", *names[10:13]]
+    passes = (Pass(**dict(zip(order, row, strict=False)), reference_columns=1) for row in rows)
+    return Recipe(tuple(passes), _CHROMA_SHRINKAGE, kaiser_beta, overshoot, feedback)
