@@ -18,8 +18,8 @@ struct Neighbourhood {
 
     __device__ unsigned rank(int y, int x, float distance) const {
         const int squared = (y - row) * (y - row) + (x - column) * (x - column);
-        const float away = sqrtf(squared);
-        return squared ? rank_of(distance * fmaf(nearness, __fdividef(away, away + kNear), 1)) : kReferenceRank;
+        if (!squared) return kReferenceRank;
+        return rank_of(distance * (1 + __fdividef(nearness, fmaf(kNear, rsqrtf(squared), 1))));
     }
 };
 
@@ -91,7 +91,7 @@ __device__ inline void nlm_weights(const Key* nearest, int group_size, float sca
 // A window too large for shared memory is taken in strips of `strip_rows` rows of candidates, and
 // the track is ranked with the last. Unless frames are `Joined`, depth and track are compiled out.
 template <int PatchSize, bool Joined>
-__global__ void __launch_bounds__(256, Joined ? 3 : 0)  // left to itself (0), ptxas spills a joined search
+__global__ void __launch_bounds__(256, Joined ? 3 : 4)  // left to itself, ptxas spills to gain occupancy
 search(const bool* condition, const float* __restrict__ guide, int frame_count, int height, int width,
        const int* __restrict__ frames, const int* __restrict__ rows, const int* __restrict__ columns,
        int row_count, int column_count, int group_count, const float* __restrict__ bandwidth,

@@ -38,7 +38,7 @@ def nvrtc():
 
 def assert_fits_without_spills(kernel, architecture):
     report = compiled(kernel, architecture)
-    assert report.local_bytes == 0
+    assert report.local_bytes == 0, (kernel, architecture)
     assert report.static_shared == 0  # the loader asks for all of it as dynamic
     for launch in preset_launches():
         if launch.kernel == kernel:
@@ -64,7 +64,7 @@ def test_every_other_search_compiles_for_one(nvrtc):
 
 
 def test_a_spill_would_be_noticed(nvrtc):
-    source = kernel_source("search").replace("Joined ? 3 : 0", "8")
+    source = kernel_source("search").replace("Joined ? 3 : 4", "8")
     assert compile_source(source, "search<6, true>", 80).local_bytes > 0
 
 

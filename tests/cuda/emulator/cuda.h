@@ -45,6 +45,7 @@ inline unsigned __float_as_uint(float value) { return __builtin_bit_cast(unsigne
 inline float __uint_as_float(unsigned bits) { return __builtin_bit_cast(float, bits); }
 inline float __int_as_float(int bits) { return __builtin_bit_cast(float, bits); }
 inline long long __float2ll_rn(float value) { return (long long)__builtin_rintf(value); }
+inline float rsqrtf(float value) { return 1 / sqrtf(value); }
 // The hardware's reciprocal may be a last place off.
 inline float __fdividef(float a, float b) { return __uint_as_float(__float_as_uint(a / b) ^ 1); }
 
