@@ -266,7 +266,7 @@ def chroma_scores(backend: Backend, recipe: Recipe, sigma: float) -> dict[float,
         samples.append(Sample(clean, add_noise(clean, sigma, name), noise))
     return {
         factor: round(run(backend, samples, replace(recipe, chroma_shrinkage=factor)).psnr, 3)
-        for factor in (1.2, 1.7, 2.4, 3.4)
+        for factor in (1.5, 2.1, 3.0, 4.2)
     }
 
 

@@ -8,9 +8,9 @@ namespace {
 
 // Below this, a float32 Gram matrix holds only rounding errors.
 constexpr float kLeastEigenvalue = kTrace / (1 << 24);
-// Halvings of the 24 octaves above it: relative errors of 1e-3 and 1e-4, which inverse iteration
+// Halvings of the 24 octaves above it: relative errors of 5e-4 and 1e-4, which inverse iteration
 // squares.
-constexpr int kHalvings = 13, kFineHalvings = 16;
+constexpr int kHalvings = 14, kFineHalvings = 16;
 
 // The number of eigenvalues above each bound, from the signs of the leading minors.
 template <int Count>

@@ -15,7 +15,7 @@ from ..backends.interface import (
 )
 
 PRESET_NAMES = ("draft", "fast", "balanced", "best", "paper")
-_CHROMA_SHRINKAGE = 2.4
+_CHROMA_SHRINKAGE = 3.0
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> None:

@@ -13,7 +13,7 @@ from tests.support import add_noise, psnr
 pytestmark = pytest.mark.filterwarnings("ignore::rrc_gpu.RestorationWarning")
 
 
-@pytest.mark.parametrize("preset", ["fast", "balanced", "best"])
+@pytest.mark.parametrize("preset", ["draft", "fast", "balanced", "best"])
 @pytest.mark.parametrize("sigma", [5.0, 50.0])
 def test_every_tuned_preset_gains_on_a_slow_pan(preset, sigma):
     assert gain(filmed([(120, 200 + t) for t in range(8)], 56), sigma=sigma, preset=preset) > 2
