@@ -131,10 +131,10 @@ def measure_small_kernels(cupy: Any, machine: Any) -> Iterator[Measured]:
 
 
 def host_calls(cupy: Any, machine: Any) -> int:
-    """CuPy calls and launches in one `denoise`, with the rows that do not run."""
-    before = machine.operations + len(machine.launches)
+    """CuPy calls and launches in one `denoise`."""
+    before = machine.calls + len(machine.launches)
     rrc_gpu.denoise(cupy.zeros((2, 2), np.float32), SIGMA)
-    return int(machine.operations + len(machine.launches) - before)
+    return int(machine.calls + len(machine.launches) - before)
 
 
 def print_counts(rows: list[Measured]) -> None:

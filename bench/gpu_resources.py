@@ -6,7 +6,7 @@ from functools import cache
 from itertools import product
 from typing import NamedTuple
 
-from rrc_gpu.backends.cuda import launches
+from rrc_gpu.backends.cuda import elementwise, launches
 from rrc_gpu.backends.cuda.kernels import OPTIONS, kernel_source
 from rrc_gpu.backends.cuda.launches import Launch, divide_up
 from rrc_gpu.backends.interface import GroupSpec
@@ -39,7 +39,13 @@ ARCHITECTURES = {
     90: Architecture(227 << 10, 228 << 10, 64, 32),
     120: Architecture(99 << 10, 100 << 10, 48, 24),
 }
-FIXED_LAUNCHES = (launches.AVERAGE, launches.RESIDUAL_POWER, launches.PROJECT, launches.SCATTER)
+FIXED_LAUNCHES = (
+    launches.AVERAGE,
+    launches.RESIDUAL_POWER,
+    launches.PROJECT,
+    launches.SCATTER,
+    *elementwise.LAUNCHES,
+)
 
 
 class Compiled(NamedTuple):

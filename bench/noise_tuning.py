@@ -73,7 +73,9 @@ def fit_treatment(backend: Backend, sets: list[list[Crop]], rounds: int) -> list
 def recipe_sample(site: Site, crop: Crop) -> Sample:
     """What the passes at full resolution are given, once the coarse stage has run."""
     clean, noisy, model = crop
-    (plan,) = plan_frame(np, noisy, None, Request(noise=model), noisy.shape[1:]).plans
+    (plan,) = plan_frame(
+        select_backend("numpy"), noisy, None, Request(noise=model), noisy.shape[1:]
+    ).plans
     planes, sigma = np.empty(noisy.shape), np.reshape(plan.sigma, (-1, 1, 1))
     unguarded = tuple(step for step in plan.transforms if not isinstance(step, Guard))
     coarse = replace(plan, transforms=unguarded, stages=plan.stages[:-1])

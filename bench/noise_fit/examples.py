@@ -7,11 +7,12 @@ import numpy as np
 from PIL import Image
 from scipy import fft
 
+from rrc_gpu.backends.values import mix
 from rrc_gpu.noise.blank import blank_pixels
 from rrc_gpu.noise.mosaic import even_out
 from rrc_gpu.noise.network import KNOTS
 from rrc_gpu.noise.survey import BINS, Survey, survey
-from rrc_gpu.planes.colour import OPPONENT, mix
+from rrc_gpu.planes.colour import OPPONENT
 
 from .hard_cases import HARD_CASES
 from .noises import Noisy, simulate

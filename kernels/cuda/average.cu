@@ -2,10 +2,9 @@
 #include "sums.cuh"
 
 extern "C" __global__ void __launch_bounds__(256)
-average(const bool* condition, const Sum* __restrict__ sums, const int* __restrict__ counts,
+average(const Sum* __restrict__ sums, const int* __restrict__ counts,
         int plane_count, int frame_count, int height, int width, int patch_size,
         const float* __restrict__ window, float* __restrict__ planes) {
-    if (skipped(condition)) return;
     const long long volume = (long long)frame_count * height * width;
     for (long long i = blockIdx.x * blockDim.x + threadIdx.x; i < volume; i += gridDim.x * blockDim.x) {
         const int y = int(i) / width % height, x = int(i) % width;

@@ -5,10 +5,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.quantiles import signal_range
 from ..errors import ImageFileError
 from ..io.pages import Frame, turned_upright
 from ..io.reading import open_image
-from ..planes.values import signal_range
 from .metrics import Comparison
 
 _UNIT_RANGE = (-0.5, 1.5)  # leaves room for unclipped noise
@@ -44,7 +44,7 @@ def _own_peak(path: Path, max_pixels: int | None) -> float | None:
         for frame in image.frames():
             if frame.peak is not None:
                 return float(frame.peak)
-            low, high = signal_range(np, planes_of(frame))
+            low, high = signal_range(planes_of(frame))
             if low < _UNIT_RANGE[0] or high > _UNIT_RANGE[1]:
                 return None
     return 1.0

@@ -60,7 +60,7 @@ def analyse(
     at: tuple[int, int] | None = None,
 ) -> Analyses:
     """Restore (H, W) `noisy` by each method on a host back end. The group is at (row, column)."""
-    scale = paper_scale(np, noisy[None], np.float64(sigma))
+    scale = paper_scale(backend, noisy[None], np.float64(sigma))
     site, level = Site(backend), sigma * scale.gain
     images = {"input": scale.forward(site, noisy[None])[0]}
     if clean is not None:

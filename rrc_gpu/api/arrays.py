@@ -6,7 +6,7 @@ CuPy, torch and JAX are never imported here: an array of theirs shows that they 
 import sys
 import threading
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
 from typing import Any, NamedTuple
@@ -15,9 +15,9 @@ import numpy as np
 
 from ..backends import select_backend
 from ..backends.cuda import open_device
-from ..backends.interface import Array, Backend, to_host
+from ..backends.interface import Array, Backend, Check, to_host
+from ..backends.values import store
 from ..errors import BackendUnavailableError, RestorationWarning
-from ..planes.values import store
 from .dtypes import ResultType, check_no_nan, converted, is_array_of
 
 GiveBack = Callable[[Array], Any]
@@ -37,11 +37,15 @@ class Placed(NamedTuple):
 
 @contextmanager
 def placed(
-    image: Any, backend: str | Backend, workers: int | None, target: ResultType | None = None
+    image: Any,
+    backend: str | Backend,
+    workers: int | None,
+    target: ResultType | None = None,
+    checks: Sequence[Check] = (),
 ) -> Iterator[Placed]:
     """Open the back end for `image`. Work inside the context runs on the image's device."""
     device = cuda_device(image)
-    engine = _open_for(device, backend, workers)
+    engine = _open_for(device, backend, workers, checks)
     cupy = engine.xp
     with ExitStack() as stack:
         if cupy is np:
@@ -74,17 +78,19 @@ def cuda_device(image: Any) -> int | None:
     return int(number) if kind in _DLPACK_CUDA else None
 
 
-def _open_for(device: int | None, backend: str | Backend, workers: int | None) -> Backend:
+def _open_for(
+    device: int | None, backend: str | Backend, workers: int | None, checks: Sequence[Check]
+) -> Backend:
     if device is None or not (isinstance(backend, str) and backend in ("auto", "cuda")):
-        return select_backend(backend, workers)
+        return select_backend(backend, workers, checks)
     try:
-        return open_device(device, waits=False)
+        return open_device(device, waits=False, checks=checks)
     except BackendUnavailableError as error:
         if backend == "cuda":
             raise
         message = f"the image is on a GPU, but is restored through the host: {error}"
         warnings.warn(message, RestorationWarning, stacklevel=5)
-    return select_backend("auto", workers)
+    return select_backend("auto", workers, checks)
 
 
 def _exportable(image: Any) -> Any:

@@ -19,6 +19,7 @@ from ..presets.recipe import PRESET_NAMES, check_integer
 from .arguments import check_choice, check_image, check_run_options, with_defaults
 from .arrays import placed
 from .labelled import axis_number, is_labelled, relabelled
+from .self_check import WHOLE_CALLS
 
 _FILE_TYPES = (str, PathLike, bytes, bytearray, memoryview)
 
@@ -130,7 +131,8 @@ def _deblock(
         raise ValueError("channel_axis is for arrays: a file's channels always come last")
     if hasattr(source, "read"):
         raise TypeError("source must be a path, bytes or an array: pass the open file's read()")
-    with placed(np.empty(0) if is_file else source, backend, workers) as (engine, array, give_back):
+    image, checks = np.empty(0) if is_file else source, [WHOLE_CALLS["deblock"]]
+    with placed(image, backend, workers, None, checks) as (engine, array, give_back):
         deblocker = Deblocker(engine, preset, float(strength))
         if is_file:
             pixels, finding = deblock_file(deblocker, source, quality, progress, max_pixels, name)

@@ -3,8 +3,6 @@
 import math
 from typing import Any
 
-import numpy as np
-
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Backend, Rule
 from ..lazy.pieces import is_dask
@@ -12,15 +10,17 @@ from ..noise.model import NoiseModel, no_noise
 from ..planes.axes import as_frames
 from ..planes.sampling import sample_of
 from ..presets.recipe import Recipe
-from ..restore.plan import joins_frames, model_of, plan_frame
+from ..restore.plan import joins_frames, model_of, plan_frame, shares_a_plan
 from ..restore.run import run
 from ..restore.transforms import Site
 from .arguments import check_axes, with_defaults
 from .arrays import cuda_device, placed
+from .batches import channels_first, has_noiseless_frame, runs_of
 from .dtypes import settle_dtype, working_dtype
 from .labelled import along_dimensions, axis_number, is_labelled, relabelled
 from .lazily import denoise_lazily
 from .requests import settle_request, warn_of_rounding
+from .self_check import checks_for
 from .sigma import as_planes, check_noise_fits, is_zero, of_frame, settle_sigma, warn_of_unit_mix_up
 from .stacks import check_stack_form, denoise_stack, result_dtype
 
@@ -146,7 +146,8 @@ def _denoise(
         return denoise_lazily(
             image, sigma, channel_axis, stack_axis, request, backend, workers, target
         )
-    with placed(image, backend, workers, target) as (engine, array, give_back):
+    checks = checks_for(sigma is None, stack_axis is not None)
+    with placed(image, backend, workers, target, checks) as (engine, array, give_back):
         xp, site = engine.xp, Site(engine)
         axes = check_axes(array, channel_axis, stack_axis)
         result = xp.empty(array.shape, working_dtype(array.dtype, target))
@@ -158,9 +159,12 @@ def _denoise(
         # A device is not waited for.
         if given is not None and array.size and cuda_device(image) is None:
             first = (0,) * (frames.ndim - 3)
-            warn_of_unit_mix_up(xp, frames[first], given[first])
+            warn_of_unit_mix_up(frames[first], given[first])
         joins = stack_axis is not None and joins_frames(request)
-        indices = list(np.ndindex(*frames.shape[: -3 - joins]))
+        together = given is not None and array.size and not joins and models is None
+        together = together and shares_a_plan(request) and not has_noiseless_frame(given)
+        most = engine.batch_size(math.prod(frames.shape[-3:])) if together else 1
+        indices = runs_of(frames.shape[: -3 - joins], most)
         for number, index in enumerate(indices):
             own = None if given is None else of_frame(given, index)
             part = part_of(progress, number, len(indices))
@@ -173,11 +177,12 @@ def _denoise(
                     site, frames[index], own, outputs[index], request, dtype_of, part
                 )
             else:
-                levels = None if own is None else as_planes(xp, own, tuple(size))
+                pixels, out = channels_first(frames[index]), channels_first(outputs[index])
+                levels = None if own is None else as_planes(xp, channels_first(own), tuple(size))
                 sampled = None if levels is None else sample_of(xp, levels)
-                plans = plan_frame(xp, sample_of(xp, frames[index]), sampled, request, tuple(size))
+                plans = plan_frame(engine, sample_of(xp, pixels), sampled, request, tuple(size))
                 warn_of_rounding(plans, target.numpy if target else own_dtype)
-                run(site, plans, frames[index], levels, outputs[index], part)
+                run(site._replace(batch=pixels.ndim == 4), plans, pixels, levels, out, part)
                 found = [] if models is None else [model_of(plans, sampled)]
             if models is not None:
                 models += found

@@ -7,8 +7,8 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ..backends.interface import Array
+from ..backends.values import store
 from ..errors import RestorationWarning
-from ..planes.values import store
 
 
 class ResultType(NamedTuple):

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import BACKEND_NAMES
+from ..backends.reference import NumpyBackend
 from ..lazy.pieces import as_dask, map_pieces, stand_in
 from ..lazy.stacks import map_stack_pieces
 from ..noise.stacks import Measured, measure_stack
@@ -27,6 +28,7 @@ from .arguments import check_axes, check_choice
 from .arrays import as_backend_array, placed
 from .dtypes import ResultType, working_dtype
 from .requests import warn_of_rounding
+from .self_check import checks_for
 from .sigma import as_planes, by_frame, check_noise_fits, settle_sigma
 from .stacks import denoise_stack, result_dtype
 
@@ -80,7 +82,7 @@ def _plan_sample(request: Request, shape: Any, sample: Any, sigma: Any = None) -
     levels = _levels_for(np, sigma, sample.shape)
     if levels is not None and not levels.any():
         request = replace(request, strength=0.0)
-    return plan_frame(np, as_backend_array(np, sample), levels, request, shape)
+    return plan_frame(NumpyBackend(), as_backend_array(np, sample), levels, request, shape)
 
 
 def _run_piece(
@@ -92,7 +94,8 @@ def _run_piece(
     piece: Any,
     sigma: Any = None,
 ) -> Any:
-    with placed(piece, backend, workers, target) as (engine, pixels, give_back):
+    checks = checks_for(sigma is None)
+    with placed(piece, backend, workers, target, checks) as (engine, pixels, give_back):
         warn_of_rounding(plans, target.numpy if target else pixels.dtype)
         levels = _levels_for(engine.xp, sigma, pixels.shape)
         result = engine.xp.empty(pixels.shape, working_dtype(pixels.dtype, target))
@@ -115,7 +118,8 @@ def _run_stack(
     piece: Any,
     sigma: Any = None,
 ) -> Any:
-    with placed(piece, backend, workers, target) as (engine, frames, give_back):
+    checks = checks_for(sigma is None, stack=True)
+    with placed(piece, backend, workers, target, checks) as (engine, frames, give_back):
         xp, dtype_of = engine.xp, result_dtype(target, piece.dtype)
         given = None if sigma is None else settle_sigma(xp, sigma, frames.shape, 1, 0)
         result = xp.empty(frames.shape, working_dtype(frames.dtype, target))

@@ -7,12 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.interface import Array, to_host
+from ..backends.quantiles import signal_range
 from ..errors import RestorationWarning
 from ..noise.model import NoiseModel
 from ..planes.axes import as_frames
-from ..planes.values import signal_range
 from .arrays import as_backend_array
+from .batches import Index
 
 NOISE_KINDS = ("auto", "white", "correlated", "poisson")
 _ON_HOST = (Real, list, tuple, str, np.ndarray, np.generic)
@@ -63,18 +64,17 @@ def by_frame(sigma: Array, shape: tuple[int, ...], *axes: int | None) -> Array:
     )
 
 
-def of_frame(levels: Array, index: tuple[int, ...]) -> Array:
-    """One frame's share of a σ that is arranged `by_frame`."""
-    return levels[tuple(i if n > 1 else 0 for i, n in zip(index, levels.shape, strict=False))]
+def of_frame(levels: Array, index: Index) -> Array:
+    """A frame's or a batch's share of a σ that is arranged `by_frame`."""
+    firsts = (slice(1) if isinstance(i, slice) else 0 for i in index)
+    sides = zip(index, firsts, levels.shape, strict=False)
+    return levels[tuple(i if n > 1 else first for i, first, n in sides)]
 
 
 def as_planes(xp: Any, levels: Array, size: tuple[int, ...]) -> Array:
-    """A frame's σ as float64 on the back end: (C or 1, 1, 1), or (C or 1, H, W) for a map."""
-    if levels.shape[1:] == (1, 1):
-        # Filling, unlike copying from the host, does not wait for a device.
-        return xp.stack([xp.full((1, 1), value, xp.float64) for value in levels.reshape(-1)])
+    """σ as float64 on the back end: (C or 1, [T or 1], 1, 1), or with H and W for a map."""
     levels = xp.asarray(levels, dtype=xp.float64)
-    return levels if levels.shape[1:] == size else levels + xp.zeros(size)
+    return levels if levels.shape[-2:] in ((1, 1), size) else levels + xp.zeros(size)
 
 
 def _checked_on_host(sigma: Any) -> np.ndarray:
@@ -89,12 +89,12 @@ def _checked_on_host(sigma: Any) -> np.ndarray:
     return values
 
 
-def warn_of_unit_mix_up(xp: Any, pixels: Array, sigma: Array) -> None:
+def warn_of_unit_mix_up(pixels: Array, sigma: Array) -> None:
     """Warn when σ cannot be in the image's units."""
     typical = float(sigma.mean())
     if pixels.dtype.kind in "ui" and 0 < typical < 0.25:
         hint = "is far below one step of this integer image: was it meant for a 0–1 scale?"
-    elif pixels.dtype.kind == "f" and typical > 1 and _within_unit_range(xp, pixels):
+    elif pixels.dtype.kind == "f" and typical > 1 and _within_unit_range(pixels):
         hint = f"exceeds the whole range of this 0–1 image: did you mean {typical:g}/255?"
     else:
         return
@@ -102,7 +102,7 @@ def warn_of_unit_mix_up(xp: Any, pixels: Array, sigma: Array) -> None:
     warnings.warn(message, RestorationWarning, stacklevel=4)
 
 
-def _within_unit_range(xp: Any, pixels: Array) -> bool:
+def _within_unit_range(pixels: Array) -> bool:
     step = max(min(pixels.shape[1:]) // 64, 1)
-    low, high = map(float, signal_range(xp, pixels[:, ::step, ::step]))
+    low, high = signal_range(to_host(pixels[:, ::step, ::step]))
     return -0.25 <= low < high <= 1.25

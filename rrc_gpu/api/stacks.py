@@ -20,6 +20,7 @@ from .arguments import check_image
 from .arrays import GiveBack, placed
 from .dtypes import ResultType, settle_dtype, working_dtype
 from .requests import settle_request, warn_of_rounding
+from .self_check import checks_for
 from .sigma import as_planes, check_noise_fits, settle_sigma, warn_of_unit_mix_up
 
 __all__ = ["denoise_stream", "stack_obstacle"]
@@ -44,7 +45,7 @@ def denoise_stream(
     choices = {"preset": preset, "noise": noise, "strength": strength, "method": method}
     request = settle_request(workers, progress, despike=despike, **choices)
     check_stack_form(request)
-    engine = select_backend(backend, workers)
+    engine = select_backend(backend, workers, checks_for(sigma is None, stack=True))
     waiting: deque[tuple[GiveBack, int | None]] = deque()
     first: list[tuple[ResultType | None, Any]] = []
 
@@ -61,7 +62,7 @@ def denoise_stream(
                 if sigma is not None:
                     given = settle_sigma(engine.xp, sigma, array.shape, axis)
                     levels = as_planes(engine.xp, given, pixels.shape[1:])
-                    warn_of_unit_mix_up(engine.xp, pixels, levels)
+                    warn_of_unit_mix_up(pixels, levels)
             waiting.append((give_back, axis))
             yield Source(pixels, levels)
 

@@ -1,18 +1,20 @@
 """Chooses a back end. Nothing is probed until one is asked for."""
 
 import warnings
+from collections.abc import Sequence
 from importlib import import_module
 
 from ..errors import BackendUnavailableError, RestorationWarning
-from .interface import Backend
+from .interface import Backend, Check
 
-# Fastest first. Each module has `open_backend(workers)`, which raises BackendUnavailableError.
+# Fastest first. Each module has `open_backend`, which raises BackendUnavailableError.
 _MODULES = {"cuda": ".cuda", "cpu": ".cpu", "numpy": ".reference"}
 BACKEND_NAMES = tuple(_MODULES)
 
 
-def _open(name: str, workers: int | None) -> Backend:
-    return import_module(_MODULES[name], __name__).open_backend(workers)
+def _open(name: str, workers: int | None, checks: Sequence[Check] = ()) -> Backend:
+    module = import_module(_MODULES[name], __name__)
+    return module.open_backend(checks if name == "cuda" else workers)
 
 
 def why_unavailable(name: str) -> str | None:
@@ -29,19 +31,24 @@ def available_backends() -> tuple[str, ...]:
     return tuple(name for name in BACKEND_NAMES if why_unavailable(name) is None)
 
 
-def select_backend(choice: str | Backend, workers: int | None = None) -> Backend:
-    """Open the named back end, or under "auto" the fastest there is. An open one passes through."""
+def select_backend(
+    choice: str | Backend, workers: int | None = None, checks: Sequence[Check] = ()
+) -> Backend:
+    """Open the named back end, or under "auto" the fastest there is. An open one passes through.
+
+    A GPU must have passed the `checks` as well as its own.
+    """
     if not isinstance(choice, str):
         if not hasattr(choice, "xp"):
             raise TypeError(f"backend must be a name, not {type(choice).__name__}")
         return choice
     if choice in _MODULES:
-        return _open(choice, workers)
+        return _open(choice, workers, checks)
     if choice != "auto":
         raise ValueError(f"backend must be one of {('auto', *BACKEND_NAMES)}, not {choice!r}")
     for name in ("cuda", "cpu"):
         try:
-            return _open(name, workers)
+            return _open(name, workers, checks)
         except BackendUnavailableError as error:
             reason = str(error)
     warnings.warn(f"running on NumPy, which is far slower: {reason}", RestorationWarning, 3)

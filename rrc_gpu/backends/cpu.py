@@ -7,7 +7,8 @@ import numpy as np
 
 from ..errors import BackendUnavailableError
 from .cores import usable_cores
-from .interface import Grid, Groups, GroupSpec, HostBackend, as_stack, frames_of
+from .host import HostBackend
+from .interface import Grid, Groups, GroupSpec, as_stack, frames_of
 from .reference import dct_matrix
 
 # Multiply-adds per thread between two checks for Ctrl-C: a tenth of a second or so.

@@ -1,4 +1,4 @@
-"""What a back end offers. `reference.py` states the maths of each step.
+"""What a back end offers. `reference.py` and `host.py` state the maths of each step.
 
 Every array is C-contiguous, belongs to the back end's array module and is float32 unless noted.
 Pixels are finite, on a scale near 0–255, and within ±`PIXEL_LIMIT`.
@@ -7,8 +7,7 @@ Planes are (C, H, W) for an image and (C, T, H, W) for a stack, which is written
 An image is treated as a stack of one frame.
 """
 
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
@@ -29,6 +28,9 @@ MAX_TRACKING_RADIUS = 7
 TILE = 8  # bands are made of whole TILE×TILE squares of references
 RESIDUAL_BOX = 16
 NEAR = 8.0
+LEAST_SIGMA = 1e-4
+LEAST_VARIANCE_LEFT = 0.01
+LEAST_BANDWIDTH = 1e-12
 BLOCK = 8  # the side of a JPEG block
 
 
@@ -152,13 +154,49 @@ class Backend(Protocol):
         Both widths are positive. No level shift is applied.
         """
 
-    def only_if(self, condition: Array) -> Any:
-        """A context for work that matters only if the 0-d boolean `condition` holds.
+    def batch_size(self, samples: int) -> int:
+        """How many independent frames of so many samples to take at once."""
 
-        It yields whether to issue the work. A device that would have to be waited for yields
-        True and has its steps return at once if the condition is false. Their results are then
-        arbitrary, so the caller selects with `xp.where`.
+    def quantiles(self, pixels: Array) -> Array:
+        """Each frame's `signal_quantiles`: float64 (3,) for an image, and else (3, T, 1, 1).
+
+        `pixels`, here and below, may have any real dtype, strides and values.
         """
+
+    def scale(self, pixels: Array, offset: Array, gain: Array) -> Array:
+        """(pixels − offset) · gain. What is NaN or far out of range takes its neighbours' mean.
+
+        `offset` and `gain` are numbers, or float64 arrays of either module with one value for
+        each index of the axis before the rows: (C or T, 1, 1).
+        """
+
+    def mix(self, matrix: Sequence[Sequence[float]], planes: Array) -> Array:
+        """A square `matrix` times (C, [T], H, W) planes."""
+
+    def blend(self, planes: Array, *terms: tuple[Array, float]) -> None:
+        """Move `planes` toward one or two others in turn, each by a share of the way."""
+
+    def noise_left(
+        self, sigma: Array, removed: Array | None, gain: float, bandwidth: float
+    ) -> tuple[Array, Array]:
+        """`filter`'s σ and `search`'s h, from the variance that is left once `removed` has gone.
+
+        They are `gain` times its root, and `bandwidth` times the first plane's. `sigma` is
+        (C or 1, [frames or 1], rows, columns), or has 1 for both of the last.
+        """
+
+    def add_change(
+        self, pixels: Array, change: Array, gain: Array, limit: Array, out: Array
+    ) -> None:
+        """Store pixels + clip(change / gain, ±limit) in `out`, of any real dtype and strides.
+
+        `gain` is as for `scale`. `limit` is float64, laid out like the σ of `noise_left` over
+        pixels. This uses `change` up.
+        """
+
+
+Check: TypeAlias = Callable[[Backend], str | None]
+"""Says what a back end gets wrong, if anything."""
 
 
 def to_host(array: Array) -> np.ndarray:
@@ -174,16 +212,3 @@ def as_stack(planes: Array) -> Array:
 def frames_of(grid: Grid) -> Array:
     """The frames of a grid on the host."""
     return np.zeros(1, np.int32) if grid.frames is None else grid.frames
-
-
-class HostBackend:
-    """The steps that are the same for every back end whose arrays are NumPy's."""
-
-    xp: Any = np
-
-    def grid(self, rows: np.ndarray, columns: np.ndarray, frames: np.ndarray | None = None) -> Grid:
-        return Grid(rows, columns, frames)
-
-    @contextmanager
-    def only_if(self, condition: Array) -> Iterator[bool]:
-        yield bool(condition)

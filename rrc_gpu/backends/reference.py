@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from .host import HostBackend
 from .interface import (
     BLOCK,
     NEAR,
@@ -14,7 +15,6 @@ from .interface import (
     Grid,
     Groups,
     GroupSpec,
-    HostBackend,
     as_stack,
     frames_of,
 )

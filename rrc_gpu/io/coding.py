@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..planes.values import store
+from ..backends.values import store
 from .faults import FileFault
 
 _FLOAT32_STEPS = 2**21  # up to here, float32's rounding cannot move a value to the next level

@@ -6,8 +6,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..backends.values import store
 from ..errors import ImageFileError
-from ..planes.values import store
 from . import ome
 from .arrays import ArrayFile
 from .npy import NpyFile

@@ -10,7 +10,6 @@ from functools import cached_property
 from pathlib import Path
 
 from ..api.files import joins_frames
-from ..backends import select_backend
 from ..backends.driver import Progress
 from ..errors import ImageFileError
 from ..io.faults import blame
@@ -169,7 +168,7 @@ class FileWork:
             self.waited = time.perf_counter() - start
             self.progress(0.0)
             with collecting_warnings(outcome.backend_warnings):
-                outcome.backend = select_backend(self.job.backend, self.job.workers).name
+                outcome.backend = self.job.backend_name()
             job = replace(self.job, backend=outcome.backend)
             count, pictures = image.frame_count, 0
             outcome.summary = "it holds no frames"

@@ -9,7 +9,6 @@ from importlib.util import find_spec
 from pathlib import Path
 from tempfile import TemporaryDirectory
 
-from ..backends import select_backend
 from ..io.atomic import output_name_of, stand_in
 from . import PIPE, UsageError
 from .inputs import OUTPUT_SUFFIXES
@@ -32,7 +31,7 @@ def run_tasks(
     if not tasks:
         return
     if scheduler in (None, "local"):  # so that a missing or slow back end is known at once
-        job = replace(job, backend=select_backend(job.backend, job.workers).name)
+        job = replace(job, backend=job.backend_name())
     try:
         if PIPE in (tasks[0].input, tasks[0].output):
             # Made here, since the thread that uses it may still be blocked at Ctrl-C.

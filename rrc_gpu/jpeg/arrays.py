@@ -6,8 +6,8 @@ import numpy as np
 
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, Backend
+from ..backends.values import store
 from ..planes.axes import as_frames, channel_groups
-from ..planes.values import store
 from ..restore.transforms import Site
 from ..restore.transforms.scale import Scale
 from .deblocker import Deblocker

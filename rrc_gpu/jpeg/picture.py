@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.interface import Array, Backend
-from ..planes.colour import mix
+from ..backends.values import mix
 from .blocks import block_idct
 from .subsampling import FULL, Factors
 

@@ -114,7 +114,7 @@ def _plans(arrays: list[Any], settle: Callable[..., np.ndarray]) -> Any:
 
 def sample_lazily(array: Any) -> Any:
     height, width = array.shape[-2:]
-    rows, columns = lines(np, height), lines(np, width)
+    rows, columns = lines(height), lines(width)
     array = array if len(rows) == height else array[..., rows, :]
     return array if len(columns) == width else array[..., columns]
 

@@ -11,7 +11,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..planes.colour import OPPONENT, mix
+from ..backends.values import mix
+from ..planes.colour import OPPONENT
 from ..planes.sampling import RUN
 from .blocks import Lattice, frequencies, lattice, product, transform
 

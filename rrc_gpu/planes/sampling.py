@@ -2,24 +2,26 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..backends.interface import Array
 
 RUN = 32
 SAMPLE_SIDE = 32 * RUN
 
 
-def lines(xp: Any, side: int) -> Array:
+def lines(side: int) -> np.ndarray:
     """The rows or columns to sample: all of a short side, else evenly spread runs."""
     if side <= SAMPLE_SIDE:
-        return xp.arange(side)
+        return np.arange(side)
     runs = SAMPLE_SIDE // RUN
-    starts = xp.arange(runs) * (side - RUN) // (runs - 1)
-    return (starts[:, None] + xp.arange(RUN)).reshape(-1)
+    starts = np.arange(runs) * (side - RUN) // (runs - 1)
+    return (starts[:, None] + np.arange(RUN)).reshape(-1)
 
 
 def sample_of(xp: Any, planes: Array) -> Array:
-    """The sample of (C, H, W) planes."""
-    height, width = planes.shape[1:]
-    if max(height, width) <= SAMPLE_SIDE:
-        return planes
-    return planes[:, lines(xp, height)[:, None], lines(xp, width)[None, :]]
+    """The sample of (..., H, W) planes."""
+    height, width = planes.shape[-2:]
+    if height > SAMPLE_SIDE:
+        planes = planes[..., xp.asarray(lines(height)), :]
+    return planes.take(xp.asarray(lines(width)), axis=-1) if width > SAMPLE_SIDE else planes

@@ -6,10 +6,9 @@ or a map with a value for each pixel or for each `CELL`.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 from ..backends.driver import Progress, add_groups, part_of, run_pass
-from ..backends.interface import Array, Backend, Grid, GroupSpec, Rule
+from ..backends.interface import LEAST_SIGMA, Array, Backend, Grid, GroupSpec, Rule
 from ..presets.paper import MAX_PASSES, PaperRow
 from ..presets.recipe import Recipe
 from .passes import (
@@ -22,16 +21,11 @@ from .passes import (
 )
 from .transforms import CELL, Site
 
-_LEAST_VARIANCE_LEFT = 0.01
-_LEAST_BANDWIDTH = 1e-12
-_LEAST_SIGMA = 1e-4
-
 
 @dataclass(frozen=True)
 class RecipeLoop:
     recipe: Recipe
     rule: Rule = "rrc"
-    waits = False
 
     @property
     def reach(self) -> int:
@@ -45,11 +39,11 @@ class RecipeLoop:
         self, site: Site, noisy: Array, sigma: Array, progress: Progress | None = None
     ) -> Iterator[Array]:
         """Yield the estimate after each pass. The next pass overwrites it, to save memory."""
-        planes, (backend, origin) = noisy, site
+        planes, (backend, origin, batch) = noisy, site
         for index in range(len(self.recipe.passes)):
             part = part_of(progress, index, len(self.recipe.passes))
             planes = recipe_pass(
-                backend, noisy, planes, sigma, self.recipe, index, self.rule, part, origin
+                backend, noisy, planes, sigma, self.recipe, index, self.rule, part, origin, batch
             )
             yield planes
 
@@ -64,9 +58,10 @@ def recipe_pass(
     rule: Rule = "rrc",
     progress: Progress | None = None,
     origin: tuple[int, int] = (0, 0),
+    batch: bool = False,
 ) -> Array:
     """Run pass number `index` on `planes`, the estimate so far. Later passes overwrite them."""
-    xp, step = backend.xp, recipe.passes[index]
+    step = recipe.passes[index]
     grids, spec = lay_pass(
         backend,
         noisy.shape,
@@ -76,36 +71,29 @@ def recipe_pass(
         kaiser_beta=recipe.kaiser_beta,
         rule=rule,
         origin=origin,
+        batch=batch,
     )
-    if index:
-        _mix_in(planes, noisy, step.feedback)
+    if index and step.feedback:
+        backend.blend(planes, (noisy, step.feedback))
     sums = backend.accumulator(planes)
     for turn, grid in enumerate(grids):
-        variance = _variances(xp, sigma, noisy, grid, spec)
+        removed = None
         if index:
             removed = backend.residual_power(planes, noisy, grid, spec.patch_size, spec.patch_depth)
-            variance = xp.maximum(xp.abs(variance - removed), _LEAST_VARIANCE_LEFT * variance)
-        bandwidth = xp.maximum(step.bandwidth * variance[0], _LEAST_BANDWIDTH)
-        left, part = step.noise_gain * xp.sqrt(variance), part_of(progress, turn, len(grids))
+        left, bandwidth = backend.noise_left(
+            _at_references(sigma, noisy, grid, spec), removed, step.noise_gain, step.bandwidth
+        )
+        part = part_of(progress, turn, len(grids))
         add_groups(backend, planes, grid, left, bandwidth, spec, sums, progress=part)
     result = backend.average(sums, spec)
-    if index == len(recipe.passes) - 1:
-        _mix_in(result, planes, -recipe.overshoot)
-        _mix_in(result, noisy, recipe.feedback)
+    if index == len(recipe.passes) - 1 and (recipe.overshoot or recipe.feedback):
+        backend.blend(result, (planes, -recipe.overshoot), (noisy, recipe.feedback))
     return result
-
-
-def _mix_in(planes: Array, other: Array, share: float) -> None:
-    if share:
-        planes -= other
-        planes *= 1 - share
-        planes += other
 
 
 @dataclass(frozen=True)
 class PaperLoop:
     row: PaperRow
-    waits = True  # for the device, at its stop test
 
     @property
     def reach(self) -> int:
@@ -118,7 +106,7 @@ class PaperLoop:
         backend, xp, row = site.backend, site.xp, self.row
         shrinkage = (row.shrinkage,) * len(noisy)
         grid, spec = lay_paper_pass(backend, noisy.shape, row.patch_size, row.group_size, shrinkage)
-        variance = _variances(xp, sigma, noisy, grid, spec)
+        variance = xp.square(xp.maximum(_at_references(sigma, noisy, grid, spec), LEAST_SIGMA))
         mean_variance = variance.mean(axis=(1, 2), keepdims=True)
         bandwidth = xp.full((), PAPER_BANDWIDTH, xp.float32)
         estimate = noisy
@@ -142,12 +130,12 @@ class PaperLoop:
             yield estimate
 
 
-def _variances(xp: Any, sigma: Array, planes: Array, grid: Grid, spec: GroupSpec) -> Array:
-    """σ² at the centre of each reference."""
-    if grid.frames is not None:
+def _at_references(sigma: Array, planes: Array, grid: Grid, spec: GroupSpec) -> Array:
+    """σ at the centre of each reference."""
+    if grid.frames is not None and sigma.shape[1] not in (1, len(grid.frames)):
         sigma = sigma[:, grid.frames + spec.patch_depth // 2]
     if sigma.shape[-2:] != (1, 1):
         cell = 1 if sigma.shape[-2:] == planes.shape[-2:] else CELL
         rows, columns = ((corners + spec.patch_size // 2) // cell for corners in grid[:2])
         sigma = sigma[..., rows[:, None], columns[None, :]]
-    return xp.square(xp.maximum(sigma, _LEAST_SIGMA))
+    return sigma

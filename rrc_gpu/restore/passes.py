@@ -25,11 +25,13 @@ def lay_pass(
     kaiser_beta: float = 2.0,
     rule: Rule = "rrc",
     origin: tuple[int, int] = (0, 0),
+    batch: bool = False,
 ) -> tuple[list[Grid], GroupSpec]:
     """The references and the groups of pass number `index` on planes (C, [T], H, W).
 
     An image has one grid. A stack whose frames are joined has several, which take turns. A piece
-    of a larger image gives its `origin` there, and so gets the same references.
+    of a larger image gives its `origin` there, and so gets the same references. The frames of a
+    `batch` each get an image's.
     """
     spec = GroupSpec(
         step.patch_size,
@@ -45,7 +47,7 @@ def lay_pass(
         tracking_radius=step.tracking_radius,
         nearness=step.nearness,
     )
-    spec = fit_to_image(spec, *shape[-2:], *shape[1:-2])
+    spec = fit_to_image(spec, *shape[-2:], *(() if batch else shape[1:-2]))
 
     def grid(turn: int, frames: np.ndarray | None) -> Grid:
         shifts = _GRID_SHIFTS[(index + turn) % len(_GRID_SHIFTS)]
@@ -57,6 +59,8 @@ def lay_pass(
 
     if len(shape) < 4:
         return [grid(0, None)], spec
+    if batch:
+        return [grid(0, np.arange(shape[1], dtype=np.int32))], spec
     frames = grid_axis(shape[1], spec.patch_depth, step.frame_stride, index)
     turns = min(_TURNS, len(frames)) if spec.frame_radius else 1
     return [grid(turn, frames[turn::turns].copy()) for turn in range(turns)], spec

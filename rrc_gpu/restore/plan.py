@@ -8,7 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array, Rule, to_host
+from ..backends.interface import Array, Backend, Rule, as_stack, to_host
+from ..backends.reference import NumpyBackend
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, parts_of
 from ..noise.parts import Noise
@@ -32,6 +33,7 @@ from .transforms.whitening import MARGIN
 
 ALIGNMENT = 16
 """What a piece's origin is a multiple of, so that it has the frame's cells and phases."""
+_HOST = NumpyBackend()
 _COARSE_SHARE = 0.1
 _STILL = 2  # pixels of motion in all, which the search follows by itself
 
@@ -61,7 +63,7 @@ class Plan:
     stages: tuple[Stage, ...] = ()
     """Without any, the pixels are copied."""
     level: Array = 0.0
-    """The typical σ on the working scale. It picks each stage's row."""
+    """The typical σ on the working scale, (T, 1, 1) for a batch. It picks each stage's row."""
 
     @property
     def sigma(self) -> tuple[float, ...]:
@@ -85,18 +87,19 @@ class FramePlan:
 
 
 def plan_frame(
-    xp: Any, sample: Array, sigma: Array | None, request: Request, shape: tuple[int, ...]
+    backend: Backend, sample: Array, sigma: Array | None, request: Request, shape: tuple[int, ...]
 ) -> FramePlan:
     """Plan a frame of `shape` (H, W) from its `sample` (C, h, w).
 
-    `sigma` is (C or 1, 1, 1), the sample of a map, or None.
+    `sigma` is (C or 1, 1, 1), the sample of a map, or None. Where `shares_a_plan`, both may have
+    a batch's axis after the channels.
     """
     kind = _kind(request, sigma is None)
     if kind == "poisson" and _is_map(sigma):
         raise ValueError("a sigma map already says how the noise varies: leave out noise='poisson'")
     groups = [tuple(range(len(sample))[group]) for group in channel_groups(len(sample))]
-    if sigma is not None and request.noise in ("auto", "white") and not request.despike:
-        return FramePlan(tuple(_given(xp, sample, sigma, request, g) for g in groups), None)
+    if sigma is not None and _takes_sigma_as_white(request):
+        return FramePlan(tuple(_given(backend, sample, sigma, request, g) for g in groups), None)
     sample, sigma = to_host(sample), None if sigma is None else to_host(sigma)
     model = _settled(sample, sigma, request, shape, groups)
     if _is_map(sigma):  # it says better how the noise varies
@@ -106,6 +109,11 @@ def plan_frame(
     joins = sigma is None and request.preset != "paper"
     sets = _channel_sets(sample, parts, joins)
     return FramePlan(tuple(_measured(sample, *each, request, shape, joins) for each in sets), model)
+
+
+def shares_a_plan(request: Request) -> bool:
+    """Whether one plan serves a batch with a given σ, each frame with its own scale and row."""
+    return _takes_sigma_as_white(request) and request.preset != "paper"
 
 
 def joined(frame: FramePlan, request: Request, shifts: Sequence[Shift]) -> FramePlan:
@@ -163,6 +171,10 @@ def sigma_of(xp: Any, sigma: Array | None, channels: tuple[int, ...]) -> Array:
     return sigma if sigma is None or len(sigma) == 1 else channels_of(xp, sigma, channels)
 
 
+def _takes_sigma_as_white(request: Request) -> bool:
+    return request.noise in ("auto", "white") and not request.despike
+
+
 def _kind(request: Request, blind: bool) -> str:
     if isinstance(request.noise, NoiseModel):
         return request.noise.kind
@@ -171,22 +183,35 @@ def _kind(request: Request, blind: bool) -> str:
 
 
 def _is_map(sigma: Array | None) -> bool:
-    return sigma is not None and sigma.shape[1:] != (1, 1)
+    return sigma is not None and sigma.shape[-2:] != (1, 1)
 
 
 def _typical(sigma: Array, channels: tuple[int, ...]) -> tuple[float, ...]:
     return tuple(float(sigma[channel % len(sigma)].mean()) for channel in channels)
 
 
-def _scale(xp: Any, pixels: Array, typical: Array, request: Request) -> Scale:
-    return (paper_scale if request.preset == "paper" else relative_scale)(xp, pixels, typical)
+def _scale(backend: Backend, pixels: Array, typical: Array, request: Request) -> Scale:
+    return (paper_scale if request.preset == "paper" else relative_scale)(backend, pixels, typical)
 
 
-def _given(xp: Any, sample: Array, sigma: Array, request: Request, group: tuple[int, ...]) -> Plan:
+def _mean_by_frame(xp: Any, sigma: Array) -> Array:
+    """Each frame has a sum of its own, since the order of a sum may depend on the array's shape."""
+    if sigma.shape[-2:] == (1, 1):
+        means = sigma[0] if len(sigma) == 1 else sum(sigma[1:], sigma[0]) / len(sigma)
+    else:
+        frames = as_stack(sigma).swapaxes(0, 1)
+        means = xp.stack([xp.ascontiguousarray(frame).mean() for frame in frames])
+    return means.reshape(() if sigma.ndim == 3 else (-1, 1, 1))
+
+
+def _given(
+    backend: Backend, sample: Array, sigma: Array, request: Request, group: tuple[int, ...]
+) -> Plan:
     if not request.strength:
         return Plan(group, (), 0.0)
-    typical = sigma_of(xp, sigma, group).mean() * request.strength
-    scale = _scale(xp, channels_of(xp, sample, group), typical, request)
+    xp = backend.xp
+    typical = _mean_by_frame(xp, sigma_of(xp, sigma, group)) * request.strength
+    scale = _scale(backend, channels_of(xp, sample, group), typical, request)
     steps = [LimitChange(treatment.LARGEST_CHANGE), scale]
     steps += [MixChannels(OPPONENT)] * (len(group) == 3)
     stage = Stage(rows_of(request.preset, request.method))
@@ -257,11 +282,13 @@ def _measured(
     axes = None
     if len(noises) > 1:  # in units of its own noise, each band may be mixed with the others
         equalised, axes = principal_axes(pixels, weights)
-        gain = float(relative_scale(np, equalised, np.float64(1)).gain)
-        middles = (float(relative_scale(np, band[None], np.float64(0)).offset) for band in pixels)
+        gain = float(relative_scale(_HOST, equalised, np.float64(1)).gain)
+        middles = (
+            float(relative_scale(_HOST, band[None], np.float64(0)).offset) for band in pixels
+        )
         level, scale = gain, Scale(tuple(middles), tuple((gain / weights).tolist()))
     else:
-        scale = _scale(np, pixels, weights[0], request)
+        scale = _scale(_HOST, pixels, weights[0], request)
         level = float(weights[0] * scale.gain)
         if is_camera and _camera_recipe(request):
             level, scale = LEVEL, Scale(scale.offset, LEVEL / weights[0])

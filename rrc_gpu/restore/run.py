@@ -8,12 +8,14 @@ from typing import Any
 import numpy as np
 
 from ..backends.driver import Progress, part_of
-from ..backends.interface import Array
+from ..backends.interface import Array, to_host
+from ..backends.values import add_to, float_for
 from ..planes.axes import channels_of
-from ..planes.values import store
 from .plan import FramePlan, Plan, sigma_of
-from .stages import Stage
+from .stages import Row, Stage
 from .transforms import Given, Site, Transform
+from .transforms.scale import Scale
+from .transforms.weighting import LimitChange
 
 Trail = list[tuple[Transform, Site, Given]]
 Working = tuple[Site, Array, Array]  # with planes and σ
@@ -27,7 +29,10 @@ def run(
     out: Array,
     progress: Progress | None = None,
 ) -> None:
-    """Denoise `pixels` (C, H, W) of any dtype into `out`. `sigma` is the given one, if any."""
+    """Denoise `pixels` of any dtype into `out`: (C, H, W), or (C, T, H, W) at a batch's site.
+
+    `sigma` is the given one, if any.
+    """
     run_frames(site, frame, [pixels], [sigma], [out], progress)
 
 
@@ -57,7 +62,7 @@ def run_frames(
         changes = list(change.swapaxes(0, 1)) if len(frames) > 1 else [change]
         del change
         for source, trail, out in zip(sources, trails, outputs, strict=True):
-            _add(xp, plan, _inverse(trail, changes), source, out)
+            _finish(site, plan, trail, changes, source, out)
 
 
 def _noise(xp: Any, plan: Plan, given: Array | None) -> Array:
@@ -68,14 +73,19 @@ def _noise(xp: Any, plan: Plan, given: Array | None) -> Array:
     return noise * plan.strength
 
 
-def _add(xp: Any, plan: Plan, change: Array, source: Array, out: Array) -> None:
-    """Adding to the input keeps its precision, and its NaNs where they are."""
-    for channel, values, plane in zip(plan.channels, change, source, strict=True):
-        with np.errstate(over="ignore", invalid="ignore"):
-            values += plane
-            store(xp, values, out[channel])
-            if out.dtype.kind == "f":  # a value at the very top of its dtype must not overflow
-                xp.copyto(out[channel], plane, casting="unsafe", where=xp.isinf(out[channel]))
+def _finish(
+    site: Site, plan: Plan, trail: Trail, changes: list[Array], source: Array, out: Array
+) -> None:
+    """Take the first of `changes` back, and add it to `source`."""
+    match trail:
+        case [(LimitChange(sigmas), _, given), (Scale(_, gain), _, _), *inner] if not plan.noises:
+            change, own = _inverse(inner, changes), channels_of(site.xp, out, plan.channels)
+            site.backend.add_change(source, change, gain, sigmas * given.sigma, own)
+        case _:
+            change = _inverse(trail, changes)
+            for channel, values, plane in zip(plan.channels, change, source, strict=True):
+                kind = np.result_type(values.dtype, float_for(out.dtype))
+                add_to(site.xp, plane, values.astype(kind, copy=False), out[channel])
 
 
 def _forward(
@@ -83,11 +93,11 @@ def _forward(
 ) -> Working:
     """Apply the transforms, and leave in `trail` what their inverses need."""
     for transform in transforms:
-        outline = np.broadcast_to(np.nan, planes.shape)
+        outline = np.broadcast_to(np.zeros((), planes.dtype), planes.shape)
         trail.append((transform, site, Given(planes if transform.keeps_input else outline, sigma)))
         sigma, planes = transform.sigma(site, sigma, planes), transform.forward(site, planes)
         top, left = site.origin
-        site = Site(site.backend, (top // transform.zoom, left // transform.zoom))
+        site = site._replace(origin=(top // transform.zoom, left // transform.zoom))
     return site, planes, sigma
 
 
@@ -132,14 +142,26 @@ def _run_stages(
 def _run_passes(
     stage: Stage, level: Array, progress: Progress | None, site: Site, planes: Array, sigma: Array
 ) -> Array:
-    xp, result = site.xp, None
-    # Asking a GPU for the level would wait for it, so every row is offered and one runs.
-    for row in stage.rows:
-        chosen = xp.asarray(row.serves(level))
-        if (progress is not None or row.loop.waits) and not chosen:
-            continue
-        with site.backend.only_if(chosen) as needed:
-            if needed:
-                (estimate,) = deque(row.loop.iterates(site, planes, sigma, progress), maxlen=1)
-                result = estimate if result is None else xp.where(chosen, estimate, result)
-    return xp.subtract(result, planes, out=result)
+    frames_by_row: dict[int, list[int]] = {}
+    # To read a level waits for its device, which a lone row has no need of.
+    for frame, own in enumerate(to_host(level).flat if len(stage.rows) > 1 else [0.0]):
+        number = next((n for n, row in enumerate(stage.rows) if row.serves(own)), 0)
+        frames_by_row.setdefault(number, []).append(frame)
+    if len(frames_by_row) == 1:
+        return _change_by(stage.rows[number], progress, site, planes, sigma)
+    change, done = site.xp.empty_like(planes), 0
+    for number, frames in frames_by_row.items():
+        part = part_of(progress, done / len(frames), planes.shape[1] / len(frames))
+        picked = site.xp.asarray(frames)
+        own_planes, own_sigma = planes.take(picked, axis=1), sigma.take(picked, axis=1)
+        change[:, picked] = _change_by(stage.rows[number], part, site, own_planes, own_sigma)
+        done += len(frames)
+    return change
+
+
+def _change_by(
+    row: Row, progress: Progress | None, site: Site, planes: Array, sigma: Array
+) -> Array:
+    (result,) = deque(row.loop.iterates(site, planes, sigma, progress), maxlen=1)
+    result -= planes
+    return result

@@ -2,12 +2,12 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import median_filter
 
-from ..backends.interface import Array
+from ..backends.interface import Array, Backend
 from ..noise.model import NoiseModel, parts_of
 from ..noise.pairs import LEVEL_JUMP, Pair, octave_powers, pairs_of
 from ..noise.stacks import Measured, measure_scene, runs, typical_level
@@ -39,9 +39,10 @@ class Editor:
     """Cuts each window of a stack into shots. It keeps the noise's model while that still fits."""
 
     def __init__(
-        self, xp: Any, request: Request, shape: tuple[int, ...], measured: Measured | None
+        self, backend: Backend, request: Request, shape: tuple[int, ...], measured: Measured | None
     ) -> None:
-        self.xp, self.request, self.shape, self.measured = xp, request, shape, measured
+        self.backend, self.xp = backend, backend.xp
+        self.request, self.shape, self.measured = request, shape, measured
 
     def shots(self, sources: Sequence[Source], on_host: Sequence[np.ndarray]) -> Iterator[Shot]:
         pairs = pairs_of(on_host)
@@ -94,7 +95,7 @@ class Editor:
 
     def _planned(self, source: Source, request: Request) -> tuple[FramePlan, NoiseModel]:
         pixels, sigma = (None if each is None else sample_of(self.xp, each) for each in source)
-        plan = plan_frame(self.xp, pixels, sigma, request, self.shape)
+        plan = plan_frame(self.backend, pixels, sigma, request, self.shape)
         return plan, model_of(plan, sigma)
 
 

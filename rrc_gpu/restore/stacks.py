@@ -44,7 +44,9 @@ def restore_stack(
     """
     editor, done = None, 0
     for window, core in _windows(sources):
-        editor = editor or Editor(site.xp, request, shape or window[0].pixels.shape[1:], measured)
+        editor = editor or Editor(
+            site.backend, request, shape or window[0].pixels.shape[1:], measured
+        )
         distinct, on_host, numbers = _without_repeats(window)
         wanted, results = set(numbers[core]), dict[int, tuple[Array, NoiseModel]]()
         for shot in editor.shots(distinct, on_host):

@@ -13,11 +13,12 @@ def cupy():
 @pytest.fixture
 def machine(cupy):
     """The stand-in's machine, with both devices past their self-checks."""
+    from rrc_gpu.api.self_check import WHOLE_CALLS
     from rrc_gpu.backends.cuda import open_device
 
     from .stand_in import MACHINE
 
     for device in range(MACHINE.devices):
-        open_device(device, waits=False)
+        open_device(device, waits=False, checks=WHOLE_CALLS.values())
     MACHINE.reset()
     return MACHINE

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rrc_gpu
-from rrc_gpu.backends.cuda import backend as host_code
+from rrc_gpu.backends.cuda import launcher as host_code
 from rrc_gpu.backends.cuda import launches, open_device
 from rrc_gpu.backends.interface import GroupSpec
 

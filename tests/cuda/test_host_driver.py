@@ -7,6 +7,7 @@ import pytest
 
 import rrc_gpu
 from rrc_gpu import Pass, Recipe
+from rrc_gpu.api.self_check import checks_for
 from rrc_gpu.backends.cuda import open_device
 from rrc_gpu.backends.interface import GroupSpec
 from tests.support import add_noise, colour_photo, rms
@@ -23,18 +24,17 @@ def kernels(machine):
     ("preset", "method"),
     [("fast", "rrc"), ("balanced", "rrc"), ("best", "rrc"), ("fast", "wnnm"), ("fast", "nnm")],
 )
-def test_tuned_presets_with_a_given_sigma_never_wait(cupy, machine, preset, method):
+def test_tuned_presets_with_a_given_sigma_wait_only_for_their_row(cupy, machine, preset, method):
     image = cupy.asarray(noisy())
-    machine.may_wait = False
     result = rrc_gpu.denoise(image, SIGMA, preset=preset, method=method)
-    machine.may_wait = True
+    assert machine.waits <= 1
     assert isinstance(result, cupy.ndarray)
     expected = rrc_gpu.denoise(noisy(), SIGMA, preset=preset, method=method, backend="numpy")
     assert rms(result.get(), expected) < 0.4
 
 
 @pytest.mark.parametrize("sigma", ["number", "per channel", "host map", "device map", "device 0-d"])
-def test_colour_batches_holes_and_maps_never_wait(cupy, machine, sigma):
+def test_a_recipe_never_waits_for_colour_batches_holes_or_maps(cupy, machine, sigma):
     pixels = np.stack([add_noise(colour_photo(8, 9), SIGMA, seed) for seed in (0, 1)])
     pixels[0, 3, 4] = np.nan
     levels = np.linspace(15, 25, 72).reshape(8, 9)
@@ -46,30 +46,6 @@ def test_colour_batches_holes_and_maps_never_wait(cupy, machine, sigma):
     machine.may_wait = True
     expected = rrc_gpu.denoise(pixels, on_host, backend="numpy", **options)
     np.testing.assert_allclose(result.get(), expected, atol=0.1)
-
-
-def test_rows_that_do_not_run_only_read_their_flag(cupy, machine):
-    def multiply_adds():
-        return sum(launched.counts.multiply_adds for launched in machine.launches)
-
-    waited = rrc_gpu.denoise(noisy(), SIGMA, backend="cuda")
-    needed, work = len(machine.launches), multiply_adds()
-    machine.reset()
-    queued = rrc_gpu.denoise(cupy.asarray(noisy()), SIGMA)
-    np.testing.assert_array_equal(queued.get(), waited)
-    skipped = [launched for launched in machine.launches if launched.counts.chain <= 32]
-    assert len(machine.launches) - needed == len(skipped) > 0
-    assert multiply_adds() == work
-
-
-def test_conditions_nest(cupy, machine):
-    backend, planes = open_device(None, waits=False), cupy.ones((1, 8, 8), np.float32)
-    grid = backend.grid(np.array([0]), np.array([0]))
-    for outer, inner in np.ndindex(2, 2):
-        with backend.only_if(cupy.asarray(outer == 1)), backend.only_if(cupy.asarray(inner == 1)):
-            power = backend.residual_power(planes, 3 * planes, grid, 4)
-        assert (power.item() == 4) == bool(outer and inner)
-    assert backend.residual_power(planes, 3 * planes, grid, 4).item() == 4
 
 
 def test_progress_only_rises(cupy, machine):
@@ -89,13 +65,13 @@ def test_work_runs_on_the_arrays_device_and_the_callers_stream(cupy, machine):
     assert {(each.device, each.stream) for each in machine.launches} == {(1, stream.ptr)}
 
 
-def test_threads_sharing_a_back_end_keep_their_own_conditions(cupy, machine):
+def test_threads_may_share_a_back_end(cupy, machine):
     backend = open_device(None, waits=False)
 
     def denoise():
         return rrc_gpu.denoise(noisy(), SIGMA, preset=QUICK, backend=backend)
 
-    with backend.only_if(cupy.asarray(False)), ThreadPoolExecutor(2) as pool:
+    with ThreadPoolExecutor(2) as pool:
         results = [future.result() for future in [pool.submit(denoise) for _ in range(2)]]
     np.testing.assert_array_equal(results, [denoise()] * 2)
 
@@ -144,7 +120,7 @@ def test_a_group_that_does_not_fit_goes_to_eigh(shared, kernel):
     with emulated_cupy(shared_limit=shared) as cupy:
         from .stand_in import MACHINE
 
-        open_device(None, waits=False)
+        open_device(None, waits=False, checks=checks_for(blind=False))
         MACHINE.launches.clear()
         result = rrc_gpu.denoise(cupy.asarray(image), SIGMA, preset=recipe).get()
         assert kernels(MACHINE) & {"filter", "scatter"} == {kernel}

@@ -5,7 +5,6 @@ native core takes the kernels' place.
 """
 
 import io
-from contextlib import nullcontext
 
 import numpy as np
 import pytest
@@ -36,18 +35,21 @@ class NativeSteps:
     def grid(self, rows, columns, frames=None):
         return self._wrapped(Grid(rows, columns, frames))
 
-    def only_if(self, condition):
-        return nullcontext(bool(condition))
+    def scale(self, pixels, offset, gain):
+        return self._wrapped(self._core.scale(pixels.memory, *map(self._numbers, (offset, gain))))
+
+    def _numbers(self, values):
+        return getattr(values, "memory", values)
 
     def _unwrapped(self, value):
         assert not isinstance(value, np.ndarray), "a host array reached a step"
         if isinstance(value, tuple):
-            return type(value)(*map(self._unwrapped, value))
+            return getattr(value, "_make", tuple)(map(self._unwrapped, value))
         return value.memory if isinstance(value, self.xp.ndarray) else value
 
     def _wrapped(self, value):
         if isinstance(value, tuple):
-            return type(value)(*map(self._wrapped, value))
+            return getattr(value, "_make", tuple)(map(self._wrapped, value))
         return self.xp.ndarray(value, 0) if isinstance(value, np.ndarray) else value
 
 

@@ -183,7 +183,7 @@ def test_a_piece_with_its_halo_matches_the_whole(kind):
     halo, left = widest_halo(Request(**options), blind=True), 3 * ALIGNMENT
     frame = with_noise(kind, np.tile(camera(64), (1, 8))[:, : left + halo + 60])[None]
     plans, piece = (
-        plan_frame(np, frame, None, Request(**options), frame.shape[1:]),
+        plan_frame(select_backend("numpy"), frame, None, Request(**options), frame.shape[1:]),
         frame[..., left:].copy(),
     )
     run(Site(select_backend("auto"), (0, left)), plans, frame[..., left:], None, piece)
@@ -192,7 +192,7 @@ def test_a_piece_with_its_halo_matches_the_whole(kind):
 
 def test_a_plan_prints_its_steps():
     noisy = with_noise("correlated", astronaut()).transpose(2, 0, 1)
-    (plan,) = plan_frame(np, noisy, None, Request(), noisy.shape[1:]).plans
+    (plan,) = plan_frame(select_backend("numpy"), noisy, None, Request(), noisy.shape[1:]).plans
     assert all(word in str(plan) for word in ("Scale(", "MixChannels(", "Whiten(", "Pass("))
 
 

@@ -1,12 +1,13 @@
 """The CUDA back end, through CuPy. Importing this imports neither CuPy nor NVML."""
 
 import warnings
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from functools import cache
 from typing import Any
 
 from ...errors import BackendUnavailableError, RestorationWarning
+from ..interface import Check
 from ..self_check import disagreement
 from .backend import CudaBackend
 from .detection import INSTALL, summary, usable_cupy, visible_devices
@@ -17,20 +18,26 @@ __all__ = ["open_backend", "open_device", "visible_devices"]
 _OLDEST_FOR_CUDA_13 = 75
 
 
-def open_backend(workers: int | None) -> CudaBackend:
+def open_backend(checks: Sequence[Check]) -> CudaBackend:
     """The back end on the current device, for an image that starts and ends on the host."""
-    return open_device(None, waits=True)
+    return open_device(None, waits=True, checks=checks)
 
 
-def open_device(device: int | None, waits: bool, solver: str | None = None) -> CudaBackend:
-    """The back end on a device, by default the current one. Its first use runs the self-check."""
+def open_device(
+    device: int | None, waits: bool, solver: str | None = None, checks: Sequence[Check] = ()
+) -> CudaBackend:
+    """The back end on a device, by default the current one.
+
+    Its steps, and any further `checks`, are checked once on each device.
+    """
     cupy = usable_cupy()
     with _warning_of_failure():
         solver = solver or chosen_solver()
         try:
             with cupy.cuda.Device(device) as current:
-                if fault := _fault(cupy, current.id, solver):
-                    raise BackendUnavailableError(f"GPU {current.id} {fault}")
+                for check in (disagreement, *checks):
+                    if fault := _fault(cupy, current.id, solver, check):
+                        raise BackendUnavailableError(f"GPU {current.id} {fault}")
                 return CudaBackend(cupy, solver, waits)
         except (MemoryError, cupy.cuda.runtime.CUDARuntimeError) as error:
             raise BackendUnavailableError(
@@ -49,7 +56,7 @@ def _warning_of_failure() -> Iterator[None]:
 
 
 @cache
-def _fault(cupy: Any, device: int, solver: str) -> str | None:
+def _fault(cupy: Any, device: int, solver: str, check: Check) -> str | None:
     """Why the current device must not be used. What may pass, like a full memory, is raised."""
     capability = int(cupy.cuda.Device(device).compute_capability)
     if capability < _OLDEST_FOR_CUDA_13 and cupy.cuda.runtime.runtimeGetVersion() >= 13000:
@@ -58,7 +65,7 @@ def _fault(cupy: Any, device: int, solver: str) -> str | None:
             'uninstall CuPy and run pip install "cupy-cuda12x[ctk]"'
         )
     try:
-        wrong = disagreement(CudaBackend(cupy, solver, waits=False))
+        wrong = check(CudaBackend(cupy, solver, waits=False))
     except (MemoryError, cupy.cuda.runtime.CUDARuntimeError):
         raise
     except Exception as error:

@@ -13,6 +13,8 @@ class Site(NamedTuple):
 
     backend: Backend
     origin: tuple[int, int] = (0, 0)
+    batch: bool = False
+    """Whether the frames of (C, T, H, W) planes are independent images."""
 
     @property
     def xp(self) -> Any:
@@ -32,7 +34,7 @@ class Transform:
     zoom: ClassVar[int] = 1
     """How many pixels along a side of the input make one of the output."""
     keeps_input: ClassVar[bool] = False
-    """Whether `inverse` reads the given planes. Otherwise only their shape outlives `forward`."""
+    """Whether `inverse` reads the given planes. Otherwise only their shape and dtype are kept."""
 
     def forward(self, site: Site, planes: Array) -> Array:
         """The transformed (C, H, W) planes. The input is not changed."""

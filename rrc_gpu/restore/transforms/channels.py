@@ -5,7 +5,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...backends.interface import Array
-from ...planes.colour import mix
 from . import Given, Site, Transform
 
 
@@ -15,15 +14,15 @@ class MixChannels(Transform):
     """A row for each plane. σ follows as for independent channels, and a shared σ stays."""
 
     def forward(self, site: Site, planes: Array) -> Array:
-        return mix(site.xp, self.matrix, planes)
+        return site.backend.mix(self.matrix, planes)
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
         if len(sigma) == 1:
             return sigma
-        return site.xp.sqrt(mix(site.xp, np.square(self.matrix).tolist(), sigma * sigma))
+        return site.xp.sqrt(site.backend.mix(np.square(self.matrix).tolist(), sigma * sigma))
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        return mix(site.xp, np.linalg.inv(self.matrix).tolist(), change)
+        return site.backend.mix(np.linalg.inv(self.matrix).tolist(), change)
 
 
 @dataclass(frozen=True)

@@ -1,12 +1,11 @@
 """Maps pixels in any unit onto the 0–255 scale that the constants assume."""
 
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ...backends.interface import PIXEL_LIMIT, Array
-from ...planes.values import signal_quantiles, signal_range
+from ...backends.interface import PIXEL_LIMIT, Array, Backend, to_host
+from ...backends.values import float_under
 from . import Given, Site, Transform
 
 _PHOTOGRAPH_SPREAD = 200.0  # what `signal_range` spans in a typical 8-bit photograph
@@ -17,7 +16,8 @@ _LEAST_LEVEL = 4.0  # the rule's ε is absolute, and would stop it from removing
 class Scale(Transform):
     """working = (pixel − offset) · gain.
 
-    The fields are floats, 0-d arrays of the back end, or tuples with a float for each channel.
+    The fields are floats, tuples with a float for each channel, or arrays of the back end: 0-d,
+    or (T, 1, 1) for a batch.
     """
 
     offset: Array
@@ -25,30 +25,20 @@ class Scale(Transform):
 
     def forward(self, site: Site, planes: Array) -> Array:
         """Float32 planes. Pixels that are NaN or far out of range take their neighbours' mean."""
-        xp = site.xp
-        working = xp.empty(planes.shape, xp.float32)
-        for channel, (plane, source) in enumerate(zip(working, planes, strict=True)):
-            offset, gain = self.of_channel(channel)
-            with np.errstate(over="ignore"):
-                values = source.astype(xp.float64)
-                values -= offset
-                values *= gain
-                plane[...] = values
-            known = xp.abs(plane) < PIXEL_LIMIT / 2
-            with site.backend.only_if(~known.all()) as needed:
-                if needed:
-                    plane[...] = _fill_holes(xp, plane, known)
-        return working
+        offset, gain = map(_by_channel, (self.offset, self.gain))
+        return site.backend.scale(planes, offset, gain)
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
         return site.xp.minimum(sigma * self._gains(site), PIXEL_LIMIT).astype(np.float32)
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        return site.xp.divide(change, self._gains(site), dtype=np.float64)
+        kinds = [float_under(gain, given.planes.dtype) for gain in np.ravel(self.gain)]
+        return site.xp.divide(change, self._gains(site), dtype=np.result_type(*kinds))
 
     def _gains(self, site: Site) -> Array:
-        per_channel = isinstance(self.gain, tuple)
-        return site.xp.asarray(self.gain).reshape(-1, 1, 1) if per_channel else self.gain
+        return (
+            site.xp.asarray(_by_channel(self.gain)) if isinstance(self.gain, tuple) else self.gain
+        )
 
     def of_channel(self, channel: int) -> tuple[Array, Array]:
         if isinstance(self.gain, tuple):
@@ -56,9 +46,13 @@ class Scale(Transform):
         return self.offset, self.gain
 
 
-def relative_scale(xp: Any, pixels: Array, typical_sigma: Array) -> Scale:
+def _by_channel(values: Array) -> Array:
+    return np.reshape(values, (-1, 1, 1)) if isinstance(values, tuple) else values
+
+
+def relative_scale(backend: Backend, pixels: Array, typical_sigma: Array) -> Scale:
     """The scale that follows the data, so that results follow any gain and offset."""
-    low, middle, high = signal_quantiles(xp, pixels)
+    xp, (low, middle, high) = backend.xp, backend.quantiles(pixels)
     spread = xp.maximum(high - low, 1.5 * typical_sigma)
     widest = _PHOTOGRAPH_SPREAD / _LEAST_LEVEL * typical_sigma
     spread = xp.where(widest > 0, xp.minimum(spread, widest), spread)
@@ -66,28 +60,13 @@ def relative_scale(xp: Any, pixels: Array, typical_sigma: Array) -> Scale:
     return Scale(middle, gain)
 
 
-def paper_scale(xp: Any, pixels: Array, typical_sigma: Array) -> Scale:
+def paper_scale(backend: Backend, pixels: Array, typical_sigma: Array) -> Scale:
     """The paper's constants are absolute: keep 0–255 data, and stretch other data onto that."""
-    low, high = map(float, signal_range(xp, pixels))
+    low, _, high = to_host(backend.quantiles(pixels)).tolist()
     sigma = float(typical_sigma)
     for gain in (1.0, 255.0):
         on_scale = -sigma <= low and (high - sigma) * gain <= 255 and sigma * gain <= 255
         if on_scale and high * gain >= 16:
             return Scale(0.0, gain)
-    scale = relative_scale(xp, pixels, typical_sigma)
+    scale = relative_scale(backend, pixels, typical_sigma)
     return Scale(float(scale.offset - 128 / scale.gain), float(scale.gain))
-
-
-def _fill_holes(xp: Any, plane: Array, known: Array) -> Array:
-    total = _box_sum(_box_sum(xp.where(known, plane, xp.float32(0))))
-    weight = _box_sum(_box_sum(known.astype(xp.float32)))
-    return xp.where(known, plane, total / xp.maximum(weight, 1))
-
-
-def _box_sum(plane: Array) -> Array:
-    for _ in range(2):
-        total = plane.copy()
-        total[1:] += plane[:-1]
-        total[:-1] += plane[1:]
-        plane = total.T
-    return plane

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...backends.interface import Array
+from ...backends.values import store
 from ...errors import RestorationWarning
 from ...noise.blank import blank_pixels
 from ...noise.mosaic import pictures_of
 from ...noise.spikes import find_spikes
-from ...planes.values import store
 from . import Given, Site, Transform
 
 

@@ -24,6 +24,7 @@
 #define atomicAdd emulator::atomic_add
 #define fmaf emulator::multiply_add
 #define sqrtf __builtin_sqrtf
+#define rint __builtin_rint
 #define expf __builtin_expf
 #define tanhf __builtin_tanhf
 #define fabsf __builtin_fabsf
@@ -67,6 +68,7 @@ template <> inline constexpr char kCode<bool> = '?';
 template <> inline constexpr char kCode<short> = 'h';
 template <> inline constexpr char kCode<int> = 'i';
 template <> inline constexpr char kCode<float> = 'f';
+template <> inline constexpr char kCode<double> = 'd';
 template <> inline constexpr char kCode<unsigned long long> = 'Q';
 template <class T> constexpr char kCode<T*> = kCode<T>;
 template <class T> constexpr char kCode<const T*> = kCode<T>;

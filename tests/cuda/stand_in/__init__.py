@@ -15,6 +15,7 @@ from rrc_gpu.backends.cuda import detection
 
 from . import cuda
 from .arrays import REAL_CUPY, checked_call, ndarray, on_device, operand
+from .counting import COPY, kernel_of
 from .machine import MACHINE, Refused
 
 _SAME_AS_NUMPY = {"result_type", "promote_types", "can_cast", "issubdtype", "ndindex"}
@@ -55,10 +56,14 @@ class Namespace(ModuleType):
 def _asarray(a, dtype=None, order=None):
     if isinstance(a, ndarray):
         same = a.device_id == MACHINE.current.device and dtype in (None, a.dtype) and not order
-        return a if same else on_device(np.array(a.memory, dtype, order=order or "K"))
+        result = a if same else on_device(np.array(a.memory, dtype, order=order or "K"))
+        MACHINE.queue(*[kernel_of("astype", a.memory, result.memory)] * (not same))
+        return result
     if isinstance(a, list | tuple) and a and all(isinstance(item, ndarray) for item in a):
+        MACHINE.queue(*(kernel_of("stack", item) for item in operand(a)))
         return on_device(np.array(operand(a), dtype))
     host = np.array(a, dtype, order=order or "K")
+    MACHINE.queue(COPY)
     MACHINE.uploaded_bytes += host.nbytes
     return on_device(host.astype(host.dtype.newbyteorder("="), copy=False))
 

@@ -9,6 +9,7 @@ from importlib.util import find_spec
 
 import numpy as np
 
+from .counting import COPY, kernel_of, queued_by
 from .machine import MACHINE, Refused
 
 REAL_CUPY = import_module("cupy") if find_spec("cupy") else None
@@ -95,9 +96,12 @@ def checked_call(name, function, real, arguments, keywords):
         raise Refused(f"CuPy's {name} takes no list")
     if name in _WAITING or (name == "where" and len(arguments) == 1):
         MACHINE.wait(name)
-    MACHINE.operations += 1
+    arguments = operand(arguments)
     with np.errstate(all="ignore"):
-        result = function(*operand(arguments), **{k: operand(v) for k, v in keywords.items()})
+        result = function(*arguments, **{k: operand(v) for k, v in keywords.items()})
+    MACHINE.queue(
+        *queued_by(name, arguments, np.asarray(result) if np.isscalar(result) else result)
+    )
     return keywords["out"] if keywords.get("out") is not None else on_device(result)
 
 
@@ -129,6 +133,9 @@ class ndarray:
 
     def get(self):
         MACHINE.wait("a copy to the host")
+        MACHINE.queue(
+            *[kernel_of("copy", self.memory)] * (not self.memory.flags.c_contiguous), COPY
+        )
         return self.memory.copy()
 
     def __array__(self, *_, **__):
@@ -162,18 +169,26 @@ class ndarray:
         return (self[i] for i in range(len(self)))
 
     def __getitem__(self, key):
-        return ndarray(np.asarray(self.memory[self._key(key)]), self.device_id)
+        result = np.asarray(self.memory[self._key(key)])
+        if result.size and not np.may_share_memory(result, self.memory):
+            MACHINE.queue(kernel_of("gather", self.memory, result))
+        return ndarray(result, self.device_id)
 
     def __setitem__(self, key, value):
-        MACHINE.operations += 1
         if isinstance(value, list | tuple):
             raise Refused("CuPy cannot fill an array from a sequence")
         with np.errstate(all="ignore"):
-            operand(self)[self._key(key)] = operand(value)
+            key = self._key(key)
+            operand(self)[key] = operand(value)
+        scatters = any(isinstance(part, np.ndarray | list) for part in key)
+        MACHINE.queue(
+            kernel_of("scatter" if scatters else "assign", self.memory[key], operand(value))
+        )
 
     def _key(self, key):
         parts = key if isinstance(key, tuple) else (key,)
         # CuPy uploads a host index by itself.
+        MACHINE.operations += [COPY for part in parts if isinstance(part, np.ndarray | list)]
         parts = tuple(operand(part) if isinstance(part, ndarray) else part for part in parts)
         arrays = [np.asarray(part) for part in parts if isinstance(part, np.ndarray | list)]
         if any(array.dtype == bool for array in arrays):

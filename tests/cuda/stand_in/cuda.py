@@ -181,7 +181,9 @@ class RawKernel:
         if len(args) != len(kernel.parameters):
             raise Refused(f"{self._name} takes {len(kernel.parameters)} arguments, not {len(args)}")
         values = list(map(_argument, args, kernel.parameters))
-        counts, chains = kernel.launch(int(blocks), int(threads), int(shared_mem), values)
+        counts, chains = None, {}
+        if self._name.partition("<")[0] not in MACHINE.idle_kernels:
+            counts, chains = kernel.launch(int(blocks), int(threads), int(shared_mem), values)
         place = MACHINE.current.device, get_current_stream().ptr
         MACHINE.launches.append(Launched(self._name, *place, counts, chains))
 

@@ -32,14 +32,23 @@ class Machine:
     may_wait: bool = True
     edit_source: object = None
     """Applied to each kernel's text, to plant a fault."""
+    idle_kernels: tuple = ()
+    """Kernels whose launches are checked and counted but not run, so that frames can be large."""
     waits: int = 0
     uploaded_bytes: int = 0
-    operations: int = 0
+    calls: int = 0
+    """Of CuPy's functions, methods and operators, including those that only allocate or view."""
+    operations: list = field(default_factory=list)
+    """The calls that queue work. Each is the kernel that CuPy would compile, or None for a copy."""
     launches: list = field(default_factory=list)
     current: _PerThread = field(default_factory=_PerThread)
 
     def reset(self, **settings):
         self.__init__(**settings)
+
+    def queue(self, *kernels):
+        self.calls += 1
+        self.operations += kernels
 
     def wait(self, cause):
         self.waits += 1

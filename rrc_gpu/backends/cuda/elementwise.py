@@ -1,0 +1,120 @@
+"""The element-wise steps, each in one launch. No array is float64 unless the pixels need it."""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from ..interface import (
+    LEAST_BANDWIDTH,
+    LEAST_SIGMA,
+    LEAST_VARIANCE_LEFT,
+    PIXEL_LIMIT,
+    Array,
+    as_stack,
+)
+from ..quantiles import SAMPLES_PER_SIDE, TAIL_DIVISOR, blocks_along
+from ..values import float_for, limits_of
+from .launcher import MEMORY_SHARE, NULL, Launcher
+from .launches import Launch, divide_up
+
+_THREADS = 256
+_C_TYPES: dict[Any, str] = {np.float32: "float", np.float64: "double"}
+_MIX, _BLEND, _NOISE_LEFT = (Launch(name, _THREADS) for name in ("mix", "blend", "noise_left"))
+_SCALE, _ADD_CHANGE, _QUANTILES = (
+    {kind: Launch(f"{name}<{c_type}>", _THREADS, shared) for kind, c_type in _C_TYPES.items()}
+    for name, shared in (("scale", 0), ("add_change", 0), ("quantiles", 8 * SAMPLES_PER_SIDE**2))
+)
+LAUNCHES = (
+    *(_MIX, _BLEND, _NOISE_LEFT),
+    *(launch for typed in (_SCALE, _ADD_CHANGE, _QUANTILES) for launch in typed.values()),
+)
+
+_BATCH_SAMPLES = 1 << 23  # these keep any GPU busy
+_BYTES_PER_SAMPLE = 48  # the working planes and sums, and their copies where rows differ
+
+
+class ElementwiseSteps(Launcher):
+    def batch_size(self, samples: int) -> int:
+        most = min(_BATCH_SAMPLES, self._free_bytes() // (MEMORY_SHARE * _BYTES_PER_SAMPLE))
+        return max(most // samples, 1)
+
+    def quantiles(self, pixels: Array) -> Array:
+        kind, (planes, frames, height, width) = float_for(pixels.dtype), as_stack(pixels).shape
+        result = self.xp.empty((3,) if pixels.ndim == 3 else (3, frames, 1, 1), np.float64)
+        down, across = blocks_along(height), blocks_along(width)
+        size = 1 << (down[1] * across[1] - 1).bit_length()
+        self._launch(
+            _QUANTILES[kind],
+            frames,
+            *(self._input(pixels, kind), planes, frames, height, *down, width, *across),
+            *(size, TAIL_DIVISOR, result),
+        )
+        return result
+
+    def scale(self, pixels: Array, offset: Array, gain: Array) -> Array:
+        kind, planes = float_for(pixels.dtype), self.xp.empty(pixels.shape, np.float32)
+        offset, gain = self._numbers(offset), self._numbers(gain)
+        self._for_each(
+            _SCALE[kind],
+            planes.size,
+            *(self._input(pixels, kind), math.prod(pixels.shape[:-2]), *pixels.shape[-2:]),
+            *(offset, gain, gain.size, PIXEL_LIMIT / 2, planes),
+        )
+        return planes
+
+    def mix(self, matrix: Sequence[Sequence[float]], planes: Array) -> Array:
+        mixed, volume = self.xp.empty(planes.shape, np.float32), planes[0].size
+        weights = self._constant(matrix, np.float32)
+        self._for_each(_MIX, volume, weights, self._input(planes), len(planes), volume, mixed)
+        return mixed
+
+    def blend(self, planes: Array, *terms: tuple[Array, float]) -> None:
+        given = [part for other, share in terms for part in (self._input(other), float(share))]
+        both = (*given, NULL, 0.0)[:4]
+        self._for_each(_BLEND, planes.size, planes, len(planes), planes[0].size, *both)
+
+    def noise_left(
+        self, sigma: Array, removed: Array | None, gain: float, bandwidth: float
+    ) -> tuple[Array, Array]:
+        shape = (sigma if removed is None else removed).shape
+        left, bandwidths = self.xp.empty(shape, np.float32), self.xp.empty(shape[1:], np.float32)
+        self._for_each(
+            _NOISE_LEFT,
+            bandwidths.size,
+            *(self._input(sigma), *_layout(sigma)),
+            *(NULL if removed is None else self._input(removed), *_layout(left)),
+            *(float(gain), float(bandwidth), LEAST_SIGMA, LEAST_VARIANCE_LEFT, LEAST_BANDWIDTH),
+            *(left, bandwidths),
+        )
+        return left, bandwidths
+
+    def add_change(
+        self, pixels: Array, change: Array, gain: Array, limit: Array, out: Array
+    ) -> None:
+        kind, whole = float_for(pixels.dtype, out.dtype), out.dtype.kind != "f"
+        top = 0 if whole else np.finfo(out.dtype).max
+        ends = limits_of(out.dtype, kind) if whole else (-top, top)
+        direct = out.dtype == kind and out.flags.c_contiguous
+        result, gain = out if direct else self.xp.empty(out.shape, kind), self._numbers(gain)
+        self._for_each(
+            _ADD_CHANGE[kind],
+            pixels.size,
+            *(self._input(pixels, kind), self._input(change), *_layout(pixels), gain, gain.size),
+            *(self._input(limit, np.float64), *_layout(limit)),
+            *(whole, self._constant(ends, np.float64), result),
+        )
+        if not direct:
+            out[...] = result
+
+    def _numbers(self, values: Array) -> Array:
+        return self._input(self.xp.asarray(values, np.float64), np.float64)
+
+    def _for_each(self, launch: Launch, elements: int, *arguments: Any) -> None:
+        self._launch(launch, divide_up(elements, launch.threads), *arguments)
+
+
+def _layout(array: Array) -> tuple[int, int, int]:
+    planes, frames, rows, columns = as_stack(array).shape
+    return planes, frames, rows * columns

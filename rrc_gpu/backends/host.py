@@ -1,0 +1,119 @@
+"""The element-wise steps, for every back end whose arrays are NumPy's."""
+
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+
+from .interface import (
+    LEAST_BANDWIDTH,
+    LEAST_SIGMA,
+    LEAST_VARIANCE_LEFT,
+    PIXEL_LIMIT,
+    Grid,
+    as_stack,
+)
+from .quantiles import signal_quantiles
+from .values import add_to, float_under, mix
+
+_STRIP = 1 << 16  # pixels that stay in the cache from one operation to the next
+
+
+class HostBackend:
+    xp: Any = np
+
+    def grid(self, rows: np.ndarray, columns: np.ndarray, frames: np.ndarray | None = None) -> Grid:
+        return Grid(rows, columns, frames)
+
+    def batch_size(self, samples: int) -> int:
+        return max(_STRIP // samples, 1)
+
+    def quantiles(self, pixels: np.ndarray) -> np.ndarray:
+        if pixels.ndim == 3:
+            return signal_quantiles(pixels)
+        return np.stack(list(map(signal_quantiles, pixels.swapaxes(0, 1))), 1)[..., None, None]
+
+    def scale(self, pixels: np.ndarray, offset: Any, gain: Any) -> np.ndarray:
+        planes = np.empty(pixels.shape, np.float32)
+        for index, (middle, factor) in _by_plane(pixels, offset, gain):
+            source, plane, whole = pixels[index], planes[index], True
+            kind = float_under(factor, pixels.dtype)
+            for rows in _strips(plane):
+                strip = plane[rows]
+                with np.errstate(over="ignore"):
+                    own = strip if kind is np.float32 else None
+                    values = np.subtract(source[rows], kind(middle), out=own, dtype=kind)
+                    np.multiply(values, kind(factor), out=strip)
+                whole = whole and -PIXEL_LIMIT / 2 < strip.min() <= strip.max() < PIXEL_LIMIT / 2
+            if not whole:
+                _fill_holes(plane)
+        return planes
+
+    def mix(self, matrix: Sequence[Sequence[float]], planes: np.ndarray) -> np.ndarray:
+        mixed = np.empty(planes.shape, np.float32)
+        for rows in _strips(as_stack(planes)[0]):
+            mixed[..., rows, :] = mix(np, matrix, planes[..., rows, :])
+        return mixed
+
+    def blend(self, planes: np.ndarray, *terms: tuple[np.ndarray, float]) -> None:
+        for index, _ in _by_plane(planes):
+            for rows in _strips(planes[index]):
+                strip = planes[index][rows]
+                for other, share in terms:
+                    if share:
+                        strip -= other[index][rows]
+                        strip *= 1 - share
+                        strip += other[index][rows]
+
+    def noise_left(
+        self, sigma: np.ndarray, removed: np.ndarray | None, gain: float, bandwidth: float
+    ) -> tuple[np.ndarray, np.ndarray]:
+        variance = np.square(np.maximum(sigma, LEAST_SIGMA))
+        if removed is not None:
+            variance = np.maximum(np.abs(variance - removed), LEAST_VARIANCE_LEFT * variance)
+        return gain * np.sqrt(variance), np.maximum(bandwidth * variance[0], LEAST_BANDWIDTH)
+
+    def add_change(
+        self, pixels: np.ndarray, change: np.ndarray, gain: Any, limit: np.ndarray, out: np.ndarray
+    ) -> None:
+        limit = np.broadcast_to(limit, (*pixels.shape[:-2], *limit.shape[-2:]))
+        for index, (factor,) in _by_plane(pixels, gain):
+            kind = float_under(factor, pixels.dtype, out.dtype)
+            for rows in _strips(pixels[index]):
+                values = change[index][rows].astype(kind, copy=False)
+                with np.errstate(over="ignore"):
+                    values /= kind(factor)
+                    most = (limit[index][rows] if limit.shape[-2] > 1 else limit[index]).astype(
+                        kind
+                    )
+                values.clip(-most, most, out=values)
+                add_to(np, pixels[index][rows], values, out[index][rows])
+
+
+def _by_plane(planes: np.ndarray, *numbers: Any) -> Iterator[tuple[tuple[int, ...], list[float]]]:
+    """The index of each (H, W) plane, and its share of `numbers`, which broadcast to the planes."""
+    spread = [np.full((*planes.shape[:-2], 1, 1), each, np.float64) for each in numbers]
+    for index in np.ndindex(planes.shape[:-2]):
+        yield index, [each[index].item() for each in spread]
+
+
+def _strips(planes: np.ndarray) -> Iterator[slice]:
+    height = planes.shape[-2]
+    step = max(_STRIP * height // planes.size, 1)
+    return (slice(top, top + step) for top in range(0, height, step))
+
+
+def _fill_holes(plane: np.ndarray) -> None:
+    known = np.abs(plane) < PIXEL_LIMIT / 2
+    total = _box_sum(_box_sum(np.where(known, plane, np.float32(0))))
+    weight = _box_sum(_box_sum(known.astype(np.float32)))
+    np.copyto(plane, total / np.maximum(weight, 1), where=~known)
+
+
+def _box_sum(plane: np.ndarray) -> np.ndarray:
+    for _ in range(2):
+        total = plane.copy()
+        total[1:] += plane[:-1]
+        total[:-1] += plane[1:]
+        plane = total.T
+    return plane

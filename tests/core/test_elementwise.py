@@ -1,0 +1,150 @@
+"""The element-wise steps against their plain forms in float64, and batches against lone frames."""
+
+import numpy as np
+import pytest
+from scipy.ndimage import correlate
+
+import rrc_gpu
+from rrc_gpu import Pass, Recipe
+from rrc_gpu.backends.reference import NumpyBackend
+from rrc_gpu.planes.colour import OPPONENT
+from tests.cuda.backends import to_host
+from tests.support import add_noise, colour_photo
+
+from .conftest import OPENERS
+
+NUMPY = NumpyBackend()
+
+
+@pytest.fixture(params=[next(iter(OPENERS)), *(name for name in OPENERS if "fused" in name)])
+def backend(request):
+    """These steps are the same for every SIMD target and every solver."""
+    with OPENERS[request.param]() as opened:
+        yield opened
+
+
+def uniform(*shape, high=100, seed=0):
+    return np.random.default_rng(seed).uniform(0, high, shape).astype(np.float32)
+
+
+def troubled():
+    pixels = uniform(3, 4, 23, 300)
+    pixels[:, 0, :, :42], pixels[1, 0, 8:11, 50:90], pixels[0, 0, 5, 99] = -9999, np.nan, np.inf
+    pixels[:, 1], pixels[:, 2] = 7, np.nan
+    return pixels
+
+
+@pytest.mark.parametrize(
+    "pixels",
+    [
+        troubled(),
+        uniform(1, 1, 1),
+        uniform(1, 3, 70).astype(np.uint8),
+        1e300 * np.float64(uniform(3, 9, 9)),
+    ],
+    ids=["troubled", "one pixel", "uint8", "huge"],
+)
+def test_quantiles(backend, pixels):
+    found = to_host(backend.quantiles(backend.xp.asarray(pixels)))
+    np.testing.assert_allclose(found, NUMPY.quantiles(pixels), rtol=1e-12)
+
+
+def test_quantiles_pass_over_padding_and_holes():
+    mixed, constant, missing, _ = NUMPY.quantiles(troubled())[..., 0, 0].T
+    assert 35 < mixed[0] < mixed[1] < mixed[2] < 65
+    assert (constant.tolist(), missing.tolist()) == ([7] * 3, [0] * 3)
+
+
+@pytest.mark.parametrize(("dtype", "unit"), [("f4", 1), ("f4", 1e30), ("f8", 1e-200)])
+def test_scale_fills_holes_from_their_neighbours(backend, dtype, unit):
+    pixels = (np.float64(uniform(2, 2, 9, 11)) * unit).astype(dtype)
+    pixels[0, 1, :6, :6], pixels[1, 0, 8, 3], pixels[1, 1, 4, 4] = np.nan, -np.inf, 1e8 * unit
+    offset, gain = np.reshape([[40 * unit, 60 * unit], [2 / unit, 3 / unit]], (2, 2, 1, 1))
+    expected = (pixels - offset) * gain
+    known = np.abs(expected) < 1e6
+    total, weight = np.where(known, expected, 0), known.astype(float)
+    for _ in range(2):
+        total, weight = (
+            correlate(v, np.ones((1, 1, 3, 3)), mode="constant") for v in (total, weight)
+        )
+    expected = np.where(known, expected, total / np.maximum(weight, 1))
+    found = to_host(backend.scale(backend.xp.asarray(pixels), offset, gain))
+    assert found.dtype == np.float32
+    np.testing.assert_allclose(found, expected, atol=1e-4)
+
+
+def test_mix_and_blend(backend):
+    first, second, third = uniform(3, 3, 2, 5, 7)
+    upload = backend.xp.asarray
+    planes, expected = backend.mix(OPPONENT, upload(first)), np.tensordot(OPPONENT, first, 1)
+    backend.blend(planes, (upload(second), -0.5), (upload(third), 0.25))
+    backend.blend(planes, (upload(first), 0.1))
+    expected = 0.9 * (0.75 * (1.5 * expected - 0.5 * second) + 0.25 * third) + 0.1 * first
+    np.testing.assert_allclose(to_host(planes), expected, atol=1e-4)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1, 1), (3, 1, 1, 1), (1, 2, 1, 1), (3, 1, 4, 5)])
+@pytest.mark.parametrize("first", [True, False])
+def test_noise_left(backend, shape, first):
+    sigma, removed = (
+        uniform(*shape, high=20),
+        None if first else uniform(3, 2, 4, 5, high=400, seed=1),
+    )
+    sigma.flat[1:2] = 0
+    upload = backend.xp.asarray
+    found = backend.noise_left(upload(sigma), None if first else upload(removed), 0.7, 3.0)
+    for each, expected in zip(found, NUMPY.noise_left(sigma, removed, 0.7, 3.0), strict=True):
+        np.testing.assert_allclose(to_host(each), expected, rtol=1e-4)
+
+
+@pytest.mark.parametrize("limits", [(1, 2, 1, 1), (3, 1, 5, 7)])
+@pytest.mark.parametrize(
+    ("dtype", "base"), [("u1", 150), ("i4", 2**30), ("f2", 0), ("f4", 0), ("f8", 1e12)]
+)
+def test_add_change_limits_rounds_and_keeps_precision(backend, dtype, base, limits):
+    pixels = (np.float64(uniform(3, 2, 5, 7)) + base).astype(dtype)
+    change, gain = uniform(3, 2, 5, 7, seed=1) - 50, np.reshape([0.5, 2.0], (2, 1, 1))
+    limit = np.float64(uniform(*limits, high=60, seed=2))
+    expected = pixels + np.clip(change / gain, -limit, limit)
+    if pixels.dtype.kind != "f":
+        expected = np.rint(expected).clip(0, np.iinfo(dtype).max)
+    upload, out = backend.xp.asarray, backend.xp.empty((2, 5, 7, 3), dtype).transpose(3, 0, 1, 2)
+    backend.add_change(upload(pixels), upload(change), gain, upload(limit), out)
+    np.testing.assert_allclose(to_host(out), expected, rtol=0, atol=0.07 if dtype == "f2" else 1e-3)
+
+
+@pytest.mark.parametrize("dtype", ["f2", "f4", "f8"])
+def test_add_change_leaves_what_is_or_would_be_no_number(backend, dtype):
+    top, upload = np.finfo(dtype).max, backend.xp.asarray
+    pixels = np.array([[[np.nan, np.inf, -np.inf, top]]], dtype)
+    out, change = backend.xp.empty(pixels.shape, dtype), backend.xp.ones(pixels.shape, np.float32)
+    backend.add_change(
+        upload(pixels), change, 8 / float(top), upload(np.full((1, 1, 1), np.inf)), out
+    )
+    np.testing.assert_array_equal(to_host(out), pixels)
+
+
+DEEP = Recipe((Pass(4, 10, 4, 3, 3.0, patch_depth=2, frame_radius=1, tracking_radius=1),) * 2)
+
+
+@pytest.mark.parametrize(
+    ("preset", "colour", "sigma"),
+    [
+        ("fast", False, np.reshape([3, 40, 3], (3, 1, 1))),  # two rows
+        (DEEP, True, np.array([15, 20, 25])),
+        (DEEP, False, uniform(3, 9, 10, high=30)),
+        (DEEP, False, np.reshape([20, 0, 20], (3, 1, 1))),
+    ],
+    ids=["rows", "colour", "maps", "noiseless"],
+)
+def test_a_frame_does_not_depend_on_its_batch(backend, preset, colour, sigma):
+    frames = np.stack([add_noise(colour_photo(9, 10) * k + 9 * k, 20, k) for k in (1, 2, 3)])
+    frames, axis = (frames, -1) if colour else (frames[..., 0], None)
+    options, fractions = {"preset": preset, "channel_axis": axis, "backend": backend}, []
+    together = rrc_gpu.denoise(
+        frames[:, None], sigma if colour else sigma[:, None], progress=fractions.append, **options
+    )
+    for t, frame in enumerate(frames):
+        alone = rrc_gpu.denoise(frame, sigma if colour else sigma[t], **options)
+        np.testing.assert_array_equal(together[t, 0], alone)
+    assert fractions == sorted(fractions)
