@@ -7,9 +7,9 @@ from .recipe import Pass, Recipe, tuned
 
 
 class Treatment(NamedTuple):
-    floor: float = 0.05
+    floor: float = 0.09
     """The share of the noise's peak amplitude below which a frequency is raised no further."""
-    whitening: float = 0.83
+    whitening: float = 0.7
     """The power of the filter: 1 makes the noise white, and 0 leaves it."""
     gain: float = 1.0
     """The σ that the passes are given, over the noise's amplitude at low frequencies."""

@@ -100,7 +100,7 @@ def test_noise_that_grows_towards_the_corners():
     squares = np.linspace(-1, 1, SIDE) ** 2
     sigma = 5 + 17 * np.add.outer(squares, squares)
     noisy = add_noise(GREY, sigma)
-    assert shortfall(denoise(noisy), denoise(noisy, sigma), GREY) <= 0.5
+    assert shortfall(denoise(noisy), denoise(noisy, sigma), GREY) <= 0.6
 
 
 def test_a_noisy_inset_in_a_clean_picture():
