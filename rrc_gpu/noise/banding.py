@@ -54,6 +54,8 @@ def _steps(xp: Any, plane: Array, segments: int) -> Array:
     length = plane.shape[1] // segments
     plane = plane[:, : length * segments]
     steps = xp.sort((plane[1:] - plane[:-1]).reshape(-1, segments, length), axis=2)
+    if xp is np and not np.isnan(steps[..., -1]).any():  # NaN sorts last
+        return steps[..., length // 4 : length - length // 4].mean(axis=2).astype(float)
     known = length - xp.isnan(steps).sum(axis=2, keepdims=True)
     rank = xp.arange(length)
     middle = (rank >= known // 4) & (rank < known - known // 4)

@@ -9,6 +9,7 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 _GOLDEN = (5**0.5 - 1) / 2
 _BATCH = 64  # BLAS starts no threads for a product this small, so its bits do not depend on them
@@ -24,10 +25,12 @@ class Lattice(NamedTuple):
     def cut(self, planes: np.ndarray) -> np.ndarray:
         """(C, T, h, w) planes as (C, blocks, size²) pixels."""
         channels, frames, height, width = planes.shape
-        corners = np.add.outer(np.arange(frames) * height, self.rows)[..., None] * width
-        inside = np.add.outer(np.arange(self.size) * width, np.arange(self.size))
-        positions = (corners + self.columns).reshape(-1, 1) + inside.ravel()
-        return planes.reshape(channels, -1).take(positions, axis=1, mode="clip")
+        starts = np.add.outer(np.arange(channels * frames) * height, self.rows)[..., None] * width
+        starts = (starts + self.columns)[..., None] + np.arange(self.size) * width
+        # A block's line is copied as one item, which is much quicker than pixel by pixel.
+        flat = np.ascontiguousarray(planes).reshape(-1)
+        lines = sliding_window_view(flat, self.size).view(f"V{self.size * flat.itemsize}")[:, 0]
+        return lines[starts].view(flat.dtype).reshape(channels, -1, self.size**2)
 
     def read(self, grid: np.ndarray, frames: int) -> np.ndarray:
         """Each block's value in a coarse `grid` that covers the frame."""

@@ -104,11 +104,13 @@ def _as_rgb(grey: Noise) -> Noise:
 
 def _judged(found: Survey) -> Verdict:
     """The mean of each network's verdicts on the picture and on its transpose."""
-    verdicts, other_way = [], transposed(found.summary)
+    summaries = np.vstack([transposed(found.summary), found.summary])
+    bins, verdicts = np.vstack([found.bins] * 2), []
     for weights in shipped_weights()[1:]:
-        turned = judge(np, weights, other_way, found.bins)
+        both = judge(np, weights, summaries, bins)
+        turned = Verdict._make(field[: len(found.bins)] for field in both)
         verdicts.append(turned._replace(spectrum=turned.spectrum.swapaxes(1, 2)))
-        verdicts.append(judge(np, weights, found.summary, found.bins))
+        verdicts.append(Verdict._make(field[len(found.bins) :] for field in both))
     return Verdict._make(sum(each) / len(each) for each in zip(*verdicts, strict=True))
 
 
@@ -147,7 +149,7 @@ def _spike_share(spikes: np.ndarray, sample: Sample, noise: Noise) -> float:
 
 def _limits(sample: Sample) -> dict[str, Any]:
     """The values at which pixels pile up, among others that vary."""
-    values = sample.values.reshape(-1)[:: sample.values.size // 50_000 | 1]
+    values = sample.values.reshape(-1)[:: sample.values.size // 50_000 | 1].copy()
     limits = {}
     for name, end in ("floor", np.fmin.reduce(values)), ("ceiling", np.fmax.reduce(values)):
         pile = np.count_nonzero(values == end)

@@ -230,10 +230,9 @@ def _by_tier(blocks: _Blocks) -> np.ndarray:
     counts = np.clip(np.rint(_TIERS * total).astype(int), 4, total)
     table = np.empty((*blocks.order.shape[:2], len(counts), blocks.power.shape[3]))
     for index in np.ndindex(table.shape[:2]):
-        ranked = blocks.power[index].take(blocks.order[index], axis=0)
-        spans = zip((0, *counts), counts, strict=False)
-        table[index] = np.cumsum([np.einsum("nk->k", ranked[a:b]) for a, b in spans], axis=0)
-    return table / counts[:, None]
+        for tier, members in enumerate(np.split(blocks.order[index], counts[:-1])):
+            table[index][tier] = np.einsum("nk->k", blocks.power[index].take(members, axis=0))
+    return table.cumsum(axis=2) / counts[:, None]
 
 
 def _ends(means: np.ndarray) -> tuple[float, float]:
@@ -282,17 +281,25 @@ def _bin_traits(blocks: _Blocks, bin_of: np.ndarray, sizes: np.ndarray) -> np.nd
 def _spread_out(values: np.ndarray, kept: np.ndarray, grid: Lattice, side: int) -> np.ndarray:
     """(N, K) values of the kept blocks as (blocks in a cell, rows, columns, K), or else NaN."""
     rows, columns = len(grid.rows), len(grid.columns)
-    every = np.full((len(kept), values.shape[1]), np.nan, np.float32)
-    every[kept] = values
-    padding = ((0, 0), (0, -rows % side), (0, -columns % side), (0, 0))
-    every = np.pad(every.reshape(-1, rows, columns, values.shape[1]), padding, mode="edge")
-    return np.concatenate([every[:, i::side, j::side] for i, j in np.ndindex(side, side)])
+    every = values.astype(np.float32, copy=False)
+    if not kept.all():
+        every = np.full((len(kept), values.shape[1]), np.nan, np.float32)
+        every[kept] = values
+    # The last row and column fill the cells that reach beyond them.
+    down, across = (
+        np.minimum(np.add.outer(np.arange(side), np.arange(0, count, side)), count - 1)
+        for count in (rows, columns)
+    )
+    places = down[:, None, None, :, None] * columns + across[None, :, None, None, :]
+    places = places + np.arange(0, len(kept), rows * columns)[:, None, None]
+    return every.take(places.reshape(-1, *places.shape[3:]), axis=0)
 
 
 def _known_mean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    known = ~np.isnan(values)
+    known = ~np.isnan(values[..., :1])
     counts = known.sum(axis=0, dtype=np.float32)
-    return np.where(known, values, 0).sum(axis=0) / np.maximum(counts, 1), counts[..., :1] > 0
+    sums = (values if known.all() else np.where(known, values, 0)).sum(axis=0)
+    return sums / np.maximum(counts, 1), counts > 0
 
 
 def _cells(
