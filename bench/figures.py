@@ -1,7 +1,6 @@
 """Make the bundled sample and the README's pictures."""
 
 import argparse
-import json
 from pathlib import Path
 
 import numpy as np
@@ -15,6 +14,7 @@ from rrc_gpu.analysis.plots import INK, RED, new_axes
 
 from .common import add_noise
 from .deblock_images import compress, plain_decode
+from .peers import OURS, read_points
 
 ROOT = Path(__file__).parent.parent
 SAMPLE = ROOT / "rrc_gpu" / "samples" / "camera-noisy.png"
@@ -22,6 +22,12 @@ IMAGES = ROOT / "docs" / "images"
 SAMPLE_SIGMA = 25
 _QUALITY = 10
 _PANEL_WIDTH, _PANEL_HEIGHT, _GAP, _CAPTION = 216, 224, 4, 26
+_SERIES = {
+    OURS: ((OURS,), "o-", RED),
+    "BM3DCPU (AVX2), by block step": (("bm3dcpu",), "s-", INK),
+    "bm3d (Python)": (("bm3d-3", "bm3d-4"), "D", INK),
+    "Non-local means": (("nlm",), "^", "grey"),
+}
 
 
 def noisy_camera() -> np.ndarray:
@@ -54,17 +60,25 @@ def make_before_after(arguments: argparse.Namespace) -> None:
 
 
 def make_quality_time(arguments: argparse.Namespace) -> None:
-    points = sorted(json.loads(arguments.json.read_text()), key=lambda point: point["seconds"])
-    axes = new_axes("Seconds (log scale)", "PSNR on set12 at σ 25 (dB)", (7.3, 3.6))
-    for ours, colour, label in ((True, RED, "rrc-gpu"), (False, INK, "Peers")):
-        chosen = [point for point in points if point["ours"] == ours]
-        places = [[point[key] for point in chosen] for key in ("seconds", "psnr")]
-        axes.plot(*places, "o" if ours else "s", label=label, color=colour)
+    points = [point for point in read_points(arguments.json) if point.case == arguments.case]
+    if not points:
+        raise SystemExit(f"{arguments.json}: no figures for {arguments.case}")
+    points.sort(key=lambda point: point.seconds)
+    axes = new_axes(
+        "CPU seconds per megapixel, one thread (log scale)",
+        f"PSNR on {arguments.case} (dB)",
+        (7.3, 3.9),
+    )
+    for label, (families, style, colour) in _SERIES.items():
+        chosen = [point for point in points if point.family in families]
+        if chosen:
+            places = [point.seconds for point in chosen], [point.psnr for point in chosen]
+            axes.plot(*places, style, label=label, color=colour)
         for point in chosen:
             axes.annotate(
-                point["name"],
-                (point["seconds"], point["psnr"]),
-                (0, 7 if ours else -15),
+                point.name.removeprefix("BM3DCPU, "),
+                (point.seconds, point.psnr),
+                (0, 7 if point.family == OURS else -15),
                 textcoords="offset points",
                 ha="center",
                 fontsize=9,
@@ -89,6 +103,7 @@ def main() -> None:
     commands.add_parser("before-after").set_defaults(make=make_before_after)
     plot = commands.add_parser("quality-time")
     plot.add_argument("json", type=Path, help="the file that `bench.peers --json` wrote")
+    plot.add_argument("--case", default="set12, σ 25", help="the heading of one of its tables")
     plot.set_defaults(make=make_quality_time)
     arguments = parser.parse_args()
     arguments.make(arguments)

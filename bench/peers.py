@@ -1,105 +1,158 @@
-"""Quality and speed beside BM3D and non-local means, in one run and on all cores."""
+"""PSNR and CPU time on one thread, beside three BM3Ds and non-local means.
 
+Each peer is installed in an environment of its own on first use. With --json, methods that are
+not run keep the figures that the file has for them, so the slow ones need to run only once.
+"""
+
+import argparse
 import json
-from collections.abc import Callable, Iterator
-from functools import partial
+import sys
+import tempfile
+from collections.abc import Iterator
 from pathlib import Path
+from typing import Any, NamedTuple
 
 import numpy as np
 
-import rrc_gpu
 from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.backends import BACKEND_NAMES
+from rrc_gpu.cli.options import count
+from rrc_gpu.presets.recipe import PRESET_NAMES
 
-from .common import add_noise, data_parser, describe_machine, load_set, print_table, timed
+from .common import add_noise, data_parser, describe_machine, load_set, print_table
+from .processes import environment, run_python
 
-Method = Callable[[np.ndarray, float], np.ndarray]
-
-
-def run_ours(noisy: np.ndarray, sigma: float, preset: str, backend: str) -> np.ndarray:
-    axis = -1 if noisy.ndim == 3 else None
-    return rrc_gpu.denoise(noisy, sigma, channel_axis=axis, preset=preset, backend=backend)
-
-
-def run_bm3d(noisy: np.ndarray, sigma: float) -> np.ndarray:
-    import bm3d
-
-    return 255 * (bm3d.bm3d_rgb if noisy.ndim == 3 else bm3d.bm3d)(noisy / 255, sigma / 255)
-
-
-def run_skimage(noisy: np.ndarray, sigma: float) -> np.ndarray:
-    """Settings as in scikit-image's own example."""
-    from skimage.restoration import denoise_nl_means
-
-    axis = -1 if noisy.ndim == 3 else None
-    return denoise_nl_means(noisy, 5, 6, h=0.6 * sigma, sigma=sigma, channel_axis=axis)
-
-
-def run_opencv(noisy: np.ndarray, sigma: float) -> np.ndarray:
-    """OpenCV takes 8 bits only. h = σ is the usual choice."""
-    import cv2
-
-    return cv2.fastNlMeansDenoising(np.rint(noisy).clip(0, 255).astype(np.uint8), h=sigma)
-
-
-PEERS: dict[str, Method] = {
-    "bm3d": run_bm3d,
-    "scikit-image NLM": run_skimage,
-    "OpenCV NLM": run_opencv,
+OURS = "rrc-gpu"
+REQUIREMENTS = {
+    "bm3dcpu": ("vapoursynth==77", "vapoursynth-bm3dcpu==2.17", "numpy"),
+    "bm3d-3": ("bm3d==3.0.9",),
+    "bm3d-4": ("bm3d==4.0.3",),
+    "nlm": ("scikit-image", "opencv-python-headless"),
 }
+_WORKER = Path(__file__).with_name("peer_worker.py")
+_SAME_QUALITY = 0.05  # dB
+
+
+class Method(NamedTuple):
+    name: str
+    family: str
+    function: str
+    """In peer_worker.py."""
+    options: dict[str, Any]
+
+
+PEERS = (
+    *(
+        Method(f"BM3DCPU, step {step}", "bm3dcpu", "bm3dcpu", {"block_step": step})
+        for step in (8, 6, 4, 3, 2, 1)
+    ),
+    Method("bm3d 3.0.9", "bm3d-3", "bm3d", {}),
+    Method("bm3d 4.0.3", "bm3d-4", "bm3d", {}),
+    Method("scikit-image NLM", "nlm", "skimage_nlm", {}),
+    Method("OpenCV NLM", "nlm", "opencv_nlm", {}),
+)
+
+
+class Point(NamedTuple):
+    case: str
+    """The images and σ. Only points of one case compare."""
+    name: str
+    family: str
+    psnr: float
+    seconds: float
+    """Of CPU time, per megapixel."""
+
+
+def read_points(path: Path) -> list[Point]:
+    try:
+        return [Point(**fields) for fields in json.loads(path.read_text())]
+    except (OSError, ValueError, TypeError) as error:
+        raise SystemExit(f"{path}: not a file of bench.peers: {error}") from None
 
 
 def measure(
-    methods: dict[str, Method], images: dict[str, np.ndarray], sigma: float
-) -> Iterator[tuple[str, float, float]]:
-    """Each method's mean PSNR and total seconds. They take turns, so that load hits all alike."""
-    warm_up = add_noise(next(iter(images.values()))[:64, :64], sigma, "")
-    for method in methods.values():
-        method(warm_up, sigma)
-    scores: dict[str, list[tuple[float, float]]] = {name: [] for name in methods}
-    for stem, clean in images.items():
-        noisy = add_noise(clean, sigma, stem)
-        for name, method in methods.items():
-            restored, seconds = timed(partial(method, noisy, sigma))
-            scores[name].append((psnr(clean, restored), seconds))
-    for name, pairs in scores.items():
-        qualities, times = zip(*pairs, strict=True)
-        yield name, float(np.mean(qualities)), sum(times)
+    methods: list[Method], pythons: dict[str, Path], images: dict[str, np.ndarray], sigma: float
+) -> np.ndarray:
+    """Each method's PSNR and seconds per megapixel. They take turns, so load hits all alike."""
+    totals = np.zeros((len(methods), 2))
+    with tempfile.TemporaryDirectory() as name:
+        folder = Path(name)
+        for stem, clean in images.items():
+            np.save(folder / "noisy.npy", add_noise(clean, sigma, stem))
+            for total, method in zip(totals, methods, strict=True):
+                options = json.dumps({"sigma": sigma, **method.options})
+                out = run_python(pythons[method.family], _WORKER, folder, method.function, options)
+                total += psnr(clean, np.load(folder / "restored.npy")), float(out)
+    return totals / (len(images), sum(i.shape[0] * i.shape[1] for i in images.values()) / 1e6)
+
+
+def rival(point: Point, points: list[Point]) -> Point | None:
+    """The fastest BM3D that is as good, or else the fastest of those that come nearest."""
+    bm3ds = [other for other in points if other.family.startswith("bm3d")]
+    best = max((other.psnr for other in bm3ds), default=0)
+    least = point.psnr if best >= point.psnr else best - _SAME_QUALITY
+    return min((p for p in bm3ds if p.psnr >= least), key=lambda p: p.seconds, default=None)
+
+
+def rows(fresh: list[Point], kept: list[Point]) -> Iterator[list[str]]:
+    for point in fresh + kept:
+        comparison = ["", ""]
+        if point.family == OURS and (other := rival(point, fresh + kept)):
+            comparison = [
+                f"{other.name} ({other.psnr - point.psnr:+.2f} dB)",
+                f"{other.seconds / point.seconds:.1f}×",
+            ]
+        name = f"{point.name} (earlier run)" if point in kept else point.name
+        yield [name, f"{point.psnr:.3f}", f"{point.seconds:.3f}", *comparison]
+
+
+def parse_arguments() -> argparse.Namespace:
+    parser = data_parser(__doc__)
+    parser.add_argument("--set", default="set12")
+    parser.add_argument("--images", type=count, metavar="N", help="only the first N of the set")
+    parser.add_argument("--sigma", nargs="+", type=float, default=[25])
+    parser.add_argument("--preset", nargs="*", choices=PRESET_NAMES)
+    parser.add_argument("--backend", choices=BACKEND_NAMES, default="cpu")
+    parser.add_argument("--peers", nargs="*", choices=REQUIREMENTS, help="by default, all")
+    parser.add_argument("--environments", type=Path, default=Path("build/peers"), metavar="FOLDER")
+    parser.add_argument("--python", default="python3.12", help="what those are made from")
+    parser.add_argument("--json", type=Path, help="keep the figures here, for the plot too")
+    parser.set_defaults(preset=["draft", "fast", "balanced", "best"], peers=list(REQUIREMENTS))
+    return parser.parse_args()
 
 
 def main() -> None:
-    parser = data_parser(__doc__)
-    parser.add_argument("--set", default="set12")
-    parser.add_argument("--sigma", nargs="+", type=float, default=[25])
-    parser.add_argument("--preset", nargs="+", default=["fast", "balanced", "best"])
-    parser.add_argument("--backend", choices=BACKEND_NAMES, default="cpu")
-    parser.add_argument("--no-peers", action="store_true")
-    parser.add_argument("--json", type=Path, help="also write the last table here, for the plot")
-    arguments = parser.parse_args()
+    arguments = parse_arguments()
     if arguments.backend == "cuda":
         from . import gpu
 
         gpu.main(arguments.data)
         return
-    images = load_set(arguments.data, arguments.set)
-    ours: dict[str, Method] = {
-        preset: partial(run_ours, preset=preset, backend=arguments.backend)
-        for preset in arguments.preset
+    images = dict(list(load_set(arguments.data, arguments.set).items())[: arguments.images])
+    stored = read_points(arguments.json) if arguments.json and arguments.json.exists() else []
+    pythons = {OURS: Path(sys.executable)} | {
+        family: environment(arguments.environments / family, REQUIREMENTS[family], arguments.python)
+        for family in arguments.peers
     }
+    methods = [
+        Method(preset, OURS, "ours", {"preset": preset, "backend": arguments.backend})
+        for preset in arguments.preset
+    ] + [peer for peer in PEERS if peer.family in arguments.peers]
+    names = {method.name for method in methods}
+    label = f"{len(images)} of {arguments.set}" if arguments.images else arguments.set
     print(describe_machine())
     for sigma in arguments.sigma:
-        rows = list(measure(ours if arguments.no_peers else ours | PEERS, images, sigma))
-        bm3d = {name: seconds for name, _, seconds in rows}.get("bm3d")
+        case = f"{label}, σ {sigma:g}"
+        figures = measure(methods, pythons, images, sigma).tolist()
+        fresh = [Point(case, m.name, m.family, *f) for m, f in zip(methods, figures, strict=True)]
+        stored = [point for point in stored if point.case != case or point.name not in names]
         print_table(
-            [f"{arguments.set}, σ {sigma:g}", "PSNR, dB", "seconds", "speed against bm3d"],
-            (
-                (name, f"{quality:.3f}", f"{seconds:.2f}", f"{bm3d / seconds:.1f}×" if bm3d else "")
-                for name, quality, seconds in rows
-            ),
+            [case, "PSNR, dB", "CPU s per megapixel", "its rival among BM3Ds", "speed against it"],
+            rows(fresh, [point for point in stored if point.case == case]),
         )
-    if arguments.json:
-        points = [{"name": n, "ours": n in ours, "psnr": q, "seconds": s} for n, q, s in rows]
-        arguments.json.write_text(json.dumps(points, indent=1))
+        stored += fresh
+        if arguments.json:
+            arguments.json.write_text(json.dumps([point._asdict() for point in stored], indent=1))
 
 
 if __name__ == "__main__":

@@ -8,9 +8,7 @@ the repeats, for the whole set. Memory is the process's peak, with Python and th
 
 import argparse
 import json
-import os
 import shutil
-import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
@@ -25,9 +23,9 @@ from rrc_gpu.cli.options import count
 from .common import add_noise, data_parser, describe_machine, load_set, print_table
 from .deblock_images import compress
 from .noise import photographs
+from .processes import run_python
 
 SETS = ("set12", "colour", "cc15", "classic5")
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 # The other install has only its public names, and maybe another NumPy, so arrays travel as .npy.
 # The peak is VmHWM, because `ru_maxrss` starts from the size of the parent.
@@ -109,17 +107,12 @@ def save(folder: Path, stem: str, source: np.ndarray | bytes) -> None:
 
 def measure(python: str, folder: Path, case: Case, preset: str) -> Figures:
     options = json.dumps({**case.options, "preset": preset, "backend": "cpu", "workers": 1})
-    # -I keeps this checkout off the other install's path.
-    command = [python, "-I", "-c", _WORKER, str(folder), options]
-    result = subprocess.run(command, env=os.environ | _ONE_THREAD, capture_output=True, text=True)
-    if result.returncode:
-        cause = result.stderr.strip().rpartition("\n")[2]
-        raise SystemExit(f"{python}: {cause or f'exit status {result.returncode}'}")
+    printed = run_python(python, "-c", _WORKER, folder, options)
     scores = [
         psnr(clean, np.load(folder / f"{index}.out.npy"))
         for index, (clean, _) in enumerate(case.pairs)
     ]
-    return Figures(float(np.mean(scores)), *map(float, result.stdout.split()))
+    return Figures(float(np.mean(scores)), *map(float, printed.split()))
 
 
 def compare(case: Case, preset: str, against: str, repeats: int) -> list[str]:
