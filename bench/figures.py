@@ -76,7 +76,7 @@ def make_quality_time(arguments: argparse.Namespace) -> None:
             axes.plot(*places, style, label=label, color=colour)
         for point in chosen:
             axes.annotate(
-                point.name.removeprefix("BM3DCPU, "),
+                point.name.removeprefix("BM3DCPU, ").removeprefix("bm3d "),
                 (point.seconds, point.psnr),
                 (0, 7 if point.family == OURS else -15),
                 textcoords="offset points",
