@@ -24,6 +24,8 @@ RUN sh /docker/install.sh /wheel/*.whl /opt/rrc-gpu "cluster,cuda${CUDA}"
 
 FROM base AS runtime
 ENV PATH=/opt/rrc-gpu/bin:$PATH
+# A new named volume takes this mode, so any user can keep compiled kernels in it.
+RUN mkdir -m 1777 /cache
 WORKDIR /data
 # A number, so that Kubernetes can tell that it is not root. Any other works as well.
 USER 65532:65532

@@ -17,6 +17,7 @@ x-service: &service
   networks: [cluster]
   volumes:
     - ${DATA:?set DATA to the absolute path of the images' folder}:/data
+    - kernels:/cache
 
 services:
   scheduler:
@@ -53,6 +54,9 @@ services:
     <<: *service
     profiles: [job]
     depends_on: [scheduler]
+
+volumes:
+  kernels:
 
 networks:
   # Dask runs whatever code it is sent, so no port is published and nothing leaves this network.

@@ -15,6 +15,19 @@ if ! { [ -d "${HOME:-}" ] && [ -w "$HOME" ]; }; then
     fi
 fi
 
+# Compiled kernels outlive the container if something writable is mounted at the cache. Each user
+# has a private folder there, because the GPU runs what it holds.
+cache=${RRC_GPU_CACHE:-/cache}
+if [ -z "${CUPY_CACHE_DIR:-}" ] && [ -d "$cache" ] && [ -w "$cache" ]; then
+    own=$cache/$(id -u)
+    mkdir -m 700 "$own" 2>/dev/null || true
+    if [ -n "$(find "$own" -prune -type d -user "$(id -u)" 2>/dev/null)" ] && [ -w "$own" ]; then
+        export CUPY_CACHE_DIR="$own/cupy" CUDA_CACHE_PATH="${CUDA_CACHE_PATH:-$own/driver}"
+    else
+        echo "rrc-gpu: warning: $own is not this user's, so compiled kernels are not kept" >&2
+    fi
+fi
+
 # exec, so that the program itself receives the signal that stops the container.
 case ${1:-} in
 rrc-gpu | dask | python | sh) exec "$@" ;;

@@ -29,8 +29,11 @@ spec:
           volumeMounts:
             - {name: images, mountPath: /data}
             - {name: scratch, mountPath: /tmp}
+            - {name: kernels, mountPath: /cache}
       volumes:
         - name: images
           persistentVolumeClaim: {claimName: images}  # ReadWriteMany
+        - name: kernels  # so that only the first pods compile them
+          persistentVolumeClaim: {claimName: kernels}  # ReadWriteMany
         - name: scratch
           emptyDir: {}

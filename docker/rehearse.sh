@@ -22,11 +22,11 @@ as_user() {
 
 in_container() {
     as_user $runner env -i PATH=/usr/bin:/bin HOME="$stage/home" TMPDIR="$stage/tmp" \
-        "$stage/opt/rrc-gpu/bin/entrypoint" "$@"
+        RRC_GPU_CACHE="$stage/cache" "$stage/opt/rrc-gpu/bin/entrypoint" "$@"
 }
 
 cd "$stage"
-mkdir bin wheel docker opt home tmp data
+mkdir bin wheel docker opt home tmp data cache
 ln -s "$python" bin/python3
 cp "$repository/docker/install.sh" "$repository/docker/entrypoint.sh" docker
 if [ -n "${RRC_GPU_WHEEL:-}" ]; then
@@ -35,7 +35,7 @@ else
     "$python" -m pip wheel --quiet --no-deps --wheel-dir wheel "$repository"
 fi
 chmod -R a+rX .
-chmod 1777 opt tmp data
+chmod 1777 opt tmp data cache
 chmod a-w home
 
 as_user $builder env PATH="$stage/bin:/usr/bin:/bin" HOME="$stage/home" \
@@ -56,6 +56,8 @@ for seed in range(3):
     Image.fromarray(pixels).save(f"noisy/{seed}.png")
     Image.fromarray(pixels).save("photo.jpg", quality=20)
 '
+in_container python -c 'import os; os.mkdir(os.environ["CUPY_CACHE_DIR"])'
+in_container python -c 'import os; os.rmdir(os.environ["CUPY_CACHE_DIR"])' # it outlived a start
 in_container denoise noisy -o direct --backend cpu
 in_container denoise noisy -o spread --backend cpu --scheduler local
 for name in 0.png 1.png 2.png; do

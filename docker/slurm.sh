@@ -13,5 +13,8 @@
 # Not the array's size: one task that is submitted again, with --array=3, must keep its files.
 shards=8
 
+# All tasks and later jobs share the compiled kernels. Any folder that the nodes can write will do.
+export CUPY_CACHE_DIR="${CUPY_CACHE_DIR:-${SCRATCH:-$HOME}/.cupy/kernel_cache}"
+
 # From the image, put `apptainer run --nv rrc-gpu.sif` in place of `rrc-gpu`.
 exec rrc-gpu denoise "$@" --resume --json --shard "$SLURM_ARRAY_TASK_ID/$shards"

@@ -6,9 +6,6 @@ extern __shared__ float4 shared_memory[];
 constexpr unsigned kWholeWarp = 0xffffffffu;
 constexpr int kWarpSize = 32;
 
-// Every kernel's first argument is the condition of `Backend.only_if`, or null.
-__device__ inline bool skipped(const bool* condition) { return condition && !*condition; }
-
 __device__ inline int divide_up(int value, int divisor) { return (value + divisor - 1) / divisor; }
 
 // The sum over each run of `count` lanes, which is a power of two.

@@ -83,12 +83,11 @@ __device__ inline bool shrink_group(const Workspace& work, const Group& group, c
 
 // `counts` takes the number of patches at each corner of each frame. It is null for every plane but one.
 extern "C" __global__ void __launch_bounds__(512)
-filter(const bool* condition, const float* __restrict__ plane, int height, int width,
+filter(const float* __restrict__ plane, int height, int width,
        const int* __restrict__ all_positions, const float* __restrict__ all_weights,
        const float* __restrict__ sigma, int group_count, int patch_size, int patch_depth, int group_size,
        int rule, float shrinkage, int reference_columns, float reference_gain, int centred,
        const float* __restrict__ window, Sum* sums, int* counts) {
-    if (skipped(condition)) return;
     const Shape shape = {height, width};
     const int pixels = patch_depth * patch_size * patch_size;
     const bool has_reference = rule == kRrc && reference_gain > 0;

@@ -20,10 +20,9 @@ __device__ inline float transform(const float* matrix, float entry, float* first
 }
 
 extern "C" __global__ void __launch_bounds__(64)
-project(const bool* condition, const float* __restrict__ plane, const short* __restrict__ levels,
+project(const float* __restrict__ plane, const short* __restrict__ levels,
         const float* __restrict__ table, const float* __restrict__ basis, int blocks_across,
         int block_count, float width, float zero_width, int soft, float* __restrict__ result) {
-    if (skipped(condition)) return;
     const int thread = threadIdx.x, y = thread / kSide, x = thread % kSide;
     SharedArena arena;
     float* forward = arena.take<float>(kSide * kSide);

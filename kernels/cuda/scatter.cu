@@ -4,10 +4,9 @@
 
 // `counts` takes the number of patches at each corner of each frame. It is null for every plane but one.
 extern "C" __global__ void __launch_bounds__(256)
-scatter(const bool* condition, const float* __restrict__ patches, const int* __restrict__ positions,
+scatter(const float* __restrict__ patches, const int* __restrict__ positions,
         int patch_count, int patch_size, int patch_depth, int height, int width,
         const float* __restrict__ window, Sum* sums, int* counts) {
-    if (skipped(condition)) return;
     const Shape shape = {height, width};
     const int layer_pixels = patch_size * patch_size, pixels = patch_depth * layer_pixels;
     for (int i = blockIdx.x * blockDim.x + threadIdx.x; i < patch_count * pixels; i += gridDim.x * blockDim.x) {

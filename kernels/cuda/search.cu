@@ -92,12 +92,11 @@ __device__ inline void nlm_weights(const Key* nearest, int group_size, float sca
 // the track is ranked with the last. Unless frames are `Joined`, depth and track are compiled out.
 template <int PatchSize, bool Joined>
 __global__ void __launch_bounds__(256, Joined ? 3 : 4)  // left to itself, ptxas spills to gain occupancy
-search(const bool* condition, const float* __restrict__ guide, int frame_count, int height, int width,
+search(const float* __restrict__ guide, int frame_count, int height, int width,
        const int* __restrict__ frames, const int* __restrict__ rows, const int* __restrict__ columns,
        int row_count, int column_count, int group_count, const float* __restrict__ bandwidth,
        int patch_depth, int radius, int frame_radius, int tracking_radius, int group_size, int strip_rows,
        float nearness, int weighted, int* __restrict__ positions, float* __restrict__ weights) {
-    if (skipped(condition)) return;
     constexpr int kLayerPixels = PatchSize * PatchSize;
     const int depth = Joined ? patch_depth : 1, pixels = depth * kLayerPixels;
     const Shape shape = {height, width};

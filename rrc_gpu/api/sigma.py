@@ -104,5 +104,9 @@ def warn_of_unit_mix_up(pixels: Array, sigma: Array) -> None:
 
 def _within_unit_range(pixels: Array) -> bool:
     step = max(min(pixels.shape[1:]) // 64, 1)
-    low, high = signal_range(to_host(pixels[:, ::step, ::step]))
+    sample = to_host(pixels[:, ::step, ::step])
+    probes = sample[0, :: -(-sample.shape[1] // 8), :: -(-sample.shape[2] // 8)].ravel().tolist()
+    if 2 * len({value for value in probes if value > 2}) > len(probes):  # most pictures end here
+        return False
+    low, high = signal_range(sample)
     return -0.25 <= low < high <= 1.25

@@ -1,6 +1,7 @@
 """The element-wise steps, for every back end whose arrays are NumPy's."""
 
 from collections.abc import Iterator, Sequence
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -91,10 +92,10 @@ class HostBackend:
 
 
 def _by_plane(planes: np.ndarray, *numbers: Any) -> Iterator[tuple[tuple[int, ...], list[float]]]:
-    """The index of each (H, W) plane, and its share of `numbers`, which broadcast to the planes."""
-    spread = [np.full((*planes.shape[:-2], 1, 1), each, np.float64) for each in numbers]
-    for index in np.ndindex(planes.shape[:-2]):
-        yield index, [each[index].item() for each in spread]
+    """The index of each (H, W) plane, and its share of `numbers`, which are as for `scale`."""
+    lists = [np.asarray(each).ravel().tolist() for each in numbers]
+    for index in product(*map(range, planes.shape[:-2])):
+        yield index, [each[index[-1] % len(each)] for each in lists]
 
 
 def _strips(planes: np.ndarray) -> Iterator[slice]:

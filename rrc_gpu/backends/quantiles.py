@@ -18,8 +18,14 @@ def signal_range(pixels: np.ndarray) -> tuple[float, float]:
 def signal_quantiles(pixels: np.ndarray) -> np.ndarray:
     """Low, middle and high of (C, H, W) pixels, as float64."""
     rows, columns = map(_block_lines, pixels.shape[1:])
-    blocks = np.moveaxis(pixels[:, rows].take(columns, axis=-1), 3, 2)
-    samples = np.ascontiguousarray(blocks).reshape(-1, rows.shape[1] * columns.shape[1])
+    lines = pixels[:, rows]
+    block, count = columns.shape
+    samples = np.empty((block, *lines.shape[:-1], count), pixels.dtype)
+    for x, sample in enumerate(samples):  # a slice is several times as quick as an index
+        sample[...] = lines[
+            ..., slice(x, None, block) if columns.size == lines.shape[-1] else columns[x]
+        ]
+    samples = samples.reshape(-1, rows.shape[1] * count)
     with np.errstate(over="ignore", invalid="ignore"):
         means = samples.sum(axis=0, dtype=np.float64) / len(samples)
         known = np.isfinite(means)

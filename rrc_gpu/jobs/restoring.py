@@ -19,6 +19,7 @@ from ..io.retyping import retyped_source
 from ..io.source import ImageFile
 from ..io.stacks import Stacking
 from ..io.writing import check_output, write_image
+from .choosing import backend_name
 from .frames import restore_frames
 from .records import Record, attach_record, records_of, sha256_of, store_record
 from .tasks import Job, Outcome, Task
@@ -168,7 +169,7 @@ class FileWork:
             self.waited = time.perf_counter() - start
             self.progress(0.0)
             with collecting_warnings(outcome.backend_warnings):
-                outcome.backend = self.job.backend_name()
+                outcome.backend = backend_name(self.job)
             job = replace(self.job, backend=outcome.backend)
             count, pictures = image.frame_count, 0
             outcome.summary = "it holds no frames"

@@ -11,6 +11,7 @@ from tempfile import TemporaryDirectory
 
 from ..io.atomic import output_name_of, stand_in
 from . import PIPE, UsageError
+from .choosing import backend_name
 from .inputs import OUTPUT_SUFFIXES
 from .local import run_locally
 from .piping import restore_piped
@@ -31,7 +32,7 @@ def run_tasks(
     if not tasks:
         return
     if scheduler in (None, "local"):  # so that a missing or slow back end is known at once
-        job = replace(job, backend=job.backend_name())
+        job = replace(job, backend=backend_name(job))
     try:
         if PIPE in (tasks[0].input, tasks[0].output):
             # Made here, since the thread that uses it may still be blocked at Ctrl-C.

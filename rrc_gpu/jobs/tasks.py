@@ -7,9 +7,6 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
-from ..api.self_check import WHOLE_CALLS, checks_for
-from ..backends import select_backend
-
 LINE_FORMAT = 1
 _UNRECORDED = (("dtype", None), ("despike", False))  # records without them mean these values
 
@@ -31,13 +28,6 @@ class Job:
     lists_frames: bool = False
     """Whether outcomes say what was found in every frame, which takes memory for each."""
     run: str = field(default_factory=lambda: secrets.token_hex(8))
-
-    def backend_name(self) -> str:
-        """The back end that runs here, once a GPU has passed the checks for this kind of work."""
-        stack = self.options.get("stack", "frames") != "frames"
-        checks = checks_for(self.options.get("sigma") is None, stack)
-        checks = [WHOLE_CALLS["deblock"]] if self.command == "deblock" else checks
-        return select_backend(self.backend, self.workers, checks).name
 
     @property
     def settings(self) -> dict[str, Any]:

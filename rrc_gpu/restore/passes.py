@@ -1,5 +1,7 @@
 """Lays a recipe's pass, or one of the paper's, over an image."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from ..backends.driver import dense_ended_axis, fit_to_image, grid_axis
@@ -33,6 +35,21 @@ def lay_pass(
     of a larger image gives its `origin` there, and so gets the same references. The frames of a
     `batch` each get an image's.
     """
+    grids, spec = _laid(shape, step, index, plane_factors, kaiser_beta, rule, origin, batch)
+    return [backend.grid(*grid) for grid in grids], spec
+
+
+@lru_cache(maxsize=64)
+def _laid(
+    shape: tuple[int, ...],
+    step: Pass,
+    index: int,
+    plane_factors: tuple[float, ...],
+    kaiser_beta: float,
+    rule: Rule,
+    origin: tuple[int, int],
+    batch: bool,
+) -> tuple[list[Grid], GroupSpec]:
     spec = GroupSpec(
         step.patch_size,
         step.group_size,
@@ -55,7 +72,7 @@ def lay_pass(
             grid_axis(side, spec.patch_size, step.stride, quarters * step.stride // 4 - start)
             for side, quarters, start in zip(shape[-2:], shifts, origin, strict=True)
         )
-        return backend.grid(rows, columns, frames)
+        return Grid(rows, columns, frames)
 
     if len(shape) < 4:
         return [grid(0, None)], spec

@@ -120,6 +120,23 @@ def test_a_gpu_that_cannot_be_trusted_is_not_used_and_not_in_silence(settings, m
             assert_missing(message)
 
 
+@pytest.mark.parametrize(
+    ("operation", "options", "message"),
+    [
+        ("minimum", {"sigma": 20}, "denoising with a given sigma"),
+        ("divide", {}, "blind denoising"),
+    ],
+)
+def test_a_fault_in_cupys_own_operations_is_found_by_a_whole_call(operation, options, message):
+    image = np.random.default_rng(0).normal(100, 20, (2, 9, 9))
+    with emulated_cupy(devices=1) as cupy:
+        right = getattr(cupy, operation)
+        setattr(cupy, operation, lambda *values, **keywords: right(*values, **keywords).__imul__(0))
+        with pytest.warns(RestorationWarning, match=f"not using the GPU.*{message} differs"):
+            result = rrc_gpu.denoise(image, preset="draft", **options)
+    np.testing.assert_array_equal(result, rrc_gpu.denoise(image, preset="draft", **options))
+
+
 def test_the_self_check_runs_once_per_device():
     with emulated_cupy(devices=2) as cupy:
         from .stand_in import MACHINE

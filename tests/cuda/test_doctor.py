@@ -1,5 +1,6 @@
 """`rrc-gpu doctor` and the GPU benchmark. NVML's Python side is the real one."""
 
+import json
 import sys
 
 import numpy as np
@@ -8,6 +9,7 @@ import pytest
 from PIL import Image
 
 from bench import gpu as benchmark
+from rrc_gpu.analysis import timings
 from rrc_gpu.backends import cpu
 from rrc_gpu.cli import main
 from tests.support import grey_photo
@@ -97,6 +99,49 @@ def test_a_failed_self_check_fails_the_command(capsys):
     with emulated_cupy(devices=1, edit_source=edit):
         assert main(["doctor"]) == 1
     assert "cuda: FAILED: GPU 0 failed its self-check" in capsys.readouterr().out
+
+
+@pytest.fixture
+def report(tmp_path, monkeypatch):
+    small = {"HOST_SHAPES": ((9, 9),), "DEVICE_SHAPES": ((2, 9, 9),), "PRESETS": ("draft",)}
+    for name, value in small.items():
+        monkeypatch.setattr(timings, name, value)
+    return tmp_path / "report.json"
+
+
+def test_the_report_holds_versions_checks_and_timings(machine, report):
+    machine.devices = 1
+    assert main(["doctor", "--report", str(report)]) == 0
+    found = json.loads(report.read_text())
+    assert (found["version"], found["versions"]["numpy"]) == (1, np.__version__)
+    gpu = found["backends"][0]
+    assert gpu["checks"] == dict.fromkeys(["steps", "given", "blind", "stack", "deblock"], "passed")
+    assert gpu["versions"]["cupy"] == "14.2.0"
+    (timing,) = gpu["timings"]
+    assert timing["shape"] == [2, 9, 9]
+    assert 0 < timing["host_seconds"] <= timing["seconds"]
+
+
+@pytest.mark.parametrize("path", ["/home/ada byron/.cupy/a.cu", r"C:\Users\ada byron\a.cu"])
+def test_the_report_of_a_failure_names_no_path(report, path):
+    def edit(source):
+        raise OSError(f"cannot write '{path}' today")
+
+    with emulated_cupy(devices=1, edit_source=edit):
+        assert main(["doctor", "--report", str(report)]) == 1
+    assert "cannot write '<path>' today" in report.read_text()
+    assert "ada" not in report.read_text()
+
+
+def test_the_report_replaces_a_file_only_when_told_to(report, capsys):
+    report.write_text("mine")
+    assert main(["doctor", "--report", str(report)]) == 1
+    assert "--overwrite" in capsys.readouterr().err
+    assert report.read_text() == "mine"
+    with emulated_cupy(devices=0):
+        assert main(["doctor", "--report", str(report), "--overwrite"]) == 0
+    assert json.loads(report.read_text())["backends"][0]["status"] == "missing"
+    assert list(report.parent.iterdir()) == [report]
 
 
 def test_the_benchmark_runs_every_preset_and_solver(cupy, tmp_path, monkeypatch, capsys):

@@ -69,7 +69,6 @@ class CudaBackend(ElementwiseSteps):
         self._launch(
             launches.search_launch(spec),
             bandwidth.size,
-            NULL,
             *(self._input(guide), *(1, *guide.shape)[-3:], *self._grid_arguments(grid)),
             *(self._input(bandwidth), spec.patch_depth, spec.search_radius, spec.frame_radius),
             *(spec.tracking_radius, spec.group_size, launches.strip_rows(spec)),
@@ -94,7 +93,6 @@ class CudaBackend(ElementwiseSteps):
                 self._launch(
                     launch,
                     sigma[c].size,
-                    NULL,
                     *(planes[c], *planes.shape[-2:], *groups, sigma[c], sigma[c].size),
                     *(spec.patch_size, spec.patch_depth, spec.group_size, RULES.index(spec.rule)),
                     *(float(spec.shrinkage[c]), spec.reference_columns, float(spec.reference_gain)),
@@ -106,7 +104,6 @@ class CudaBackend(ElementwiseSteps):
                 self._launch(
                     launches.SCATTER,
                     divide_up(patches.size, launches.SCATTER.threads),
-                    NULL,
                     *(patches, groups.positions, groups.positions.size),
                     *(spec.patch_size, spec.patch_depth, *planes.shape[-2:], *target),
                 )
@@ -142,7 +139,6 @@ class CudaBackend(ElementwiseSteps):
         self._launch(
             launches.PROJECT,
             blocks,
-            NULL,
             *(self._input(plane), self._input(levels, np.int16), self._input(table), basis),
             *(plane.shape[1] // BLOCK, blocks, float(width), float(zero_width), bool(soft), result),
         )
