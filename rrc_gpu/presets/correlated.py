@@ -9,7 +9,7 @@ from .recipe import Pass, Recipe, tuned
 class Treatment(NamedTuple):
     floor: float = 0.09
     """The share of the noise's peak amplitude below which a frequency is raised no further."""
-    whitening: float = 0.7
+    whitening: float = 0.83
     """The power of the filter: 1 makes the noise white, and 0 leaves it."""
     gain: float = 1.0
     """The σ that the passes are given, over the noise's amplitude at low frequencies."""
@@ -22,6 +22,8 @@ class Treatment(NamedTuple):
 
 
 PLAIN = Treatment()
+# In colour, a spectrum mostly comes from compression, whose errors follow the picture.
+PLAIN_COLOUR = Treatment(whitening=0.7)
 # For luminance, then chroma. These go with the recipes below.
 CAMERA = (
     Treatment(0.3, 0.0, 0.84, 0.28, declipping=0.6, slack=5.0),

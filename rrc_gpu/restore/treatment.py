@@ -13,7 +13,7 @@ from ..noise.blank import SHORTEST_RUN
 from ..noise.network import KNOTS, WIDTHS
 from ..noise.parts import Noise, Numbers, Table
 from ..planes.colour import OPPONENT
-from ..presets.correlated import CAMERA, GREY_CAMERA, PLAIN, Treatment
+from ..presets.correlated import CAMERA, GREY_CAMERA, PLAIN, PLAIN_COLOUR, Treatment
 from .transforms import Transform
 from .transforms.binning import Bin
 from .transforms.channels import MixChannels, StopLeak
@@ -159,7 +159,7 @@ def _span(noise: Noise) -> float:
 
 def _treatment(noise: Noise, plane: int) -> Treatment:
     if not is_camera([noise]):
-        return PLAIN
+        return PLAIN if len(noise.sigma) == 1 else PLAIN_COLOUR
     return GREY_CAMERA if len(noise.sigma) == 1 else CAMERA[plane > 0]
 
 
