@@ -105,26 +105,39 @@ RRC_STEP void centre_reference(const PatchMoments& patch, int depth, Reference& 
     }
 }
 
-// Adds the products of a P×P square with `Rows` rows of candidates. Each load serves up to P rows.
-template <int P, int Rows>
-RRC_INLINE void correlate(const float* square, const float* candidates, Index pitch,
-                          Floats (&sums)[Rows]) {
+// Adds the products of `Height` rows of a square with `Rows` rows of candidates. Each load serves
+// up to `Height` of those.
+template <int P, int Height, int Rows>
+RRC_INLINE void correlate_rows(const float* square, const float* candidates, Index pitch,
+                               Floats (&sums)[Rows]) {
 #pragma GCC unroll 1
     for (int x = 0; x < P; ++x) {
-        Floats column[P];
+        Floats column[Height];
         RRC_UNROLL
-        for (int y = 0; y < P; ++y) column[y] = splat(square[y * P + x]);
+        for (int y = 0; y < Height; ++y) column[y] = splat(square[y * P + x]);
         const float* source = candidates + x;
         RRC_UNROLL
-        for (int y = 0; y < Rows + P - 1; ++y, source += pitch) {
+        for (int y = 0; y < Rows + Height - 1; ++y, source += pitch) {
             RRC_ONE_POINTER(source);
             Floats pixels = load(source);
             RRC_KEEP_IN_REGISTER(pixels);
             RRC_UNROLL
             for (int row = 0; row < Rows; ++row) {
-                if (y >= row && y - row < P) sums[row] += pixels * column[y - row];
+                if (y >= row && y - row < Height) sums[row] += pixels * column[y - row];
             }
         }
+    }
+}
+
+// The same for a whole P×P square, in as few parts as leave everything in registers.
+template <int P, int Left = P, int Rows>
+RRC_INLINE void correlate(const float* square, const float* candidates, Index pitch,
+                          Floats (&sums)[Rows]) {
+    constexpr int kHeight = ceil_div(Left, ceil_div(Left, (kManyRegisters ? 31 : 15) - Rows));
+    correlate_rows<P, kHeight>(square, candidates, pitch, sums);
+    if constexpr (kHeight < Left) {
+        correlate<P, Left - kHeight>(square + kHeight * P, candidates + kHeight * pitch, pitch,
+                                     sums);
     }
 }
 

@@ -30,7 +30,7 @@ _LEAST_CLIPPED = 1e-3
 
 def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "auto") -> Noise:
     """The noise of (1 or 3, h, w) samples from frames of `shape`, constrained to `kind`."""
-    channels = len(frames[0])
+    channels, frames = len(frames[0]), _of_one_level(frames)
     silence, sample = Noise((0.0,) * channels), normalised(frames)
     if sample is None:
         return silence
@@ -84,6 +84,18 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     return replace(
         noise, spikes=_spike_share(spikes, sample, noise), mosaic=mosaic, **limits, **bands
     )
+
+
+def _of_one_level(frames: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
+    """Those about as noisy as the median. Pooled, unequal levels would look like picture."""
+    if len(frames) == 1:
+        return frames
+    with np.errstate(all="ignore"):
+        levels = [rough_sigma(frame.astype(float)) for frame in frames]
+    middle = sorted(levels)[len(levels) // 2]
+    if not 0 < middle < np.inf:
+        return frames
+    return [f for f, level in zip(frames, levels, strict=True) if 2 / 3 < level / middle < 3 / 2]
 
 
 def _as_rgb(grey: Noise) -> Noise:

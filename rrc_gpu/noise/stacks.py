@@ -6,7 +6,6 @@ from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
-from scipy.ndimage import uniform_filter
 
 from ..planes.axes import channel_groups
 from ..planes.motion import Shift, overlap
@@ -71,6 +70,8 @@ def measure_scene(frames: Sequence[np.ndarray], pairs: Sequence[Pair], kind: str
 
 def _without_detail(first: np.ndarray, second: np.ndarray, shift: Shift) -> np.ndarray:
     """The sample of a frame that has the noise of these two, on a blur of their picture."""
+    from scipy.ndimage import uniform_filter  # 24 MB and a tenth of a second, which images save
+
     moved = np.full(first.shape, np.nan, np.result_type(first.dtype, np.float32))
     overlap(moved, moved, shift)[0][...] = overlap(second, second, shift)[1]
     early, late = sample_of(np, first).astype(float), sample_of(np, moved)

@@ -2,10 +2,10 @@
 
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.ndimage import median_filter
+from numpy.lib.stride_tricks import sliding_window_view
 
 from ..backends.interface import Array, Backend
 from ..noise.model import NoiseModel, parts_of
@@ -108,7 +108,7 @@ def _links(pairs: Sequence[Pair], models: Sequence[NoiseModel], even: bool) -> l
             for pair, model in zip(pairs, models, strict=True)
         ]
     )
-    around = median_filter(advantages, 3, mode="mirror")
+    around = _running_median(advantages, 3, "reflect")
     return (np.where(np.abs(advantages) < _NARROW, around, advantages) > 0).tolist()
 
 
@@ -118,9 +118,13 @@ def _drift(pairs: Sequence[Pair], measured: Measured) -> list[float]:
         return [1.0] * (len(pairs) + 1)
     with np.errstate(all="ignore"):
         logs = np.log(np.array([pair.level for pair in pairs]) / measured.level)
-    logs = median_filter(np.nan_to_num(logs, posinf=0, neginf=0), _DRIFT_FRAMES, mode="nearest")
+    logs = _running_median(np.nan_to_num(logs, posinf=0, neginf=0), _DRIFT_FRAMES, "edge")
     logs = (np.r_[logs[0], logs] + np.r_[logs, logs[-1]]) / 2
     return np.exp(logs * np.clip(np.abs(logs) / _STEADY - 1, 0, 1)).tolist()
+
+
+def _running_median(values: np.ndarray, length: int, ends: Any) -> np.ndarray:
+    return np.median(sliding_window_view(np.pad(values, length // 2, ends), length), axis=1)
 
 
 def _scaled(model: NoiseModel, factor: float) -> NoiseModel:

@@ -36,7 +36,7 @@ def test_each_frame_of_a_stack_is_measured_in_its_own_units(tmp_path, capsys):
     tifffile.imwrite(tmp_path / "stack.tif", stack)
     assert main(["estimate", str(tmp_path / "stack.tif")]) == 0
     lines = capsys.readouterr().out.splitlines()
-    assert [sigma_in(line) for line in lines] == pytest.approx([160, 480], rel=0.05)
+    assert [sigma_in(line) for line in lines] == pytest.approx([160, 480, 480], rel=0.05)
     assert "stack.tif, frame 2: " in lines[1]
 
 
