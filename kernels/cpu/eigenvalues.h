@@ -8,9 +8,8 @@ namespace {
 
 // Below this, a float32 Gram matrix holds only rounding errors.
 constexpr float kLeastEigenvalue = kTrace / (1 << 24);
-// Halvings of the 24 octaves above it: relative errors of 5e-4 and 1e-4, which inverse iteration
-// squares.
-constexpr int kHalvings = 14, kFineHalvings = 16;
+// Halvings of the 24 octaves above it: a relative error of 2e-4, which inverse iteration squares.
+constexpr int kHalvings = 16;
 
 // The number of eigenvalues above each bound, from the signs of the leading minors.
 template <int Count>
@@ -51,7 +50,7 @@ Ints count_above(const Tridiagonal& t, Floats bound) {
 
 // Fills `values`, in descending order and in whole blocks. Negligible ones are given as 0.
 // A float's bits grow with its logarithm, so halving those gives a relative precision.
-RRC_STEP void largest_eigenvalues(const Tridiagonal& t, int wanted, int halvings, Floats* values) {
+RRC_STEP void largest_eigenvalues(const Tridiagonal& t, int wanted, Floats* values) {
     const Ints least = Ints(splat(kLeastEigenvalue));
     const int32_t range = 24 << 23;
     // The first probes would be the same for every eigenvalue, so they are shared.
@@ -76,7 +75,7 @@ RRC_STEP void largest_eigenvalues(const Tridiagonal& t, int wanted, int halvings
             low[k] = least + (probes_below - 1) * (range / kProbes);
         }
         int32_t step = range / kProbes / 2;
-        for (int halving = kSharedHalvings; halving < halvings; ++halving, step /= 2) {
+        for (int halving = kSharedHalvings; halving < kHalvings; ++halving, step /= 2) {
             Floats middles[kVectorBlock];
             Ints counts[kVectorBlock];
             RRC_UNROLL

@@ -66,7 +66,7 @@ int reference_spectrum(const Batch& batch, float gain, Floats* spectrum) {
     }
     const Tridiagonal t = reduce_gram(batch.reference, batch.reference_energy);
     const int count = lane_max(count_above(t, Floats{}));
-    largest_eigenvalues(t, count, kFineHalvings, spectrum);
+    largest_eigenvalues(t, count, spectrum);
     for (int k = 0; k < count; ++k) spectrum[k] = gain * sqrt(spectrum[k] * t.unit);
     return count;
 }
@@ -86,8 +86,7 @@ int shrink_groups(const Batch& batch, const Shrinkage& shrinkage, const Threshol
     const Tridiagonal t = reduce_gram(group, batch.group_energy);
     const int count = max(referenced, lane_max(count_above(t, cut_off * cut_off / t.unit)));
     if (!count) return 0;
-    // Without centring, the mean's singular value is large and its error would show.
-    largest_eigenvalues(t, count, shrinkage.centred ? kHalvings : kFineHalvings, eigenvalues);
+    largest_eigenvalues(t, count, eigenvalues);
     const Matrix vectors = eigenvectors(t, eigenvalues, count);
 
     const Matrix coefficients = scratch_matrix(Slot::coefficients, count, group.columns);

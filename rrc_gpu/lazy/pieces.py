@@ -61,8 +61,8 @@ def map_pieces(
     if sigma is not None and sigma.shape[-2:] == (1, 1):
         arrays.pop()  # it travels with the plan
     windows = [windows_along(sides, halo, alignment) for sides in frames.chunks[-2:]]
-    pieces = plans.npartitions * math.prod(map(len, windows))
-    held = math.prod((frames.itemsize, *frames.chunksize[:-3], *frames.shape[-3:]))
+    pieces = math.prod(plans.numblocks) * math.prod(map(len, windows))
+    held = math.prod((frames.dtype.itemsize, *map(max, frames.chunks[:-3]), *frames.shape[-3:]))
     reread = held > _LARGEST_HELD_BYTES and math.prod(frames.numblocks[-2:]) > 1
     restore = partial(_run_block, run, workers, pieces, dtype)
     return map_windows(restore, plans, arrays, windows, reread, dtype)
@@ -113,10 +113,15 @@ def _plans(arrays: list[Any], settle: Callable[..., np.ndarray]) -> Any:
 
 
 def sample_lazily(array: Any) -> Any:
-    height, width = array.shape[-2:]
-    rows, columns = lines(height), lines(width)
-    array = array if len(rows) == height else array[..., rows, :]
-    return array if len(columns) == width else array[..., columns]
+    import dask.array as da
+
+    for axis, after in ((-2, (slice(None),)), (-1, ())):
+        wanted = lines(array.shape[axis])
+        # Slices, since query planning cannot index by an array.
+        runs = np.split(wanted, np.flatnonzero(np.diff(wanted) != 1) + 1)
+        parts = [array[..., int(run[0]) : int(run[-1]) + 1, *after] for run in runs]
+        array = da.concatenate(parts, axis) if parts[1:] else parts[0]
+    return array
 
 
 def of_frame(sigma: np.ndarray, index: tuple[int, ...]) -> np.ndarray:

@@ -22,6 +22,6 @@ def lines(side: int) -> np.ndarray:
 def sample_of(xp: Any, planes: Array) -> Array:
     """The sample of (..., H, W) planes."""
     height, width = planes.shape[-2:]
-    if height > SAMPLE_SIDE:
-        planes = planes[..., xp.asarray(lines(height)), :]
-    return planes.take(xp.asarray(lines(width)), axis=-1) if width > SAMPLE_SIDE else planes
+    if max(height, width) <= SAMPLE_SIDE:
+        return planes
+    return planes[..., xp.asarray(lines(height)[:, None]), xp.asarray(lines(width))]

@@ -52,7 +52,9 @@ def preset_kernels():
 @pytest.mark.parametrize("architecture", ARCHITECTURES)
 @pytest.mark.parametrize("file", sorted(path.stem for path in kernel_folder().glob("*.cu")))
 def test_every_file_compiles_for_every_architecture(nvrtc, file, architecture):
-    assert_fits_without_spills(LARGEST_SEARCH if file == "search" else file, architecture)
+    kernels = {kernel for kernel in preset_kernels() if kernel.partition("<")[0] == file}
+    for kernel in [LARGEST_SEARCH] if file == "search" else kernels:
+        assert_fits_without_spills(kernel, architecture)
 
 
 def test_every_other_search_compiles_for_one(nvrtc):

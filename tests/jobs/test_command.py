@@ -192,10 +192,10 @@ def test_names_are_printed_as_they_are_but_for_control_characters(cli, tmp_path)
 
 
 def test_falling_back_to_numpy_is_one_plain_line(cli, tmp_path, monkeypatch):
-    def only_numpy(name, workers, real=backends._open):
+    def only_numpy(name, *options, real=backends._open):
         if name != "numpy":
             raise rrc_gpu.BackendUnavailableError("it was not built")
-        return real(name, workers)
+        return real(name, *options)
 
     monkeypatch.setattr(backends, "_open", only_numpy)
     for name in ("a.png", "b.png"):

@@ -133,7 +133,7 @@ def test_small_and_empty_shapes(shape):
 )
 def test_a_zarr_image_is_never_in_memory_at_once(monkeypatch, prepare):
     monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
-    monkeypatch.setattr(lazy, "lines", lambda _, side: np.arange(0, side, 64))
+    monkeypatch.setattr(lazy, "lines", lambda side: np.arange(0, side, 64))
     monkeypatch.setattr(lazily, "_run_piece", lambda *arguments: arguments[-2] + 1)
     image = np.random.default_rng(0).integers(1, 999, (64 * 9, 64 * 9), np.uint16)
     source = prepare(da.from_zarr(zarr.create_array({}, data=image, chunks=(64, 64))))
@@ -229,3 +229,26 @@ def test_wrong_arguments_are_refused_at_the_call():
     ]:
         with pytest.raises(ValueError, match=word):
             rrc_gpu.denoise(source, **options)
+
+
+def test_query_planning():
+    """That setting is read when Dask's arrays are first imported."""
+    script = """
+import dask.array as da, numpy as np, rrc_gpu
+from rrc_gpu.lazy import pieces
+from rrc_gpu.planes import sampling
+assert da.array_expr_enabled()
+pieces._LEAST_SIDE_IN_HALOS = pieces._LARGEST_HELD_BYTES = 0
+sampling.SAMPLE_SIDE = 96
+film = np.random.default_rng(0).normal(100, 10, (2, 120, 130, 3))
+for sigma in (10, None, np.full((120, 130), 10.0)):
+    for stack_axis in (None, 0):
+        options = dict(channel_axis=-1, stack_axis=stack_axis, preset="draft")
+        lazy = rrc_gpu.denoise(da.from_array(film, (1, 64, 64, 3)), sigma, **options)
+        assert isinstance(lazy, da.Array)
+        error = lazy.compute(scheduler="synchronous") - rrc_gpu.denoise(film, sigma, **options)
+        assert error.std() < 0.5, (sigma, stack_axis)
+assert abs(rrc_gpu.estimate_noise(da.from_array(film, 64), channel_axis=-1).sigma - 10) < 1
+"""
+    environment = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
+    subprocess.run([sys.executable, "-c", script], env=environment, check=True)
