@@ -24,6 +24,8 @@ RUN sh /docker/install.sh /wheel/*.whl /opt/rrc-gpu "cluster,cuda${CUDA}"
 
 FROM base AS runtime
 ENV PATH=/opt/rrc-gpu/bin:$PATH
+# Dask's GPU monitor ends a scheduler or a worker on any error from NVML, as on a partitioned GPU.
+ENV DASK_DISTRIBUTED__DIAGNOSTICS__NVML=False
 # A new named volume takes this mode, so any user can keep compiled kernels in it.
 RUN mkdir -m 1777 /cache
 WORKDIR /data

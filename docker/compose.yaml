@@ -19,31 +19,34 @@ x-service: &service
     - ${DATA:?set DATA to the absolute path of the images' folder}:/data
     - kernels:/cache
 
+# Not on-failure: a worker exits with 0 when it loses its scheduler.
+x-daemon: &daemon
+  <<: *service
+  restart: unless-stopped
+
 services:
   scheduler:
-    <<: *service
+    <<: *daemon
     build: {context: .., dockerfile: docker/Dockerfile, target: cpu}
     command: [dask, scheduler, --host, scheduler, --port, "8786", --no-dashboard]
     volumes: []
 
   worker:
-    <<: *service
+    <<: *daemon
     profiles: [cpu]
     command: [dask, worker, "tcp://scheduler:8786", --no-dashboard, --memory-limit, "0"]
     depends_on: [scheduler]
-    restart: on-failure
     deploy: {replicas: 2}
 
   # One worker drives one GPU. For each further GPU, copy this service with the next device id.
   gpu-worker:
-    <<: *service
+    <<: *daemon
     profiles: [gpu]
     image: rrc-gpu:cuda
     build: {context: .., dockerfile: docker/Dockerfile, target: cuda}
     command:
       [dask, worker, "tcp://scheduler:8786", --no-dashboard, --memory-limit, "0", --nthreads, "3"]
     depends_on: [scheduler]
-    restart: on-failure
     deploy:
       resources:
         reservations:

@@ -8,6 +8,12 @@ spec:
   completions: 8
   parallelism: 8
   backoffLimitPerIndex: 3
+  podFailurePolicy:  # evictions and pre-emptions do not count towards that limit
+    rules:
+      - action: Ignore
+        onPodConditions:
+          - {type: DisruptionTarget, status: "True"}
+  podReplacementPolicy: Failed  # a shard's next pod starts only once the last has ended
   template:
     spec:
       restartPolicy: Never
