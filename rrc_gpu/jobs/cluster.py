@@ -4,7 +4,7 @@ import asyncio
 import logging
 import queue
 import time
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, contextmanager, suppress
@@ -20,7 +20,7 @@ from distributed.utils import sync
 from ..backends.cores import usable_cores
 from . import ClusterError, package_version
 from .local import LANES
-from .local_cluster import CLOSE_SECONDS, local_cluster
+from .local_cluster import CLOSE_SECONDS, LocalCluster, local_cluster, why
 from .restoring import describe_failure, restore_file
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled
@@ -36,14 +36,14 @@ def run_on_cluster(
     """Yield each task's outcome as it arrives. Close this to stop the work."""
     with ExitStack() as stack:
         stack.enter_context(_without_logs())
-        target, security = address, None
+        local = None
         if address == "local":
-            target, security, threads = stack.enter_context(local_cluster(job, len(tasks)))
-            job = replace(job, workers=threads)
-        client = _connect(target, security)
+            local = stack.enter_context(local_cluster(job, len(tasks)))
+            job = replace(job, workers=local.threads)
+        client = _connect(local.address, local.security) if local else _connect(address, Security())
         stack.callback(_disconnect, client)
         try:
-            yield from _spread(client, tasks, job, notify, had_workers=address == "local")
+            yield from _spread(client, tasks, job, notify, local)
         except (OSError, CancelledError):
             raise ClusterError(
                 f"lost the Dask scheduler at {address}; run again with --resume to finish"
@@ -60,12 +60,12 @@ def _without_logs() -> Iterator[None]:
         logging.disable(logging.NOTSET)
 
 
-def _connect(address: str, security: Security | None) -> Client:
+def _connect(address: str, security: Security) -> Client:
     try:
-        asyncio.run(_greet(address, security or Security()))
+        asyncio.run(_greet(address, security))
         return Client(address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False)
     except Exception as error:  # a service that is not Dask can provoke anything
-        raise ClusterError(f"cannot reach a Dask scheduler at {address}: {_why(error)}") from None
+        raise ClusterError(f"cannot reach a Dask scheduler at {address}: {why(error)}") from None
 
 
 def _disconnect(client: Client) -> None:
@@ -80,40 +80,52 @@ async def _greet(address: str, security: Security) -> None:
         await (await connect(address, timeout=_CONNECT_SECONDS, **keys)).close()
 
 
-def _why(error: BaseException) -> str:
-    if isinstance(error, TimeoutError):
-        return "it does not answer"
-    if reason := getattr(error, "strerror", None):
-        return reason
-    beneath = error.__cause__ or getattr(error, "real_error", None)
-    return _why(beneath) if beneath else str(error) or type(error).__name__
-
-
 def _spread(
     client: Client,
     tasks: Sequence[Task],
     job: Job,
     notify: Callable[[str], None],
-    had_workers: bool,
+    local: LocalCluster | None,
 ) -> Iterator[Outcome]:
-    """Keep each worker a few files ahead. Dask places them, and repeats those of a lost worker."""
+    """Keep each worker a few files ahead. Dask repeats those of a lost worker on the others."""
     waiting = deque(tasks)
     suspects: deque[Task] = deque()  # in hand when workers died; each gets a last try on its own
     alone = False
     numbers = count()
     running: dict[Future, Task] = {}
+    placed: dict[Future, str | None] = {}
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     version = package_version()
-    workers, surveyed = None, -_SURVEY_SECONDS
+    workers: dict[str, int] = {}
+    had_workers, surveyed, deadline = local is not None, -_SURVEY_SECONDS, None
+
+    def submit(task: Task, worker: str | None) -> None:
+        # Not a Task: Dask would look inside a tuple. A worker has a current folder of its own.
+        paths = (task.input.absolute(), task.output.absolute(), task.needs_suffix)
+        key = f"{job.command}-{job.run}-{next(numbers)}"
+        where = {"workers": [worker], "allow_other_workers": True} if worker else {}
+        future = client.submit(_restore_on_worker, *paths, job, version, key=key, **where)
+        running[future], placed[future] = task, worker
+        future.add_done_callback(finished.put)
+
+    def withdraw(future: Future) -> Task:
+        del placed[future]
+        return running.pop(future)
+
     while waiting or running or suspects:
         if client.status != "running":
             raise CancelledError
+        if local:
+            local.check()
         if time.monotonic() - surveyed >= _SURVEY_SECONDS:
-            before, workers = workers, len(client.nthreads())
+            workers = client.nthreads()
             surveyed = time.monotonic()
             if workers:
-                had_workers = True
-            elif before != 0:
+                had_workers, deadline = True, None
+                for future in _stranded(client, placed, workers):
+                    future.cancel()
+                    submit(withdraw(future), None)
+            elif deadline is None:
                 notify("the scheduler has no workers; waiting for one")
                 deadline = surveyed + _RESTART_SECONDS
             elif had_workers and surveyed > deadline:
@@ -123,17 +135,13 @@ def _spread(
                 )
         if not (waiting or running):
             waiting, alone = deque([suspects.popleft()]), True
-        while waiting and len(running) < (LANES + 1) * (workers or 1):
-            task = waiting.popleft()
-            # Not a Task: Dask would look inside a tuple. A worker has a current folder of its own.
-            paths = (task.input.absolute(), task.output.absolute(), task.needs_suffix)
-            key = f"{job.command}-{job.run}-{next(numbers)}"
-            future = client.submit(_restore_on_worker, *paths, job, version, key=key)
-            running[future] = task
-            future.add_done_callback(finished.put)
+        for worker in _free_places(workers, Counter(placed.values()))[: len(waiting)]:
+            submit(waiting.popleft(), worker)
         try:
             future = finished.get(timeout=0.1)
         except queue.Empty:
+            continue
+        if future not in running:  # it was stranded
             continue
         had_workers = True  # one may have come and gone between surveys
         try:
@@ -145,11 +153,36 @@ def _spread(
             if future.status != "error":
                 raise
             if isinstance(error, KilledWorker) and not alone:
-                suspects.append(running.pop(future))
+                suspects.append(withdraw(future))
                 continue
             outcome = Outcome(running[future], error=_remote_failure(error))
-        yield replace(outcome, task=running.pop(future))
+        yield replace(outcome, task=withdraw(future))
         future.release()
+
+
+def _free_places(threads: dict[str, int], held: Counter[str | None]) -> list[str | None]:
+    """A worker's address for each further file that it should hold, the emptiest first.
+
+    Dask would place files by threads, but a worker restores one at a time however many it has.
+    It would also move any file that waits for a thread to the worker with the most.
+    """
+    if not threads:  # one file waits at the scheduler, so that an adaptive cluster grows
+        return [] if held else [None]
+    return [
+        worker
+        for lane in range(LANES)
+        for worker, count in threads.items()
+        if held[worker] <= lane < count
+    ]
+
+
+def _stranded(
+    client: Client, placed: dict[Future, str | None], workers: dict[str, int]
+) -> list[Future]:
+    """Dask moves a lost worker's files to those that are there, but not to one that comes later."""
+    orphans = [future for future, worker in placed.items() if worker and worker not in workers]
+    moved = set().union(*client.processing().values()) if orphans else set()
+    return [future for future in orphans if future.key not in moved and not future.done()]
 
 
 def _remote_failure(error: Exception) -> str:

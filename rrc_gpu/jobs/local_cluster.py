@@ -4,6 +4,7 @@ import asyncio
 import logging
 import multiprocessing
 import signal
+import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -11,7 +12,8 @@ from importlib.util import find_spec
 from multiprocessing import resource_tracker
 from typing import Any, NamedTuple
 
-from distributed import Nanny, Scheduler, Security
+import dask
+from distributed import Nanny, Scheduler, Security, Status, Worker
 from distributed.utils import LoopRunner, sync
 
 from ..backends.cores import usable_cores
@@ -24,6 +26,7 @@ from .tasks import Job
 _HOST = "127.0.0.1"
 CLOSE_SECONDS = 0.25
 _CORES_PER_WORKER = 4  # more workers would hold more images in memory, and gain little
+_MOST_STARTS = 3
 
 
 class Layout(NamedTuple):
@@ -41,10 +44,69 @@ def lay_out(gpus: list[str], cores: int, files: int) -> Layout:
     return Layout(environments, max(cores // len(environments), 1))
 
 
+def why(error: BaseException) -> str:
+    """The cause beneath Dask's own errors, which only say what failed."""
+    if isinstance(error, TimeoutError):
+        return "it does not answer"
+    if reason := getattr(error, "strerror", None):
+        return reason
+    beneath = error.__cause__ or getattr(error, "real_error", None)
+    return why(beneath) if beneath else str(error) or type(error).__name__
+
+
+class _WithoutHttp:
+    """Even with no dashboard and no routes, Dask opens an HTTP port, which its TLS leaves out."""
+
+    def start_http_server(self, *_arguments: Any, **_options: Any) -> None:
+        pass
+
+
+class _Scheduler(_WithoutHttp, Scheduler):
+    pass
+
+
+class _Worker(_WithoutHttp, Worker):
+    pass
+
+
+class _Nanny(Nanny):
+    """Keeps the cause of its closing, which Dask only logs, and does not restart for ever."""
+
+    cause: str | None = None
+    _starts = 0  # since a worker last came up
+
+    async def instantiate(self) -> Status:
+        self._starts += 1
+        if (status := await super().instantiate()) == Status.running:
+            self._starts = 0
+        return status
+
+    async def _on_worker_exit(self, exitcode: int) -> None:
+        if self._starts < _MOST_STARTS:
+            await super()._on_worker_exit(exitcode)
+        else:
+            reason = f"it died {self._starts} times while starting, last with exit code {exitcode}"
+            await self.close(reason=reason)
+
+    async def close(self, timeout: float = 5, reason: str = "nanny-close") -> Any:  # type: ignore[override]
+        error = sys.exception()  # Dask closes a nanny while it handles the failure
+        self.cause = self.cause or (why(error) if error else reason)
+        return await super().close(timeout, reason)
+
+
 class LocalCluster(NamedTuple):
     address: str
     security: Security
     threads: int
+    nannies: list[_Nanny]
+
+    def check(self) -> None:
+        for nanny in self.nannies:
+            if nanny.cause:
+                raise ClusterError(
+                    f"a local Dask worker was lost for good: {nanny.cause}; "
+                    "run again with --resume to finish"
+                )
 
 
 @contextmanager
@@ -55,15 +117,17 @@ def local_cluster(job: Job, files: int) -> Iterator[LocalCluster]:
     security = Security.temporary() if find_spec("cryptography") else Security()
     servers: list[Any] = []
     with (
+        # Dask's GPU monitor lets NVML's errors through. The nannies pass this to their workers.
+        dask.config.set({"distributed.diagnostics.nvml": False}),
         tempfile.TemporaryDirectory(prefix="rrc-gpu-", ignore_cleanup_errors=True) as scratch,
         _loop_deaf_to_ctrl_c() as loop,
     ):
         try:
             try:
                 sync(loop, _start, servers, layout, security, scratch)
-            except (OSError, RuntimeError) as error:
-                raise ClusterError(f"cannot start local Dask workers: {error}") from None
-            yield LocalCluster(servers[0].address, security, layout.threads)
+            except Exception as error:
+                raise ClusterError(f"cannot start local Dask workers: {why(error)}") from None
+            yield LocalCluster(servers[0].address, security, layout.threads, servers[1:])
         finally:
             sync(loop, _stop, servers)
 
@@ -98,12 +162,12 @@ async def _start(servers: list[Any], layout: Layout, security: Security, scratch
         "protocol": "tls" if security.require_encryption else "tcp",
         "security": security,
         "dashboard": False,
-        "dashboard_address": f"{_HOST}:0",
     }
-    servers.append(scheduler := await Scheduler(port=0, **network))
+    servers.append(scheduler := await _Scheduler(port=0, **network))
     servers += [
-        Nanny(
+        _Nanny(
             scheduler.address,
+            worker_class=_Worker,
             env=environment,
             nthreads=LANES,
             memory_limit=0,  # or Dask would pause or kill a worker for holding a large image

@@ -1,8 +1,11 @@
 """A real Dask scheduler and workers, all on the loopback address."""
 
 import multiprocessing
+import re
+import shutil
 import signal
 import socket
+import subprocess
 import sys
 from contextlib import ExitStack, suppress
 from pathlib import Path
@@ -10,10 +13,10 @@ from subprocess import DEVNULL
 
 import psutil
 import pytest
-from distributed import Nanny
+from dask import config as dask_config
 
 from rrc_gpu.jobs import cluster
-from rrc_gpu.jobs.local_cluster import lay_out
+from rrc_gpu.jobs.local_cluster import lay_out, local_cluster
 from rrc_gpu.jobs.restoring import restore_file
 from rrc_gpu.jobs.tasks import Job, Task
 from tests.jobs.support import (
@@ -27,6 +30,7 @@ from tests.jobs.support import (
     started,
     wait_until,
 )
+from tests.support import ROOT
 
 LOOPBACK = ("--host", "127.0.0.1", "--no-dashboard", "--dashboard-address", "127.0.0.1:0")
 
@@ -37,7 +41,8 @@ class Dask:
         port = free_port()
         self.address = f"tcp://127.0.0.1:{port}"
         self.scheduler = self._start("scheduler", "--port", port)
-        wait_until(lambda: self._listens(port))
+        wait_until(lambda: self._listens(port) or self.scheduler.poll() is not None)
+        assert self.scheduler.poll() is None, "the scheduler did not start"
 
     def add_worker(self, *flags):
         options = ("--nthreads", 2, *(flags or ["--no-nanny"]), "--local-directory", self.folder)
@@ -163,23 +168,64 @@ def test_a_file_that_kills_its_worker_fails_alone(cli, no_retries, dask):
     assert len(files_in(Path("out"))) == 5
 
 
-def test_a_job_ends_when_its_nannies_have_closed_for_good(cli, monkeypatch):
-    async def give_up(nanny, _exit_code):
-        await nanny.close()
-
-    def kill_workers(*arguments, real=cluster._connect):
-        for worker in multiprocessing.active_children():
-            if worker.name.startswith("Dask Worker"):
-                worker.kill()
-        return real(*arguments)
-
-    monkeypatch.setattr(Nanny, "_on_worker_exit", give_up)
-    monkeypatch.setattr(cluster, "_connect", kill_workers)
+def test_a_job_ends_when_no_worker_comes_back(cli, monkeypatch, dask):
     monkeypatch.setattr(cluster, "_RESTART_SECONDS", 0)
-    save_photo(Path("a.png"))
-    result = cli("denoise", "a.png", "-o", "b.png", *QUICK, "--scheduler", "local")
-    assert result.status == 1 and not Path("b.png").exists()
+    (dask.folder / "deadly.py").write_text(DEADLY)
+    save_photos(Path("in"), 2)
+    dask.add_worker("--no-nanny", "--preload", "deadly.py")
+    dask.wait_for_workers(1)
+    result = cli(*dask.job("out", *QUICK))
+    assert result.status == 1
     assert "rrc-gpu: error: every Dask worker was lost, and none came back" in result.err
+
+
+GATED = """
+import os, time
+from rrc_gpu.jobs import restoring
+
+def open_image(path, real=restoring.open_image, **options):
+    open(f"{path.name}.{os.getpid()}.taken", "w").close()
+    while not os.path.exists(f"{os.getpid()}.go"):
+        time.sleep(0.01)
+    return real(path, **options)
+
+restoring.open_image = open_image
+"""
+
+
+def test_workers_hold_three_files_each_whatever_their_threads(cli, dask):
+    (dask.folder / "gated.py").write_text(GATED)
+    save_photos(Path("in"), 20)
+    wide, narrow = (
+        dask.add_worker("--no-nanny", "--preload", "gated.py", "--nthreads", threads)
+        for threads in (32, 3)
+    )
+    dask.wait_for_workers(2)
+
+    def taken():
+        return [len(list(dask.folder.glob(f"*.{each.pid}.taken"))) for each in (wide, narrow)]
+
+    with started(*COMMAND, *dask.job("out", "--quiet", *QUICK)) as process:
+        wait_until(lambda: sum(taken()) >= 6)
+        assert taken() == [3, 3]
+        (dask.folder / f"{narrow.pid}.go").touch()  # it is now the faster, as with a GPU
+        wait_until(lambda: sum(taken()) == 20)
+        assert taken() == [3, 17]
+        (dask.folder / f"{wide.pid}.go").touch()
+        result = finish(process)
+    assert (result.status, result.statuses) == (0, ["done"] * 20)
+
+
+def test_a_worker_that_comes_later_gets_the_files_of_a_lost_one(cli, dask):
+    (dask.folder / "gated.py").write_text(GATED)
+    save_photos(Path("in"), 3)
+    lost = dask.add_worker("--no-nanny", "--preload", "gated.py")
+    with started(*COMMAND, *dask.job("out", "--quiet", *QUICK)) as process:
+        wait_until(lambda: len(list(dask.folder.glob("*.taken"))) == 2)
+        lost.kill()
+        dask.add_worker()
+        result = finish(process)
+    assert (result.status, result.statuses) == (0, ["done"] * 3)
 
 
 @pytest.mark.parametrize("listening", [False, True], ids=["refusing", "silent"])
@@ -224,6 +270,95 @@ def test_local_workers_stay_on_loopback_stop_at_ctrl_c_and_match_a_plain_run(cli
     assert (result.status, set(result.statuses), result.err) == (0, {"done", "skipped"}, "")
     cli("denoise", "in", "-o", "plain", *QUICK)
     assert files_in(Path("out")) == files_in(Path("plain"))
+
+
+@pytest.mark.parametrize(
+    ("fault", "cause"),
+    [
+        ("raise OSError(28, 'No space left on device')", "No space left on device"),
+        ("os._exit(7)", "it died 3 times while starting, last with exit code 7"),
+    ],
+    ids=["raising", "dying"],
+)
+def test_a_local_worker_that_cannot_restart_ends_the_job_with_the_cause(
+    cli, monkeypatch, tmp_path, fault, cause
+):
+    def kill_workers(*arguments, real=cluster._connect):
+        Path("broken").touch()
+        for worker in multiprocessing.active_children():
+            if worker.name.startswith("Dask Worker"):
+                worker.kill()
+        return real(*arguments)
+
+    monkeypatch.setattr(cluster, "_connect", kill_workers)
+    preload = tmp_path / "fault.py"
+    preload.write_text(f"import os\nif os.path.exists('broken'): {fault}")
+    save_photo(Path("a.png"))
+    with dask_config.set({"distributed.worker.preload": [str(preload)]}):
+        result = cli("denoise", "a.png", "-o", "b.png", *QUICK, "--scheduler", "local")
+    assert result.status == 1 and not Path("b.png").exists()
+    assert f"rrc-gpu: error: a local Dask worker was lost for good: {cause};" in result.err
+
+
+def test_local_workers_that_cannot_start_say_why(cli, tmp_path):
+    preload = tmp_path / "fault.py"
+    preload.write_text("raise OSError(28, 'No space left on device')")
+    save_photo(Path("a.png"))
+    with dask_config.set({"distributed.worker.preload": [str(preload)]}):
+        result = cli("denoise", "a.png", *QUICK, "--scheduler", "local")
+    assert result.status == 1
+    assert "error: cannot start local Dask workers: No space left on device" in result.err
+
+
+def test_no_port_of_a_local_cluster_answers_without_tls():
+    def own_ports():
+        family = [psutil.Process(), *psutil.Process().children()]
+        links = (link for member in family for link in member.net_connections())
+        return {link.laddr.port for link in links if link.status == psutil.CONN_LISTEN}
+
+    def answer(port):
+        with socket.create_connection(("127.0.0.1", port)) as link, suppress(ConnectionError):
+            link.sendall(b"GET /sitemap.json HTTP/1.0\r\n\r\n")
+            return link.recv(4)
+
+    before = own_ports()
+    with local_cluster(Job("denoise", {}), files=1):
+        answers = [answer(port) for port in own_ports() - before]
+    assert b"HTTP" not in answers
+    assert len(answers) == 3  # the scheduler, a nanny and its worker
+
+
+@pytest.fixture
+def broken_nvml(tmp_path, monkeypatch):
+    """A stub of NVIDIA's library that reports a driver mismatch. Every query starts there."""
+    if sys.platform != "linux" or not shutil.which("cc"):
+        pytest.skip("the stub library needs Linux and a C compiler")
+    build = ["cc", "-shared", "-x", "c", "-", "-o", tmp_path / "libnvidia-ml.so.1"]
+    subprocess.run(build, input=b"int nvmlInitWithFlags(int flags) { return 18; }", check=True)
+    monkeypatch.setenv("LD_LIBRARY_PATH", str(tmp_path), prepend=":")
+    with started(sys.executable, "-c", "import pynvml; pynvml.nvmlInit()") as process:
+        assert "LibRmVersionMismatch" in finish(process).err
+
+
+def test_local_workers_do_not_need_nvml(cli, broken_nvml):
+    save_photo(Path("a.png"))
+    job = ("denoise", "a.png", "--json", "--quiet", "--backend", "cpu", *QUICK)
+    with started(*COMMAND, *job, "--scheduler", "local") as process:
+        result = finish(process)
+    assert (result.status, result.statuses, result.err) == (0, ["done"], "")
+
+
+def test_dask_does_not_need_nvml_in_the_images_environment(cli, broken_nvml, monkeypatch, tmp_path):
+    stages = (ROOT / "docker/Dockerfile").read_text().split("\nFROM ")
+    shared = next(stage for stage in stages if stage.startswith("base AS runtime"))
+    for name, value in re.findall(r"^ENV (DASK_\w+)=(\S+)$", shared, re.MULTILINE):
+        monkeypatch.setenv(name, value)
+    save_photo(Path("in/a.png"))
+    with ExitStack() as stack:
+        dask = Dask(stack, tmp_path)
+        dask.add_worker()
+        dask.wait_for_workers(1)
+        assert cli(*dask.job("out", *QUICK)).statuses == ["done"]
 
 
 def test_each_gpu_gets_one_worker_of_its_own():
