@@ -274,9 +274,7 @@ def source_of(recipe: Recipe) -> str:
     """As `presets.tuned` takes it."""
     rows = (astuple(step) for step in recipe.passes)
     lines = (f"{(*row[:9], row[-1], *(row[10:13] if row[12] else ()))}," for row in rows)
-    return "\n".join(
-        [f"tuned({recipe.kaiser_beta}, {recipe.overshoot}, {recipe.feedback},", *lines, "),"]
-    )
+    return "\n".join([f"tuned({astuple(recipe)[1:]},", *lines, "),"])
 
 
 def main() -> None:

@@ -15,7 +15,6 @@ from ..backends.interface import (
 )
 
 PRESET_NAMES = ("draft", "fast", "balanced", "best", "paper")
-_CHROMA_SHRINKAGE = 3.0
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> None:
@@ -137,9 +136,12 @@ class Recipe:
         check_number("feedback", self.feedback, 1)
 
 
-def tuned(kaiser_beta: float, overshoot: float, feedback: float, *rows: tuple[Any, ...]) -> Recipe:
-    """A preset, from rows of p, m, s, R, c, ρ, μ, h, κ, ν and, for a stack, q, f and Rt."""
+def tuned(constants: tuple[float, ...], *rows: tuple[Any, ...]) -> Recipe:
+    """A preset, from a `Recipe`'s other fields and a row for each pass.
+
+    A row is p, m, s, R, c, ρ, μ, h, κ, ν and, for a stack, q, f and Rt.
+    """
     names = [field.name for field in fields(Pass)]
     order = [*names[:9], "nearness", *names[10:13]]
     passes = (Pass(**dict(zip(order, row, strict=False)), reference_columns=1) for row in rows)
-    return Recipe(tuple(passes), _CHROMA_SHRINKAGE, kaiser_beta, overshoot, feedback)
+    return Recipe(tuple(passes), *constants)
