@@ -82,6 +82,8 @@ def _writes_to_stdout(arguments: argparse.Namespace) -> bool:
 
 
 def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
+    from tqdm import tqdm
+
     from ..jobs.inputs import are_many
     from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks
@@ -107,6 +109,8 @@ def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -
     report = _Report(command, say if arguments.json else None, arguments.quiet)
     # A pipe has no known length, and the program that fills it may be drawing a bar of its own.
     has_bar = sys.stderr.isatty() and not arguments.quiet and PIPE not in arguments.inputs
+    # Or the first message imports for it amid the work, where a signal may be lost or hang the job.
+    tqdm.get_lock()
     for warning in inputs.warnings():
         messages.warn(warning)
     for problem in inputs.problems:

@@ -1,38 +1,24 @@
 """Writes that appear under their final name whole, or not at all."""
 
-import hashlib
+import ctypes
+import errno
 import os
-import re
-import secrets
 import stat
+import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 from typing import BinaryIO
 
 from ..errors import ImageFileError
+from .temporaries import temporary_for
 
-_TEMPORARY = re.compile(r"\.(.+)\.[0-9a-f]{8}\.rrc-part", re.DOTALL)
-_LONGEST_NAME = 200  # in bytes; it leaves room for the rest within the usual 255
 _EXISTS = "it exists already; --overwrite replaces it"
+_AT_FDCWD, _RENAME_NOREPLACE = -100, 1
 
 
-def stand_in(output_name: str) -> str:
-    """The output's name as its temporary files spell it."""
-    encoded = os.fsencode(output_name)
-    if len(encoded) <= _LONGEST_NAME:
-        return output_name
-    return f"{output_name[:32]}~{hashlib.sha256(encoded).hexdigest()[:16]}"
-
-
-def output_name_of(temporary_name: str) -> str | None:
-    """The `stand_in` of the output that a temporary file was for, or None for any other file."""
-    match = _TEMPORARY.fullmatch(temporary_name)
-    return match[1] if match else None
-
-
-def is_temporary_of(temporary_name: str, output_name: str) -> bool:
-    return output_name_of(temporary_name) == stand_in(output_name)
+class NameTakenError(ImageFileError):
+    """The name belongs to a file that may not be replaced."""
 
 
 @contextmanager
@@ -41,26 +27,42 @@ def atomic_write(
 ) -> Iterator[BinaryIO]:
     """A hidden file beside `path`, which takes that name when the block ends without an error.
 
-    `before_commit` is given the finished temporary file. An `OSError` becomes an `ImageFileError`.
+    `before_commit` is given the finished temporary file, and again before it replaces a file that
+    came during that call. An `OSError` becomes an `ImageFileError`.
     """
-    temporary = path.parent / f".{stand_in(path.name)}.{secrets.token_hex(4)}.rrc-part"
+    temporary = None
     try:
         permissions = _permissions_to_keep(path, overwrite)
-        with temporary.open("xb") as file:
+        with temporary_for(path) as (temporary, file):
             if permissions is not None:
                 with suppress(OSError):  # some file systems have none
                     temporary.chmod(permissions | stat.S_IRUSR | stat.S_IWUSR)
             yield file
             file.flush()
             os.fsync(file.fileno())
-        if before_commit is not None:
-            before_commit(temporary)
-        _commit(temporary, path, overwrite)
+            file.close()
+            _commit(temporary, path, overwrite, before_commit)
+        _flush_folder(path.parent)
     except OSError as error:
-        raise ImageFileError(path, error.strerror or str(error)) from error
-    finally:
-        with suppress(OSError):
-            temporary.unlink()
+        cause = error.strerror if temporary else why_not_made(error)
+        raise ImageFileError(path, cause or str(error)) from error
+
+
+def make_folder(folder: Path) -> None:
+    """Make `folder` and its parents, so that they outlast a power cut."""
+    missing = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
+    for each in reversed(missing):
+        each.mkdir(exist_ok=True)
+        _flush_folder(each.parent)
+    folder.mkdir(exist_ok=True)  # it may be a file
+
+
+def why_not_made(error: OSError) -> str:
+    """FAT and SMB refuse names with `:`, `?` and the like, under codes that do not say so."""
+    odd = error.errno in (errno.EINVAL, errno.EILSEQ, errno.ENOENT)
+    if odd and error.filename and Path(error.filename).parent.is_dir():
+        return f"the file system does not take this name ({error.strerror})"
+    return error.strerror or str(error)
 
 
 def _permissions_to_keep(path: Path, overwrite: bool) -> int | None:
@@ -72,16 +74,49 @@ def _permissions_to_keep(path: Path, overwrite: bool) -> int | None:
     if not (stat.S_ISREG(mode) or stat.S_ISLNK(mode)):
         raise ImageFileError(path, "it exists and is not a regular file")
     if not overwrite:
-        raise ImageFileError(path, _EXISTS)
+        raise NameTakenError(path, _EXISTS)
     return mode & 0o777 if stat.S_ISREG(mode) else None
 
 
-def _commit(temporary: Path, path: Path, overwrite: bool) -> None:
-    if not overwrite:
-        # Unlike a rename, a link fails if someone else has taken the name in the meantime.
-        with suppress(OSError):  # FAT and many network mounts have no links
-            os.link(temporary, path)
+def _commit(
+    temporary: Path, path: Path, overwrite: bool, before_commit: Callable[[Path], None] | None
+) -> None:
+    while True:
+        replaces = overwrite and os.path.lexists(path)
+        if before_commit is not None:
+            before_commit(temporary)
+        if replaces:
+            temporary.replace(path)
             return
-        if os.path.lexists(path):
-            raise ImageFileError(path, _EXISTS)
+        if _take_free_name(temporary, path):
+            return
+        if not overwrite:
+            raise NameTakenError(path, _EXISTS)
+
+
+def _take_free_name(temporary: Path, path: Path) -> bool:
+    """Unlike a plain rename, this fails if someone else has taken the name in the meantime."""
+    with suppress(OSError):  # FAT and many network mounts have no links
+        os.link(temporary, path)
+        return True
+    if sys.platform == "linux" and (rename := getattr(ctypes.CDLL(None), "renameat2", None)):
+        old, new = os.fsencode(temporary), os.fsencode(path)
+        if rename(_AT_FDCWD, old, _AT_FDCWD, new, _RENAME_NOREPLACE) == 0:
+            return True
+    if os.path.lexists(path):
+        return False
     temporary.replace(path)
+    return True
+
+
+def _flush_folder(folder: Path) -> None:
+    try:
+        descriptor = os.open(folder, os.O_RDONLY)
+        try:
+            os.fsync(descriptor)
+        finally:
+            os.close(descriptor)
+    except OSError as error:
+        # Windows, write-only folders and some mounts cannot do it. That is not a failed write.
+        if error.errno in (errno.EIO, errno.ENOSPC, errno.EDQUOT):
+            raise

@@ -9,13 +9,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import ImageFileError
-from ..io.formats import WRITTEN_SUFFIXES, Format, format_named, missing_extra, suffix_of
+from ..io.formats import Format, format_named, missing_extra, suffix_of
 from ..io.sniffing import format_of_file
 from . import PIPE
 from .records import records_of
 
 _OME_SUFFIXES = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf8")
-OUTPUT_SUFFIXES = (*_OME_SUFFIXES, *WRITTEN_SUFFIXES)
 OUTPUT_TAGS = {"denoise": ".denoised", "deblock": ".deblocked"}
 
 

@@ -2,8 +2,6 @@
 
 import hashlib
 import os
-import sys
-import unicodedata
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 from pathlib import Path
@@ -14,6 +12,7 @@ from ..io.sniffing import format_of_file
 from . import PIPE, UsageError
 from .inputs import OUTPUT_TAGS, Inputs, Source, are_many, find_inputs, is_folder, location, stem_of
 from .restoring import output_of
+from .spellings import Spellings
 from .tasks import Job, Task
 
 
@@ -24,7 +23,7 @@ class Shard(NamedTuple):
     def holds(self, source: Source) -> bool:
         """By the name alone, so shards agree even if files come and go between their starts.
 
-        Without the extension: a shard tidies up after its stems, which must be its alone.
+        The extension does not count, and every version must go on dividing a folder alike.
         """
         digest = hashlib.sha256(os.fsencode(_stem(Path(source.name)).as_posix())).digest()
         return int.from_bytes(digest[:8], "big") % self.total == self.number
@@ -33,7 +32,7 @@ class Shard(NamedTuple):
 def plan_tasks(
     inputs: Sequence[Path], output: str | None, job: Job, shard: Shard | None = None
 ) -> tuple[list[Task], Inputs]:
-    """The tasks of `shard`, and all that the inputs hold. Nothing is written."""
+    """The tasks of `shard`, and all that the inputs hold. Nothing is left on the disk."""
     if PIPE in inputs or output == str(PIPE):
         return [_piped_task(inputs, output or str(PIPE))], Inputs()
     folder = _output_folder(inputs, output)
@@ -71,15 +70,16 @@ def _output_file(output: str) -> Path:
 
 def _output_stems(sources: list[Source], folder: Path | None, tag: str) -> dict[Source, Path]:
     """Where files share a stem, those that yield it keep their extension in it: `a.heic.png`."""
+    spelled = Spellings()
     ending = "" if folder else tag
     places = {source: folder / source.name if folder else source.path for source in sources}
     stems = {source: _stem(place, ending) for source, place in places.items()}
-    claims = Counter(_folded(location(stem)) for stem in stems.values())
+    claims = Counter(spelled(stem) for stem in stems.values())
     for source, place in places.items():
         in_place = folder is not None and location(place) == location(source.path)
-        if _yields_stem(source.path, in_place or claims[_folded(location(stems[source]))] > 1):
+        if _yields_stem(source.path, in_place or claims[spelled(stems[source])] > 1):
             name = place.name
-            while claims[key := _folded(location(place.with_name(name + ending)))]:
+            while claims[key := spelled(place.with_name(name + ending))]:
                 name += "_"
             claims[key] += 1
             stems[source] = place.with_name(name + ending)
@@ -128,11 +128,13 @@ def _without_own_outputs(sources: list[Source], tag: str) -> list[Source]:
 def _refuse_clashes(tasks: Sequence[Task], job: Job) -> None:
     paths = [task.input for task in tasks]
     paths += [Path(os.path.realpath(path)) for path in paths if os.path.islink(path)]  # noqa: PTH114
-    inputs = {_folded(location(path)): path for path in paths}
-    input_stems = {_folded(location(_stem(path))) for path in paths}
+    stems = [_stem(path) for path in paths]
+    spelled, spelled_stem = Spellings(paths), Spellings(stems)
+    inputs = {location(path): path for path in paths}
+    input_stems = set(map(location, stems))
     by_stem = defaultdict(list)
     for task in tasks:
-        by_stem[_folded(location(task.output))].append(task)
+        by_stem[spelled_stem(task.output)].append(task)
     writers: dict[str, Path] = {}
     for stem, group in by_stem.items():
         if len(group) == 1 and group[0].needs_suffix and stem not in input_stems:
@@ -140,7 +142,7 @@ def _refuse_clashes(tasks: Sequence[Task], job: Job) -> None:
         for task in group:
             if (output := output_of(task, job)) is None:
                 continue  # it will fail in its turn, and write nothing
-            place = _folded(location(output))
+            place = spelled(output)
             if place in inputs:
                 raise UsageError(
                     f"the result of {task.input} would replace the input {inputs[place]}"
@@ -150,10 +152,3 @@ def _refuse_clashes(tasks: Sequence[Task], job: Job) -> None:
                     f"{writers[place]} and {task.input} would both be written to {output}"
                 )
             writers[place] = task.input
-
-
-def _folded(place: str) -> str:
-    """On macOS and Windows, names that differ only in case are one file."""
-    if sys.platform in ("darwin", "win32"):
-        return unicodedata.normalize("NFC", place).casefold()
-    return place

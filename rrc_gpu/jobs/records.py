@@ -13,7 +13,8 @@ from dataclasses import asdict, dataclass, fields
 from pathlib import Path
 from typing import Any
 
-from ..io.atomic import atomic_write, stand_in
+from ..io.atomic import atomic_write, make_folder
+from ..io.temporaries import stand_in
 
 RECORD_FORMAT = 1
 RECORD_FOLDER = ".rrc-gpu"
@@ -45,11 +46,14 @@ def record_path(output: Path) -> Path:
     return output.parent / RECORD_FOLDER / f"{stand_in(output.name)}.json"
 
 
-def store_record(output: Path, record: Record) -> None:
+def store_record(output: Path, record: Record) -> list[Record]:
+    """Returns the records that it displaced."""
     path = record_path(output)
-    path.parent.mkdir(exist_ok=True)
-    with atomic_write(path, overwrite=True) as file:
+    make_folder(path.parent)
+    displaced: list[Record] = []
+    with atomic_write(path, True, lambda _: displaced.extend(records_of(output))) as file:
         file.write(record.encode())
+    return displaced
 
 
 def attach_record(file: Path, record: Record) -> None:

@@ -12,12 +12,14 @@ from pathlib import Path
 from ..api.files import joins_frames
 from ..backends.driver import Progress
 from ..errors import ImageFileError
+from ..io.atomic import NameTakenError, make_folder, why_not_made
 from ..io.faults import blame
 from ..io.pages import Frame
 from ..io.reading import open_image
 from ..io.retyping import retyped_source
 from ..io.source import ImageFile
 from ..io.stacks import Stacking
+from ..io.temporaries import writing_for
 from ..io.writing import check_output, write_image
 from .choosing import backend_name
 from .frames import restore_frames
@@ -53,18 +55,25 @@ def output_of(task: Task, job: Job) -> Path | None:
         return None
 
 
+class _AlreadyDone(Exception):
+    """Someone else has made the very output that was being written."""
+
+
 class FileWork:
     def __init__(self, task: Task, job: Job, progress: Progress) -> None:
         self.task, self.job, self.progress = task, job, progress
         self.outcome = Outcome(task)
         self.output = task.output
         self.waited = 0.0
+        self.stored: Record | None = None
+        self.displaced: list[Record] = []
+        self.committed = False
 
     def attempt(self) -> Outcome:
         outcome = self.outcome
         start = time.perf_counter()
         try:
-            with collecting_warnings(outcome.warnings):
+            with collecting_warnings(outcome.warnings), writing_for(self.job.run):
                 self.run()
         except Cancelled:
             raise
@@ -101,24 +110,54 @@ class FileWork:
                 frames = stack.enter_context(closing(ahead(restored)))
             else:
                 frames = list(self._restored(image, list(image.frames())))
-            try:
-                write_image(self.output, written, frames, self.job.overwrite, self._record)
-            except ImageFileError:
-                # A worker that was given up for lost may have finished the file after all.
-                if any(record.run == self.job.run for record in self._true_records()):
-                    outcome.status = "done"
-                    return
+            self._write(written, frames)
+
+    def _write(self, written: ImageFile, frames: Iterable[Frame]) -> None:
+        """Another job, or a worker that was given up for lost, may be writing the same output."""
+        try:
+            write_image(self.output, written, frames, self.job.overwrite, self._before_commit)
+            self.committed = True
+        except _AlreadyDone:
+            pass
+        except NameTakenError:
+            if not self._keeps_existing():
                 raise
-            outcome.status = "done"
+        finally:
+            self._settle_record()
+        if self.committed:
+            self.outcome.status = "done"
+
+    def _before_commit(self, finished: Path) -> None:
+        record = self._record_of(finished)
+        if os.path.lexists(self.output) and self._keeps_existing():
+            raise _AlreadyDone
+        if self.job.record_files:
+            self.displaced += store_record(self.output, record)
+            self.stored = record
+        else:
+            attach_record(finished, record)
+
+    def _settle_record(self) -> None:
+        """Of two writers, the one whose file stayed may not be the last that stored a record."""
+        on_disk = list(records_of(self.output))
+        if self.stored is None or (self.committed and self.stored in on_disk):
+            return
+        true = self._true_records([*on_disk, *self.displaced, self.stored])
+        if true and true[0] not in on_disk:
+            store_record(self.output, true[0])
 
     @cached_property
     def input_sha256(self) -> str:
         with blame(self.task.input):
             return sha256_of(self.task.input)
 
-    def _true_records(self) -> list[Record]:
-        """The records that describe the output as it is now."""
-        records = list(records_of(self.output))
+    @cached_property
+    def input_from_output(self) -> str:
+        source = self.task.input
+        return os.path.relpath(source.parent.resolve() / source.name, self.output.parent.resolve())
+
+    def _true_records(self, records: list[Record]) -> list[Record]:
+        """Those that describe the output as it is now."""
         if not records or not self.output.is_file():
             return []
         with blame(self.output):
@@ -131,11 +170,14 @@ class FileWork:
         if self.output.exists() and self.output.samefile(self.task.input):
             raise ImageFileError(self.output, "the output is the input itself")
         reason = "exists; --overwrite replaces it"
-        records = list(records_of(self.output))
+        records = [*records_of(self.output), *self.displaced]
         if job.resume or any(record.run == job.run for record in records):
             fault = "has changed since it was made" if records else "has no record of its making"
-            for record in self._true_records():
+            for record in self._true_records(records):
                 if record.input_sha256 != self.input_sha256:
+                    if record.run == job.run and record.input != self.input_from_output:
+                        cause = f"{self.output} already holds this run's result of {record.input}"
+                        raise ImageFileError(self.task.input, cause)
                     fault = "was made from another input"
                 elif not job.accepts(record.settings):
                     fault = "was made with other settings"
@@ -155,9 +197,9 @@ class FileWork:
         """Find out before the work, and not after it, that there is nowhere to write."""
         folder = self.output.parent
         try:
-            folder.mkdir(parents=True, exist_ok=True)
+            make_folder(folder)
         except OSError as error:
-            cause = f"the folder {folder} cannot be made: {error.strerror}"
+            cause = f"the folder {folder} cannot be made: {why_not_made(error)}"
             raise ImageFileError(self.task.input, cause) from None
         if not os.access(folder, os.W_OK):
             raise ImageFileError(folder, "the folder is read-only; name another with -o")
@@ -193,12 +235,9 @@ class FileWork:
             if pictures > 1:
                 outcome.summary = f"{pictures} frames, the first: {outcome.summary}"
 
-    def _record(self, finished: Path) -> None:
-        record = Record(
-            input=os.path.relpath(
-                self.task.input.parent.resolve() / self.task.input.name,
-                self.output.parent.resolve(),
-            ),
+    def _record_of(self, finished: Path) -> Record:
+        return Record(
+            input=self.input_from_output,
             input_sha256=self.input_sha256,
             output_sha256=sha256_of(finished),
             settings=self.job.settings,
@@ -206,10 +245,6 @@ class FileWork:
             backend=self.outcome.backend,
             found=self.outcome.found,
         )
-        if self.job.record_files:
-            store_record(self.output, record)
-        else:
-            attach_record(finished, record)
 
 
 def _version_of(path: Path) -> tuple[int, ...]:

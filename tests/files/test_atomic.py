@@ -1,10 +1,11 @@
 import errno
 import os
+import sys
 
 import pytest
 
 from rrc_gpu.errors import ImageFileError
-from rrc_gpu.io.atomic import atomic_write, is_temporary_of, output_name_of
+from rrc_gpu.io.atomic import atomic_write
 from rrc_gpu.io.reading import open_image
 from rrc_gpu.io.writing import write_image
 from tests.files.support import saved, small_files
@@ -18,11 +19,9 @@ def test_the_name_appears_only_when_the_file_is_whole(tmp_path, name):
     ) as file:
         file.write(b"whole")
         (temporary,) = tmp_path.iterdir()
-        assert is_temporary_of(temporary.name, name)
-        assert not is_temporary_of(temporary.name, name + "x")
+        assert temporary.name.startswith(f".{name[:32]}") and temporary.suffix == ".rrc-part"
     assert seen == [(b"whole", False)]
     assert list(tmp_path.iterdir()) == [path]
-    assert output_name_of(name) is None
 
 
 @pytest.mark.parametrize("has_links", [True, False])
@@ -38,6 +37,25 @@ def test_a_file_that_appears_meanwhile_is_not_replaced(tmp_path, monkeypatch, ha
     with atomic_write(tmp_path / "b") as file:
         file.write(b"ours")
     assert {p.name: p.read_bytes() for p in tmp_path.iterdir()} == {"a": b"theirs", "b": b"ours"}
+
+
+@pytest.mark.skipif(sys.platform != "linux", reason="needs renameat2")
+def test_without_links_a_name_is_still_taken_in_one_step(tmp_path, monkeypatch):
+    def refuse(*_):
+        raise OSError(errno.EPERM, "no links here")
+
+    def look_then_lose(path, real=os.path.lexists):
+        exists = real(path)
+        if path == output and not exists:
+            rivals.append(output.write_bytes(b"theirs"))
+        return exists
+
+    output, rivals = tmp_path / "a", []
+    monkeypatch.setattr(os, "link", refuse)
+    monkeypatch.setattr(os.path, "lexists", look_then_lose)
+    with atomic_write(output) as file:
+        file.write(b"ours")
+    assert (output.read_bytes(), rivals) == (b"ours", [])
 
 
 def test_overwriting_keeps_a_private_file_private(tmp_path):

@@ -3,7 +3,9 @@
 import os
 import random
 import resource
+import shutil
 import signal
+import subprocess
 import sys
 import time
 from pathlib import Path
@@ -112,6 +114,44 @@ sys.exit(main(sys.argv[1:]))
 """
 
 
+ON_ANOTHER_HOST = """
+import pathlib
+from rrc_gpu.io import temporaries
+
+temporaries._BOOT_ID = pathlib.Path("boot_id")
+"""
+
+# For each line "SIGNAL N", a job that gets the signal at its Nth step of a write. It is forked, to
+# save the imports. It waits at that step until the other job is writing too, or has ended.
+RIVALS = """
+import glob, itertools, os, select, sys
+from rrc_gpu.cli import main
+from rrc_gpu.jobs import outputs, running
+
+def watch(event, details):
+    if event in ("open", "os.link", "os.rename", "os.remove") and ".rrc-part" in str(details[0]):
+        own.add(str(details[0]))
+        if next(steps) == last:
+            os.write(report, b"writing\\n")
+            while set(glob.glob("out/.*.rrc-part")) <= own:
+                if select.select([0], [], [], 0.001)[0]:
+                    break
+            os.kill(os.getpid(), number)
+
+for line in sys.stdin:
+    number, last = map(int, line.split())
+    if not (child := os.fork()):
+        report, steps, own = os.dup(1), itertools.count(1), set()
+        for stream in 1, 2:
+            os.dup2(os.open("rival.log", os.O_WRONLY | os.O_CREAT | os.O_APPEND), stream)
+        sys.addaudithook(watch)
+        os._exit(main(sys.argv[1:]))
+    status = os.waitstatus_to_exitcode(os.waitpid(child, 0)[1])
+    sys.stdin.readline()
+    print(status, flush=True)
+"""
+
+
 def test_ctrl_c_does_not_wait_for_a_write_that_is_stuck(cli):
     save_photo(Path("in/a.png"))
     with started(sys.executable, "-c", STUCK_IN_A_WRITE, *JOB) as process:
@@ -135,14 +175,44 @@ def test_a_failed_write_leaves_nothing(cli):
     outputs.check_resume()
 
 
-def test_a_shard_leaves_the_temporary_files_of_others_alone(cli):
-    save_photos(Path("in"), 8, side=8)
-    Path("out").mkdir()
-    for number in range(8):
-        Path(f"out/.{number:03}.png.0123abcd.rrc-part").touch()
-    own = {Path(line["output"]).name for line in cli(*JOB, "--shard", "0/2").lines}
-    left = {path.name[1:8] for path in temporaries()}
-    assert own and left and own == {f"{number:03}.png" for number in range(8)} - left
+@pytest.mark.parametrize("elsewhere", [False, True], ids=["this host", "another host"])
+def test_a_job_removes_only_the_temporary_files_of_dead_writers(cli, elsewhere):
+    save_photo(Path("in/a.png"))
+    script = STUCK_IN_A_WRITE
+    if elsewhere:  # its lock would not be seen from here, so it could as well be alive
+        Path("boot_id").write_text("another kernel")
+        script = f"{ON_ANOTHER_HOST}{script}"
+    with started(sys.executable, "-c", script, *JOB) as process:
+        wait_until(lambda: any(path.stat().st_size for path in temporaries()))
+        theirs = temporaries()
+        assert cli(*JOB).statuses == ["done"] and temporaries() == theirs
+        process.kill()
+    assert cli(*JOB).status == 0 and temporaries() == (theirs if elsewhere else [])
+    for path in [*temporaries(), save_photo(Path("out/.a.png.0123abcd.rrc-part"), format="png")]:
+        os.utime(path, (0, time.time() - 8 * 24 * 3600))
+    assert cli(*JOB).status == 0 and not temporaries()
+
+
+def test_two_jobs_overlap_and_one_is_stopped_at_20_seeded_moments(cli):
+    outputs = Outputs(cli, count=6, side=24)
+    with started(sys.executable, "-c", RIVALS, *JOB, stdin=subprocess.PIPE) as rivals:
+        moments, statuses = random.Random(15), []
+        for number in range(20):
+            shutil.rmtree("out", ignore_errors=True)
+            outputs.seen = {}
+            stop = (signal.SIGTERM, signal.SIGKILL, signal.SIGINT)[number % 3]
+            print(int(stop), moments.randint(1, 12), file=rivals.stdin, flush=True)
+            assert rivals.stdout.readline() == "writing\n"
+            result = cli(*JOB)
+            assert (result.status, len(result.lines)) == (0, 6), result.err
+            print(file=rivals.stdin, flush=True)
+            statuses.append(int(rivals.stdout.readline()))
+            # It may finish before it notices the signal.
+            assert statuses[-1] in (128 + stop, -stop, 0), Path("rival.log").read_text()[-2000:]
+            outputs.check()
+            assert cli(*JOB).statuses == ["skipped"] * 6
+            assert files_in(Path("out")) == outputs.expected
+    assert statuses.count(-signal.SIGKILL) == 7
 
 
 def test_a_reader_that_goes_away_gets_no_traceback(cli):
