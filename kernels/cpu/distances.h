@@ -150,13 +150,15 @@ RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
     for (int top = 0; top < rows; top += Rows) {
         for (int vector = 0; vector < vectors; ++vector) {
             const PatchMoments block = first.from(top * pitch + vector * kLanes);
-            Floats sums[Rows] = {};
+            Floats sums[Rows];
+            RRC_UNROLL
+            for (Floats& sum : sums) sum = splat(reference.energy);
 #pragma GCC unroll 1
             for (int z = 0; z < depth; ++z) {
                 correlate<P>(reference.centred + z * P * P, block.pixels + z * block.area, pitch,
                              sums);
             }
-            const Floats own_mean = splat(reference.mean), own_energy = splat(reference.energy);
+            const Floats own_mean = splat(reference.mean);
             const Floats pixels = splat(float(depth * P * P));
             const Ints least = (lane_numbers() + vector * kLanes >= columns) & kInfinityBits;
             const float *means = block.means, *energies = block.energies;
@@ -167,7 +169,7 @@ RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
                  ++row, means += pitch, energies += pitch, factor += factors.pitch, key += vectors) {
                 RRC_ONE_POINTER(means);
                 const Floats step = load(means) - own_mean;
-                const Floats sum = sums[row] + (load(energies) + own_energy) + step * step * pixels;
+                const Floats sum = (sums[row] + load(energies)) + step * step * pixels;
                 // The cap keeps a pixel that is not finite from leaving a group short.
                 *key = max(min(Ints(sum * load(factor)), splat(kInfinityBits - 1)), least);
             }
