@@ -94,13 +94,19 @@ private:
         const Window window{
             first, min(centre.y + radius, job.guide.height - shape.patch_size) - first.y + 1,
             min(centre.x + radius, job.guide.width - shape.patch_size) - first.x + 1};
-        const auto distances =
-            window.rows <= kFewSearchRows ? kernels.few_distances : kernels.distances;
         if (factors.pitch) {
             factors.first +=
                 (first.y - centre.y + radius) * factors.pitch + first.x - centre.x + radius;
         }
-        distances(moments_at(first), window.rows, window.columns, patch, factors, target);
+        // Tall blocks are quicker, unless half of the last one would go to waste.
+        const int tall = (window.rows + kFewSearchRows - 1) / kSearchRows * kSearchRows;
+        if (tall) kernels.distances(moments_at(first), tall, window.columns, patch, factors, target);
+        if (tall < window.rows) {
+            factors.first += tall * factors.pitch;
+            kernels.few_distances(moments_at({first.frame, first.y + tall, first.x}),
+                                  window.rows - tall, window.columns, patch, factors,
+                                  target + tall * window.key_pitch() / kLanes);
+        }
         return window;
     }
 
