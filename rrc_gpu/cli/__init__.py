@@ -1,49 +1,15 @@
-"""The `rrc-gpu` command. Each subcommand is a module with `add_arguments` and `run`."""
+"""The `rrc-gpu` command. Each subcommand is a module with `EXAMPLES`, `add_arguments`, `run`."""
 
-import argparse
 import os
 import sys
 import warnings
 from collections.abc import Sequence
-from importlib import import_module
-from typing import Any, NoReturn
 
 from ..errors import BackendUnavailableError, ImageFileError
-from ..jobs import ClusterError, UsageError, package_version
+from ..jobs import ClusterError, UsageError
 from . import messages
+from .parsing import parse
 from .signals import Terminated, stopping_on_signals
-
-_COMMANDS = ("denoise", "deblock", "estimate", "compare", "inspect", "doctor")
-
-
-class _Parser(argparse.ArgumentParser):
-    def __init__(self, **settings: Any) -> None:
-        # An abbreviation that works today would break when a flag is added.
-        super().__init__(allow_abbrev=False, **settings)
-
-    def error(self, message: str) -> NoReturn:
-        raise UsageError(f"{message} (see {self.prog} --help)")
-
-
-class _Version(argparse.Action):
-    def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        messages.say(f"rrc-gpu {package_version()}")
-        parser.exit()
-
-
-def _parser() -> argparse.ArgumentParser:
-    parser = _Parser(
-        prog="rrc-gpu", description="Remove noise and JPEG artefacts from images, with no training."
-    )
-    parser.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
-    commands = parser.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMANDS:
-        module = import_module(f"{__name__}.{name}")
-        summary = (module.__doc__ or name).splitlines()[0]
-        command = commands.add_parser(name, help=summary, description=summary)
-        module.add_arguments(command)
-        command.set_defaults(run=module.run)
-    return parser
 
 
 def main(argv: Sequence[str] | None = None) -> int:
@@ -60,7 +26,7 @@ def _run(argv: Sequence[str] | None) -> int:
     try:
         with stopping_on_signals(), warnings.catch_warnings():
             warnings.showwarning = lambda message, *_, **__: messages.warn(message)
-            arguments = _parser().parse_args(argv)
+            arguments = parse(sys.argv[1:] if argv is None else argv)
             status = arguments.run(arguments)
             sys.stdout.flush()
             return status

@@ -10,15 +10,10 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from ..jobs import CLOSED_PIPE, PIPE, UsageError
-from . import messages, options
+from . import hints, messages, options
 
 if TYPE_CHECKING:
     from ..jobs.tasks import Outcome
-
-
-def _output(text: str) -> str:
-    options.path(text)
-    return text  # a Path would lose the slash that marks a folder
 
 
 def _shard(text: str) -> tuple[int, int]:
@@ -41,7 +36,7 @@ def add_files(parser: argparse.ArgumentParser, tag: str) -> None:
     parser.add_argument(
         "-o",
         "--output",
-        type=_output,
+        type=options.output,
         help="a file, whose extension picks the format, a folder that mirrors the inputs, or - for "
         f"standard output (default: NAME.{tag}.EXT beside the input, in a lossless format)",
     )
@@ -54,9 +49,9 @@ def add_job(parser: argparse.ArgumentParser) -> None:
         "--overwrite": "replace outputs that exist",
         "--resume": "skip outputs that are complete and made from the same input and settings",
         "--json": "print one JSON line per file on standard output",
-        "--quiet": "print only warnings and errors",
     }.items():
         parser.add_argument(flag, action="store_true", help=purpose)
+    options.add_quiet(parser)
     parser.add_argument(
         "--scheduler",
         type=_address,
@@ -81,15 +76,15 @@ def _writes_to_stdout(arguments: argparse.Namespace) -> bool:
     return to_stdout
 
 
-def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
-    from tqdm import tqdm
-
+def run(arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
     from ..jobs.inputs import are_many
     from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks
     from ..jobs.tasks import Job, Outcome, Task
     from .progress import JobProgress
 
+    command = arguments.command
+    hints.check_forgotten_output(arguments)
     to_stdout = _writes_to_stdout(arguments)
     many = are_many(arguments.inputs)
     job = Job(
@@ -109,8 +104,6 @@ def run(command: str, arguments: argparse.Namespace, settings: dict[str, Any]) -
     report = _Report(command, say if arguments.json else None, arguments.quiet)
     # A pipe has no known length, and the program that fills it may be drawing a bar of its own.
     has_bar = sys.stderr.isatty() and not arguments.quiet and PIPE not in arguments.inputs
-    # Or the first message imports for it amid the work, where a signal may be lost or hang the job.
-    tqdm.get_lock()
     for warning in inputs.warnings():
         messages.warn(warning)
     for problem in inputs.problems:
@@ -143,6 +136,7 @@ class _Report:
         self.command, self.say_json, self.quiet = command, say_json, quiet
         self.counts: Counter[str] = Counter()
         self._shown: set[str] = set()
+        self._has_hinted = False
 
     def add(self, outcome: "Outcome", prefix: str = "") -> None:
         self.counts[outcome.status] += 1
@@ -158,3 +152,6 @@ class _Report:
             messages.error(f"{name}: {outcome.error}")
         elif not self.quiet:
             messages.note(f"{prefix}{name} -> {outcome.output}: {outcome.summary}")
+            if not self._has_hinted and (hint := hints.deblocking_hint(outcome)):
+                self._has_hinted = True
+                messages.note(f"rrc-gpu: hint: {hint}")

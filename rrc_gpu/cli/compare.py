@@ -6,6 +6,10 @@ import math
 
 from . import messages, options
 
+EXAMPLES = """
+rrc-gpu compare clean.png noisy.png          # higher scores mean more alike
+rrc-gpu compare clean.png noisy.png --json   # the same, for a script
+"""
 FORMAT_VERSION = 1
 
 

@@ -4,6 +4,12 @@ import argparse
 
 from . import batch, options
 
+EXAMPLES = """
+rrc-gpu deblock photo.jpg                     # write photo.deblocked.png
+rrc-gpu deblock photo.jpg -o clean.png        # name the result
+rrc-gpu deblock photos -o restored --resume   # a folder; safe to stop
+"""
+
 
 def _quality(text: str) -> int:
     if not (text.isdecimal() and 1 <= int(text) <= 100):
@@ -25,4 +31,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings = {name: getattr(arguments, name) for name in ("quality", "preset", "strength")}
-    return batch.run("deblock", arguments, settings)
+    return batch.run(arguments, settings)

@@ -4,6 +4,13 @@ import argparse
 
 from . import batch, options
 
+EXAMPLES = """
+rrc-gpu denoise noisy.png                     # write noisy.denoised.png
+rrc-gpu denoise noisy.png -o clean.png        # name the result
+rrc-gpu denoise noisy.png --strength 0.7      # keep more detail
+rrc-gpu denoise noisy.png --sigma 25          # give the noise level
+rrc-gpu denoise photos -o restored --resume   # a folder; safe to stop
+"""
 _DTYPES = [f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)]
 _DTYPES += ["float16", "float32", "float64"]
 
@@ -13,6 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_denoising(parser)
     parser.add_argument(
         "--dtype",
+        type=str.lower,
         choices=_DTYPES,
         metavar="TYPE",
         help="the result's type, such as float32, in the same units (default: the input's)",
@@ -22,4 +30,4 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings = options.denoising_settings(arguments) | {"dtype": arguments.dtype}
-    return batch.run("denoise", arguments, settings)
+    return batch.run(arguments, settings)

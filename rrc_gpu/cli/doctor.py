@@ -1,4 +1,7 @@
-"""Show which back ends work here, why any is missing, and how to fix it."""
+"""Show which back ends work here, why any is missing, and how to fix it.
+
+The exit status is 1 if a back end is present but fails, and 0 otherwise.
+"""
 
 import argparse
 import json
@@ -6,16 +9,19 @@ import platform
 import re
 import warnings
 from collections.abc import Iterator
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from ..errors import BackendUnavailableError, RestorationWarning
 from ..jobs import package_version
-from . import messages
+from . import messages, options
 
 if TYPE_CHECKING:
     from ..backends.interface import Backend
 
+EXAMPLES = """
+rrc-gpu doctor                        # check this machine
+rrc-gpu doctor --report report.json   # time it too, and keep the findings
+"""
 REPORT_VERSION = 1
 # A folder's name may hold spaces, so a path runs on to the next quote or semicolon.
 _PATH = re.compile(r"""(?<![\w.])(?:[A-Za-z]:|~|\.+)?[/\\]+[^\s/\\][^'";]*""")
@@ -26,12 +32,11 @@ Entry = dict[str, Any]
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--report",
-        type=Path,
+        type=options.path,
         metavar="FILE",
         help="also time each back end, and write all findings to a new JSON file",
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing report")
-    parser.epilog = "The exit status is 1 if a back end is present but fails, and 0 otherwise."
 
 
 def run(arguments: argparse.Namespace) -> int:

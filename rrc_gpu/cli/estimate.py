@@ -13,6 +13,11 @@ from . import messages, options
 if TYPE_CHECKING:
     from ..io.pages import Frame
 
+EXAMPLES = """
+rrc-gpu estimate noisy.png photo.jpg       # print what is found in each
+rrc-gpu estimate noisy.png -o noise.json   # store it, for denoise --noise
+"""
+
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_inputs(parser)
@@ -57,7 +62,7 @@ def _check_output(output: Path, inputs: list[Path], overwrite: bool) -> None:
     if len(inputs) > 1:
         raise UsageError(f"{output} holds one file's noise model, but {len(inputs)} were given")
     if os.path.lexists(output):
-        if any(os.path.realpath(output) == os.path.realpath(path) for path in inputs):
+        if options.is_among(output, inputs):
             raise ImageFileError(output, "is the input, which is never overwritten")
         if not overwrite:
             raise ImageFileError(output, "exists already (--overwrite replaces it)")

@@ -9,6 +9,12 @@ from ..jobs import UsageError, package_version
 from . import messages, options
 from .compare import add_peak
 
+EXAMPLES = """
+rrc-gpu inspect noisy.png                         # write noisy.inspect.html
+rrc-gpu inspect noisy.png -o report.html          # name the page
+rrc-gpu inspect noisy.png --reference clean.png   # also score the result
+"""
+
 
 def _point(text: str) -> tuple[int, int]:
     x, _, y = text.partition(",")
@@ -43,6 +49,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_denoising(parser)
     options.add_engine(parser)
     options.add_max_pixels(parser)
+    options.add_quiet(parser)
 
 
 def _output(arguments: argparse.Namespace) -> Path:
@@ -55,10 +62,7 @@ def _output(arguments: argparse.Namespace) -> Path:
     if output.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{output}: the report is a web page, so its name must end in .html")
     if output.exists():
-        if any(
-            path and path.exists() and output.samefile(path)
-            for path in (source, arguments.reference)
-        ):
+        if options.is_among(output, filter(None, (source, arguments.reference))):
             raise ImageFileError(output, "is an input, which is never overwritten")
         if not arguments.overwrite:
             raise ImageFileError(output, "exists already (--overwrite replaces it)")
@@ -66,8 +70,6 @@ def _output(arguments: argparse.Namespace) -> Path:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from tqdm import tqdm
-
     from ..analysis.inspection import Request, inspect
     from ..analysis.page import render
     from ..io.atomic import atomic_write
@@ -88,9 +90,13 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.workers,
         arguments.max_pixels,
     )
-    shape = "{percentage:3.0f}%|{bar}| {remaining} left"
-    with tqdm(total=1.0, bar_format=shape, leave=False, disable=not sys.stderr.isatty()) as bar:
-        inspection = inspect(request, lambda done: bar.update(done - bar.n))
+    if sys.stderr.isatty() and not arguments.quiet:
+        from .bar import Bar
+
+        with Bar("{remaining} left") as bar:
+            inspection = inspect(request, bar.show)
+    else:
+        inspection = inspect(request)
     for note in inspection.notes:
         messages.warn(f"{arguments.input}: {note}")
     # Names without their folders: the page is made to be passed on.
@@ -102,5 +108,6 @@ def run(arguments: argparse.Namespace) -> int:
         output.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(output, overwrite=arguments.overwrite) as file:
         file.write(page.encode())
-    messages.note(f"{arguments.input} -> {output}: {inspection.model}")
+    if not arguments.quiet:
+        messages.note(f"{arguments.input} -> {output}: {inspection.model}")
     return 0

@@ -35,7 +35,9 @@ def _write(line: str, to_stdout: bool = False) -> None:
     stream = sys.stdout if to_stdout else sys.stderr
     encoding = stream.encoding or "utf-8"
     line = line.encode(encoding, "backslashreplace").decode(encoding)
-    bars = sys.modules.get("tqdm")  # where there is a bar, it steps aside for the line
-    with bars.tqdm.external_write_mode(file=stream) if bars else nullcontext():
+    bars = sys.modules.get(
+        f"{__package__}.bar"
+    )  # where there is a bar, it steps aside for the line
+    with bars.Bar.external_write_mode(file=stream) if bars else nullcontext():
         stream.write(line + "\n")
         stream.flush()

@@ -3,6 +3,8 @@
 import argparse
 import math
 import os
+from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +18,20 @@ def path(text: str) -> Path:
         raise argparse.ArgumentTypeError("the path is empty")
     # Path would drop what tells ./- from the pipe.
     return Path(text).absolute() if Path(text) == PIPE and text != str(PIPE) else Path(text)
+
+
+def output(text: str) -> str:
+    path(text)
+    return text  # a Path would lose the slash that marks a folder
+
+
+def is_among(file: Path, others: Iterable[Path]) -> bool:
+    """By identity, so that hard links and a file system's other spellings of a name count."""
+    for other in others:
+        with suppress(OSError):
+            if file.samefile(other):
+                return True
+    return False
 
 
 def check_stdin(inputs: list[Path]) -> None:
@@ -66,6 +82,10 @@ def add_max_pixels(parser: argparse.ArgumentParser) -> None:
     )
 
 
+def add_quiet(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("-q", "--quiet", action="store_true", help="print only warnings and errors")
+
+
 def _sigma(text: str) -> float | list[float]:
     values = [amount(part) for part in text.split(",")]
     return values if len(values) > 1 else values[0]
@@ -75,9 +95,10 @@ def _sigma(text: str) -> float | list[float]:
 def add_recipe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--preset",
+        type=str.lower,
         choices=("draft", "fast", "balanced", "best", "paper"),
         default="balanced",
-        help="speed against quality, or the paper's own algorithm (default: balanced)",
+        help="from quickest to cleanest, or the paper's own algorithm (default: balanced)",
     )
     parser.add_argument(
         "--strength",
@@ -96,6 +117,10 @@ class _KindsOrFile(tuple[str, ...]):
 
 
 _NOISE_KINDS = ("auto", "white", "correlated", "poisson")
+
+
+def _noise(text: str) -> str:
+    return text.lower() if text.lower() in _NOISE_KINDS else text  # a file's name keeps its case
 
 
 def denoising_settings(arguments: argparse.Namespace) -> dict[str, Any]:
@@ -124,6 +149,7 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--noise",
+        type=_noise,
         choices=_KindsOrFile(_NOISE_KINDS),
         metavar="{" + ",".join(_NOISE_KINDS) + "}|FILE.json",
         default="auto",
@@ -135,6 +161,7 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--stack",
+        type=str.lower,
         choices=("auto", "joint", "frames"),
         default="auto",
         help="restore a film or volume in 3-D where that is possible, insist on it, or go frame "
@@ -143,15 +170,17 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
     add_recipe(parser)
     parser.add_argument(
         "--method",
+        type=str.lower,
         choices=("rrc", "wnnm", "nnm"),
         default="rrc",
-        help="the shrinkage rule (default: rrc)",
+        help="rrc, or a method that the paper compares it with (default: rrc)",
     )
 
 
 def add_engine(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--backend",
+        type=str.lower,
         choices=("auto", "cuda", "cpu", "numpy"),
         default="auto",
         help="where to compute (default: the fastest there is)",

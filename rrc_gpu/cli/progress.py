@@ -1,8 +1,6 @@
 """One progress bar for a whole job, with the time left."""
 
 import math
-import os
-import sys
 import threading
 import time
 from collections.abc import Sequence
@@ -27,16 +25,9 @@ class JobProgress:
         self._lock = threading.Lock()
         self._bar = None
         if show_bar:
-            columns = os.get_terminal_size(sys.stderr.fileno()).columns
-            self._bar = tqdm(
-                total=1.0,
-                desc=self.status(),
-                bar_format="{percentage:3.0f}%|{bar}| {desc}",
-                leave=False,
-                miniters=0,
-                # A container's terminal may report no size, and tqdm would then draw nothing.
-                **({"dynamic_ncols": True} if columns else {"ncols": 80, "nrows": 24}),
-            )
+            from .bar import Bar
+
+            self._bar = Bar("{desc}", self.status())
 
     def advance(self, task: Task, done: float) -> None:
         with self._lock:
@@ -78,7 +69,7 @@ class JobProgress:
             self._first_sign = (time.monotonic(), done)
         if self._bar is not None:
             self._bar.set_description_str(self.status(), refresh=False)
-            self._bar.update(min(done / max(self._total, 1), 1) - self._bar.n)
+            self._bar.show(min(done / max(self._total, 1), 1))
 
 
 def _size(task: Task) -> int:

@@ -46,12 +46,12 @@ def open_bitstream(
     with blame(name):
         if header.lossless:
             raise FileFault("a lossless JPEG has no quantisation, and so no artefacts to remove")
-        bitstream = Bitstream(name, data, header, _tables(data, header), _factors(header))
+        bitstream = Bitstream(name, data, header, read_tables(data, header), _factors(header))
         decode_whole(data, header)  # for its check
         return bitstream
 
 
-def _tables(data: bytes, header: JpegHeader) -> tuple[np.ndarray, ...]:
+def read_tables(data: bytes, header: JpegHeader) -> tuple[np.ndarray, ...]:
     """A slot may be redefined between scans: a component takes what it holds at its first."""
     slots: dict[int, np.ndarray] = {}
     tables: dict[int, np.ndarray | None] = {}

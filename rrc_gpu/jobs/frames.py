@@ -9,6 +9,7 @@ import numpy as np
 
 from ..api.files import Denoised, denoise_frame, denoise_stack, has_joint_bands, joins_frames
 from ..backends.driver import Progress
+from ..io.faults import FileFault
 from ..io.pages import Frame
 from ..io.retyping import retyped_frame
 from ..io.source import ImageFile
@@ -95,6 +96,22 @@ def restore_frame(image: ImageFile, frame: Frame, job: Job, progress: Progress) 
     if job.command == "denoise":
         return _described(denoise_frame(image, frame, **_options(job, progress)))
     return [_deblock(image, frame, job, _options(job, progress))]
+
+
+def jpeg_quality(frame: Frame) -> int | None:
+    """From the quantisation tables of the 8-bit JPEG that the frame came from, if there is one."""
+    if frame.jpeg is None:
+        return None
+    from ..io.bitstream import read_tables
+    from ..io.jpeg_markers import read_header
+    from ..jpeg.tables import nearest_quality
+
+    try:
+        header = read_header(frame.jpeg, "the JPEG data", frame.pixels.size)
+        tables = read_tables(frame.jpeg, header)
+    except (FileFault, ValueError):  # a lossless JPEG has none
+        return None
+    return nearest_quality(tables[0]) if header.precision == 8 else None
 
 
 def _options(job: Job, progress: Progress) -> dict[str, Any]:

@@ -22,7 +22,7 @@ from ..io.stacks import Stacking
 from ..io.temporaries import writing_for
 from ..io.writing import check_output, write_image
 from .choosing import backend_name
-from .frames import restore_frames
+from .frames import jpeg_quality, restore_frames
 from .records import Record, attach_record, records_of, sha256_of, store_record
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled, ahead, collecting_warnings
@@ -228,6 +228,8 @@ class FileWork:
                 if number == 0:
                     outcome.summary = "unchanged" if restored.untouched else restored.summary
                     outcome.found = restored.found
+                    if job.command == "denoise":
+                        outcome.jpeg_quality = jpeg_quality(restored.frame)
                 if job.lists_frames and not image.is_stream:
                     outcome.list_frame(restored.found)
                 pictures = number // len(image.planes) + 1

@@ -67,6 +67,8 @@ class Outcome:
     """The noise or the compression of the first frame."""
     per_frame: list[str] = field(default_factory=list)
     """That of each frame as JSON, which is several times smaller."""
+    jpeg_quality: int | None = None
+    """That of an input which was denoised, where it is an 8-bit JPEG."""
     summary: str = ""
     backend: str | None = None
     seconds: float = 0.0

@@ -128,7 +128,7 @@ def test_a_redirected_input_is_not_overwritten(tmp_path):
         (1, "a.png -o -", "standard output is a terminal"),
         (0, "- -o b.png", "which is a terminal"),
         (None, ". -o -", "single input"),
-        (None, "- a.png", "single input"),
+        (None, "- a.png b.png", "single input"),
         (None, "- -o out", "names a folder"),
         (None, "a.png -o - --resume", "--resume needs files"),
     ],
