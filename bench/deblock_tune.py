@@ -9,6 +9,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import cycle
+from typing import Any
 
 import numpy as np
 
@@ -77,7 +78,8 @@ def turned(recipe: DeblockRecipe, factors: dict[str, float]) -> DeblockRecipe:
     recipe = replace(recipe, passes=passes)
     for name in filter(lambda name: hasattr(recipe, name), factors):
         value = min(getattr(recipe, name) * factors[name], 0.5 if "width" in name else math.inf)
-        recipe = replace(recipe, **{name: round(value, 3)})
+        change: dict[str, Any] = {name: round(value, 3)}
+        recipe = replace(recipe, **change)
     return recipe
 
 

@@ -21,7 +21,8 @@ def level_by_intensity(restored: np.ndarray, removed: np.ndarray) -> Curves:
     """The RMS of `removed` (C, H, W) by the value of `restored`. Shot noise rises along it."""
     known = np.isfinite(restored) & np.isfinite(removed)
     values = restored[known]
-    edges = np.histogram_bin_edges(values, _LEVELS, np.quantile(values, (0.002, 0.998)))
+    low, high = np.quantile(values, (0.002, 0.998))
+    edges = np.histogram_bin_edges(values, _LEVELS, (low, high))
     levels = np.full((len(restored), _LEVELS), np.nan)
     for level, plane, noise, usable in zip(levels, restored, removed, known, strict=True):
         counts, _ = np.histogram(plane[usable], edges)

@@ -21,8 +21,8 @@ def settle_request(workers: object, progress: object, **choices: Any) -> Request
     check_run_options(choices["strength"], workers, progress)
     if not isinstance(choices["despike"], bool | np.bool_):
         raise TypeError(f"despike must be True or False, not {choices['despike']!r}")
-    plain = {"strength": float(choices["strength"]), "despike": bool(choices["despike"])}
-    return Request(**choices | plain)
+    choices.update(strength=float(choices["strength"]), despike=bool(choices["despike"]))
+    return Request(**choices)
 
 
 def warn_of_rounding(plans: FramePlan, dtype: Any) -> None:
