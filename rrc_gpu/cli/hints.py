@@ -41,7 +41,7 @@ def with_output(fact: str, words: Sequence[str], word: str) -> str:
 
 
 def check_forgotten_output(arguments: argparse.Namespace) -> None:
-    """For `IN OUT`. What exists is an input all the same, so that gets at most a warning."""
+    """For `IN OUT`. It only warns: to a script, one missing input must not stop the rest."""
     *others, last = arguments.inputs
     if arguments.output is not None or not others:
         return
@@ -54,7 +54,7 @@ def check_forgotten_output(arguments: argparse.Namespace) -> None:
     elif _could_be_output(word, others):
         fact = "- goes with no other input" if last == PIPE else f"{word} does not exist"
         advice = with_output(fact, arguments.words, word)
-        if not arguments.json:  # a script counts on a line for each file that it names
+        if PIPE in arguments.inputs:
             raise UsageError(advice)
         messages.warn(advice)
 

@@ -26,33 +26,32 @@ def suggested(text):
     [
         (["a.jpg", "b.png"], ["a.jpg", "-o", "b.png"]),
         (["a.jpg", "it's $HOME; é.png"], ["a.jpg", "-o", "it's $HOME; é.png"]),
-        (["a.jpg", "-q", "b.png"], ["a.jpg", "-q", "-o", "b.png"]),
         (["a.jpg", "fast", "--preset", "fast"], ["a.jpg", "-o", "fast", "--preset", "fast"]),
         (["--", "a.jpg", "-b.png"], ["-o", "./-b.png", "--", "a.jpg"]),
         (["in", "out"], ["in", "-o", "out"]),
         (["a.jpg", "in", "v1.2/"], ["a.jpg", "in", "-o", "v1.2/"]),
     ],
 )
-def test_a_forgotten_o_is_refused_with_a_command_that_works(cli, tmp_path, command, given, meant):
+def test_a_forgotten_o_gets_a_command_that_works(cli, command, given, meant):
     save_photo(Path("a.jpg"), quality=90)
     save_photos(Path("in"), 1)
-    before = set(tmp_path.rglob("*"))
     result = cli(command, *given)
-    assert (result.status, result.out, result.err.count("\n")) == (2, "", 1)
-    assert set(tmp_path.rglob("*")) == before
+    assert (result.status, result.out) == (1, "")
+    assert "needs -o" in result.err.splitlines()[0]
+    assert list(Path().rglob("*.de*ed.png"))  # the inputs that exist are still restored
     assert suggested(result.err) == [command, *meant]
     assert cli(command, *meant).status == 0 and Path(meant[meant.index("-o") + 1]).exists()
 
 
-@pytest.mark.parametrize("given", [("-", "b.png"), ("a.png", "-")])
-def test_a_forgotten_o_with_a_pipe(cli, given):
+@pytest.mark.parametrize("given", [("-", "b.png"), ("a.png", "-"), ("a.png", "-q", "b.png")])
+def test_a_forgotten_o_in_a_call_that_cannot_run(cli, given):
     save_photo(Path("a.png"))
-    assert suggested(cli("denoise", *given).err) == ["denoise", given[0], "-o", given[1]]
+    assert suggested(cli("denoise", *given).err) == ["denoise", *given[:-1], "-o", given[-1]]
 
 
 def test_a_name_that_cannot_be_printed_gets_advice_but_no_command(cli):
     result = cli("denoise", save_photo(Path("a.png")), "b\n\x1b.png")
-    assert result.err.endswith("b\\n\\x1b.png does not exist, and an output needs -o before it\n")
+    assert "b\\n\\x1b.png does not exist, and an output needs -o before it\n" in result.err
 
 
 def test_windows_gets_double_quotes(monkeypatch):
@@ -91,11 +90,6 @@ def test_a_missing_input_that_cannot_be_the_output_only_fails_itself(cli, rest):
     save_photos(Path("in"), 1)
     result = cli("denoise", save_photo(Path("a.png")), *rest, *QUICK)
     assert result.status == 1 and "a.png -> " in result.err and "needs -o" not in result.err
-
-
-def test_a_script_still_gets_a_line_for_each_file(cli):
-    result = cli("denoise", save_photo(Path("a.png")), "b.png", "--json", *QUICK)
-    assert (result.status, result.statuses) == (1, ["done", "failed"]) and "needs -o" in result.err
 
 
 def test_heavily_compressed_jpegs_get_one_hint_for_the_job(cli):
