@@ -1,5 +1,6 @@
 """The native back end: allocates the arrays that the core in `kernels/cpu` fills."""
 
+from functools import cache
 from importlib import import_module
 from types import ModuleType
 
@@ -29,6 +30,15 @@ def _native() -> ModuleType:
         ) from None
 
 
+@cache
+def _keep_freed_pages() -> None:
+    """Spare small frames their page faults, which cost `draft` a seventh of its time.
+
+    glibc hands free memory back to the system once it exceeds twice the largest block freed so far.
+    """
+    np.empty(8 << 20, np.uint8)
+
+
 def cpu_targets() -> tuple[str, ...]:
     """The instruction sets that the core can use on this processor, fastest first."""
     return tuple(_native().targets())
@@ -41,6 +51,7 @@ class CpuBackend(HostBackend):
         self.target = target or cpu_targets()[0]
         self.workers = min(int(workers or usable_cores()), _MOST_WORKERS)
         self.core = _native().Core(self.target, self.workers)
+        _keep_freed_pages()
 
     def band_size(self, planes: np.ndarray, spec: GroupSpec) -> int:
         pixels, patches = spec.pixels, spec.group_size
