@@ -5,6 +5,7 @@ import re
 import subprocess
 import sys
 from pathlib import Path
+from urllib.parse import unquote
 
 import numpy as np
 import pytest
@@ -13,6 +14,10 @@ from PIL import Image
 from tests.support import ROOT, add_noise, colour_photo, grey_photo
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+MARKDOWN = sorted(
+    [*ROOT.glob("*.md")]
+    + [page for top in ("docs", "docker", "rrc_gpu") for page in (ROOT / top).rglob("*.md")]
+)
 
 
 def blocks(page, language):
@@ -43,10 +48,40 @@ def test_examples_run(page, tmp_path):
         )
 
 
-@pytest.mark.parametrize("page", PAGES, ids=lambda page: page.stem)
+def prose(page):
+    return re.sub(r"(?ms)^ *```.*?^ *```", "", page.read_text("utf-8"))
+
+
+def anchors(page):
+    """As GitHub makes them from headings. It numbers those that repeat."""
+    seen = []
+    for heading in re.findall(r"(?m)^#+ (.+)", prose(page)):
+        text = re.sub(r"\]\(.*?\)", "", heading)
+        slug = re.sub(r"[^\w -]", "", text.lower()).replace(" ", "-")
+        yield f"{slug}-{seen.count(slug)}" if slug in seen else slug
+        seen.append(slug)
+
+
+def broken_links(page):
+    for link in re.findall(r"\]\((?![a-z]+:)([^)\s]+)", prose(page)):
+        name, _, anchor = unquote(link).partition("#")
+        target = page.parent / name if name else page
+        if not target.exists() or (anchor and anchor not in anchors(target)):
+            yield link
+
+
+@pytest.mark.parametrize("page", MARKDOWN, ids=lambda page: page.relative_to(ROOT).as_posix())
 def test_links_lead_somewhere(page):
-    links = re.findall(r"\]\((?!https?:)([^)#]+)[^)]*\)", page.read_text())
-    assert [link for link in links if not (page.parent / link).exists()] == []
+    assert list(broken_links(page)) == []
+
+
+def test_a_broken_link_would_be_noticed(tmp_path):
+    (tmp_path / "other.md").write_text("# Use\n## The `--json` line\n## Use\n```sh\n# note\n```\n")
+    good = ["other.md", "other.md#the---json-line", "other.md#use-1", "#top", "https://a.example"]
+    bad = ["gone.md", "other.md#note", "other.md#use-2", "#use"]
+    page = tmp_path / "page.md"
+    page.write_text("# Top\n" + " ".join(f"[text]({link})" for link in good + bad))
+    assert list(broken_links(page)) == bad
 
 
 def test_ci_runs_the_readmes_first_commands():
