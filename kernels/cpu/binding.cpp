@@ -8,7 +8,7 @@
 #include <initializer_list>
 #include <stdexcept>
 
-#include "core.h"
+#include "processor.h"
 
 namespace nb = nanobind;
 using namespace rrc;
@@ -21,21 +21,6 @@ using Input = Array<const float>;
 using Output = Array<float>;
 using Axis = nb::ndarray<const int32_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
 using NoGil = nb::gil_scoped_release;
-
-// The targets that this processor can run, fastest first.
-std::vector<std::pair<std::string, const Target*>> supported_targets() {
-    std::vector<std::pair<std::string, const Target*>> targets;
-#if defined(RRC_X86_TARGETS)
-    const bool avx2 = __builtin_cpu_supports("avx2") && __builtin_cpu_supports("fma");
-    if (avx2 && __builtin_cpu_supports("avx512f") && __builtin_cpu_supports("avx512dq") &&
-        __builtin_cpu_supports("avx512vl") && __builtin_cpu_supports("avx512bw")) {
-        targets.emplace_back("avx512", &avx512_target);
-    }
-    if (avx2) targets.emplace_back("avx2", &avx2_target);
-#endif
-    targets.emplace_back("baseline", &baseline_target);
-    return targets;
-}
 
 void require(bool condition, const char* complaint) {
     if (!condition) throw std::invalid_argument(complaint);

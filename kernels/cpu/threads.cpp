@@ -1,8 +1,16 @@
 #include "threads.h"
 
+#if defined(_WIN32)
+#ifndef NOMINMAX
+#define NOMINMAX
+#endif
+#include <windows.h>
+#else
 #include <unistd.h>
+#endif
 
 #include <algorithm>
+#include <array>
 #include <atomic>
 #include <chrono>
 #include <condition_variable>
@@ -109,6 +117,22 @@ private:
     std::atomic<bool> closing{false};
 };
 
+#if defined(_WIN32)
+// A thread's destructors run under the loader lock, where joining another thread would deadlock.
+// So pools are never destroyed: each call borrows one that is idle.
+void run_on_pool(int helpers, const std::function<void()>& work) {
+    static auto& mutex = *new std::mutex;
+    static auto& idle = *new std::vector<Pool*>;
+    std::unique_lock lock(mutex);
+    if (idle.empty()) idle.push_back(new Pool);
+    Pool* pool = idle.back();
+    idle.pop_back();
+    lock.unlock();
+    pool->run(helpers, work);
+    lock.lock();
+    idle.push_back(pool);
+}
+#else
 // One pool per calling thread, so calls from several threads never wait for each other.
 class OwnPool {
 public:
@@ -130,6 +154,12 @@ private:
     std::unique_ptr<Pool> pool;
     pid_t owner = getpid();
 };
+
+void run_on_pool(int helpers, const std::function<void()>& work) {
+    thread_local OwnPool pool;
+    pool.get().run(helpers, work);
+}
+#endif
 
 class Buffer {
 public:
@@ -159,6 +189,22 @@ private:
     std::size_t size = 0;
 };
 
+using Buffers = std::array<Buffer, std::size_t(Slot::count)>;
+
+Buffers& own_buffers() {
+#if defined(_WIN32)
+    // MinGW may free a thread_local's memory before it runs the destructor.
+    static const DWORD key = FlsAlloc([](void* own) { delete static_cast<Buffers*>(own); });
+    if (void* known = FlsGetValue(key)) return *static_cast<Buffers*>(known);
+    auto made = std::make_unique<Buffers>();
+    if (!FlsSetValue(key, made.get())) throw std::bad_alloc();
+    return *made.release();
+#else
+    thread_local Buffers buffers;
+    return buffers;
+#endif
+}
+
 }  // namespace
 
 void run_tasks(int count, int workers, void (*task)(const void*, int), const void* context) {
@@ -173,9 +219,8 @@ void run_tasks(int count, int workers, void (*task)(const void*, int), const voi
             if (!failed.exchange(true)) failure = std::current_exception();
         }
     };
-    thread_local OwnPool pool;
     if (int helpers = std::min(workers, count) - 1; helpers > 0) {
-        pool.get().run(helpers, work);
+        run_on_pool(helpers, work);
     } else {
         work();
     }
@@ -183,8 +228,7 @@ void run_tasks(int count, int workers, void (*task)(const void*, int), const voi
 }
 
 void* scratch_bytes(Slot slot, std::size_t bytes) {
-    thread_local Buffer buffers[int(Slot::count)];
-    return buffers[int(slot)].reserve(bytes);
+    return own_buffers()[int(slot)].reserve(bytes);
 }
 
 }  // namespace rrc
