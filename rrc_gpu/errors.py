@@ -1,5 +1,8 @@
 """The errors and warnings that rrc-gpu raises on purpose."""
 
+import errno
+import sys
+
 
 class BackendUnavailableError(ValueError):
     """A back end that was asked for by name cannot run here. The message says why."""
@@ -19,3 +22,9 @@ class ImageFileError(ValueError):
 
     def __str__(self) -> str:
         return f"{self.path}: {self.cause}"
+
+
+def is_closed_pipe(error: BaseException | None) -> bool:
+    """Whether a write to standard output failed for want of a reader. Windows says EINVAL."""
+    codes = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)
+    return isinstance(error, OSError) and error.errno in codes

@@ -11,7 +11,10 @@ class Bar(tqdm):
     """From 0 to 1, on standard error, which must be a terminal."""
 
     def __init__(self, caption: str, desc: str = "") -> None:
-        columns = os.get_terminal_size(sys.stderr.fileno()).columns
+        try:
+            columns = os.get_terminal_size(sys.stderr.fileno()).columns
+        except OSError:  # Windows takes NUL for a terminal
+            columns = 0
         super().__init__(
             total=1.0,
             desc=desc,

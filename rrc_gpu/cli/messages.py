@@ -3,6 +3,9 @@
 import re
 import sys
 from contextlib import nullcontext
+from typing import TextIO
+
+from ..errors import is_closed_pipe
 
 # What a terminal would act on rather than show: control characters, line separators and the marks
 # that reverse the direction of text. Surrogates stand for the bytes of a name that is not UTF-8.
@@ -12,6 +15,12 @@ _UNPRINTABLE = re.compile("[\x00-\x1f\x7f-\x9f\u2028-\u202e\u2066-\u2069\ud800-\
 def printable(text: object) -> str:
     """`text` with control characters spelled out. Spaces, accents and brackets stay as they are."""
     return _UNPRINTABLE.sub(lambda match: ascii(match.group())[1:-1], str(text))
+
+
+def encodable(text: str, stream: TextIO) -> str:
+    """`text` with escapes for what the stream's encoding lacks, as Windows' code pages lack σ."""
+    encoding = stream.encoding or "utf-8"
+    return text.encode(encoding, "backslashreplace").decode(encoding)
 
 
 def say(text: object) -> None:
@@ -33,11 +42,13 @@ def error(text: object) -> None:
 
 def _write(line: str, to_stdout: bool = False) -> None:
     stream = sys.stdout if to_stdout else sys.stderr
-    encoding = stream.encoding or "utf-8"
-    line = line.encode(encoding, "backslashreplace").decode(encoding)
-    bars = sys.modules.get(
-        f"{__package__}.bar"
-    )  # where there is a bar, it steps aside for the line
+    line = encodable(line, stream)
+    bars = sys.modules.get(f"{__package__}.bar")  # a bar steps aside for the line
     with bars.Bar.external_write_mode(file=stream) if bars else nullcontext():
-        stream.write(line + "\n")
-        stream.flush()
+        try:
+            stream.write(line + "\n")
+            stream.flush()
+        except OSError as error:
+            if is_closed_pipe(error):
+                raise BrokenPipeError from None
+            raise

@@ -2,6 +2,7 @@
 
 import argparse
 import os
+import sys
 import textwrap
 from collections.abc import Iterable, Sequence
 from importlib import import_module
@@ -34,6 +35,9 @@ class _Parser(argparse.ArgumentParser):
     @property
     def flags(self) -> list[str]:
         return [flag for action in self._actions for flag in action.option_strings]
+
+    def format_help(self) -> str:
+        return messages.encodable(super().format_help(), sys.stdout)
 
     def error(self, message: str) -> NoReturn:
         raise UsageError(f"{message} (see {self.prog} --help)")

@@ -96,7 +96,13 @@ def _commit(
 
 def _take_free_name(temporary: Path, path: Path) -> bool:
     """Unlike a plain rename, this fails if someone else has taken the name in the meantime."""
-    with suppress(OSError):  # FAT and many network mounts have no links
+    if sys.platform == "win32":  # where a rename never replaces, on any file system
+        try:
+            temporary.rename(path)
+        except FileExistsError:
+            return False
+        return True
+    with suppress(OSError, AttributeError):  # FAT, many network mounts and Android have no links
         os.link(temporary, path)
         return True
     if sys.platform == "linux" and (rename := getattr(ctypes.CDLL(None), "renameat2", None)):

@@ -14,6 +14,7 @@ import time
 from collections.abc import Iterator
 from contextlib import ExitStack, contextmanager, suppress
 from contextvars import ContextVar
+from importlib.util import find_spec
 from pathlib import Path
 from typing import BinaryIO
 
@@ -22,6 +23,7 @@ _NAME = re.compile(r"\..+\.(?:(?P<run>\w{8})-(?P<view>\w{8})-)?[0-9a-f]{8}\.rrc-
 _LONGEST_NAME = 200  # in bytes; it leaves room for the rest within the usual 255
 _ABANDONED_SECONDS = 7 * 24 * 3600
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
+_F_OFD_SETLK = 37  # a Python that was built against an old C library lacks the name
 _run = ContextVar("run", default="")
 
 
@@ -96,12 +98,12 @@ def _tag(text: str) -> str:
 
 def _lock(file: BinaryIO) -> None:
     """Lock one byte far past the end: on SMB, a lock on the content would keep readers out."""
-    if sys.platform != "linux":
+    if sys.platform != "linux" or not find_spec("fcntl"):
         raise OSError("open file description locks need Linux")
     import fcntl
 
     kind = fcntl.F_WRLCK if file.writable() else fcntl.F_RDLCK
-    fcntl.fcntl(file, fcntl.F_OFD_SETLK, struct.pack("hhqqq", kind, 0, 1 << 62, 1, 0))
+    fcntl.fcntl(file, _F_OFD_SETLK, struct.pack("hhqqq", kind, 0, 1 << 62, 1, 0))
 
 
 def _remove(path: Path) -> None:

@@ -139,7 +139,7 @@ def _loop_deaf_to_ctrl_c() -> Iterator[Any]:
     They are started from this event loop's thread, and so inherit its signal mask.
     """
     runner = LoopRunner()
-    if hasattr(signal, "pthread_sigmask"):
+    if sys.platform != "win32" and hasattr(signal, "pthread_sigmask"):
         resource_tracker.ensure_running()  # or starting it later would lift the mask
         previous = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
         runner.start()

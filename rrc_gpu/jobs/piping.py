@@ -10,7 +10,7 @@ from tempfile import TemporaryDirectory
 from typing import Any, BinaryIO
 
 from ..backends.driver import Progress
-from ..errors import ImageFileError
+from ..errors import ImageFileError, is_closed_pipe
 from ..io.faults import blame
 from ..io.reading import open_image
 from ..io.retyping import retyped_source
@@ -88,7 +88,7 @@ def _stdout() -> Iterator[BinaryIO]:
             yield file
     except (OSError, ImageFileError) as error:
         fault = error.__cause__ if isinstance(error, ImageFileError) else error
-        if isinstance(fault, BrokenPipeError):
+        if is_closed_pipe(fault):
             raise OSError(CLOSED_PIPE) from None
         if isinstance(fault, OSError):
             raise ImageFileError("standard output", fault.strerror or str(fault)) from None

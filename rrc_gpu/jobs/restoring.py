@@ -153,8 +153,11 @@ class FileWork:
 
     @cached_property
     def input_from_output(self) -> str:
-        source = self.task.input
-        return os.path.relpath(source.parent.resolve() / source.name, self.output.parent.resolve())
+        source = self.task.input.parent.resolve() / self.task.input.name
+        try:
+            return os.path.relpath(source, self.output.parent.resolve())
+        except ValueError:  # on Windows, no relative path leads to another drive
+            return str(source)
 
     def _true_records(self, records: list[Record]) -> list[Record]:
         """Those that describe the output as it is now."""
