@@ -2,6 +2,7 @@
 
 import numpy as np
 import pytest
+import skimage.data
 from PIL import Image
 from scipy.ndimage import gaussian_filter
 from scipy.stats import poisson
@@ -60,6 +61,13 @@ def test_few_photons_keep_their_mean():
     inner = restored.reshape(128, 4, 48)[..., 6:-6]
     assert inner.mean(axis=(0, 2)) == pytest.approx([0.5, 1, 3, 8], rel=0.03, abs=0.05)
     assert rms(restored, rates) < 0.3
+
+
+def test_read_noise_seldom_leaves_a_black_speck():
+    rates = np.maximum(skimage.data.camera()[::2, ::2] / 255 * 60 - 35, 5)
+    generator = np.random.default_rng(0)
+    counts = generator.poisson(rates) + generator.normal(0, 2, rates.shape)
+    assert (fast(counts) < 0).sum() < 8
 
 
 def test_the_inverse_transform_is_unbiased():

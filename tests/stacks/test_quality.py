@@ -134,6 +134,15 @@ def test_a_flash_stays_in_its_frame(radius):
     assert np.abs(np.delete(joint, 5, axis=0)).max() < 0.1
 
 
+def test_a_long_dark_tail_gives_no_specks_but_a_dark_flash_stays():
+    noisy = 128 + 8 * (3 - np.random.default_rng(0).gamma(9, 1 / 3, (8, 128, 128)))
+    noisy[4, 60:63, 60:63] -= 80
+    restored = rrc_gpu.denoise(noisy, 8, stack_axis=0, preset="fast")
+    assert restored[4, 61, 61] < 70
+    restored[3:6, 55:68, 55:68] = 128
+    assert (restored < 112).sum() < 8
+
+
 def test_differences_tell_noise_from_texture():
     sand = scipy.ndimage.gaussian_filter(np.random.default_rng(3).normal(128, 25, (96, 96)), 0.4)
     noisy = add_noise(np.stack([sand] * 6), 8)

@@ -10,6 +10,7 @@ _BLURRED_SIGMA = 3 / 8  # of white noise
 _PEAK = 1.5  # the blur lowers a spot of a pixel's radius by this
 # In standard deviations: where keeping starts, and where it is whole. Noise seldom gets there.
 _FLASH, _REMOVED, _LONE_PIXEL = (3.7, 5.2), (1.5, 3.0), (4.2, 6.0)
+_DARK_FRAMES, _DARK_MARGIN = 5, 1.15
 
 
 @dataclass(frozen=True)
@@ -21,23 +22,44 @@ class KeepEvents(Transform):
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         xp = site.xp
         for plane, (changes, frames) in enumerate(zip(change, given.planes, strict=True)):
+            sigmas = given.sigma[plane % len(given.sigma)]
+            dark_spot, dark_pixel = _dark_discounts(xp, changes, sigmas)
             before = now = None
             after = _blurred(frames[0] + changes[0])
             for t, frame in enumerate(frames):
                 before, now = now, after
                 after = _blurred(frames[t + 1] + changes[t + 1]) if t + 1 < len(frames) else before
-                sigma = at_pixels(xp, given.sigma[plane % len(given.sigma), t], frame.shape)
-                sigma = xp.maximum(sigma, 1e-4)
+                sigma = _sigma_at_pixels(xp, sigmas[t], frame)
                 seen = _blurred(frame)
                 removed = seen - now
-                scale = xp.sign(removed) / (sigma * _BLURRED_SIGMA)
+                scale = xp.where(removed < 0, -dark_spot, 1) / (sigma * _BLURRED_SIGMA)
                 sides = (
                     scale * (seen - side) for side in (after if before is None else before, after)
                 )
                 share = _ramp(xp, xp.minimum(*sides), _FLASH) * _ramp(xp, scale * removed, _REMOVED)
                 changes[t] += _PEAK * removed * xp.minimum(4 * _blurred(share), 1)
-                changes[t] *= 1 - _ramp(xp, xp.abs(changes[t]) / sigma, _LONE_PIXEL)
+                lone = xp.maximum(-changes[t], dark_pixel * changes[t]) / sigma
+                changes[t] *= 1 - _ramp(xp, lone, _LONE_PIXEL)
         return change
+
+
+def _dark_discounts(xp: Any, changes: Array, sigmas: Array) -> tuple[Array, Array]:
+    """Factors on dark spots and dark pixels, so that a typical frame's darkest is no event.
+
+    A square root or a tone curve gives noise a long dark tail, which would come back as black
+    specks. Bright events get no such discount, since every frame may hold real ones.
+    """
+    spots, pixels = [], []
+    for t in range(0, len(changes), -(-len(changes) // _DARK_FRAMES)):
+        raised = changes[t] / _sigma_at_pixels(xp, sigmas[t], changes[t])
+        spots.append(_blurred(raised).max() / (_BLURRED_SIGMA * _FLASH[0]))
+        pixels.append(raised.max() / _LONE_PIXEL[0])
+    spot, pixel = (xp.sort(xp.stack(each))[(len(each) - 1) // 2] for each in (spots, pixels))
+    return 1 / xp.maximum(_DARK_MARGIN * spot, 1), 1 / xp.maximum(_DARK_MARGIN * pixel, 1)
+
+
+def _sigma_at_pixels(xp: Any, sigma: Array, frame: Array) -> Array:
+    return xp.maximum(at_pixels(xp, sigma, frame.shape), 1e-4)
 
 
 def _ramp(xp: Any, values: Array, ends: tuple[float, float]) -> Array:

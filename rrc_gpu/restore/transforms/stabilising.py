@@ -9,6 +9,8 @@ from . import Given, Site, Transform
 
 _SHIFT = 3 / 8
 _DARK = 2 * math.sqrt(_SHIFT)  # the transform of no photons
+# Only read noise gets there. The root's own slope would stretch it into black specks.
+_SLOPE_BELOW_ZERO = 0.5
 _DARKEST = 0.01  # of the typical intensity: what keeps speckle's logarithm finite
 _LARGEST_CHANGE = 8.0  # in σ, which is 1 after either transform
 
@@ -86,8 +88,8 @@ class Stabilise(Transform):
 
 
 def stabilise(xp: Any, counts: Array) -> Array:
-    """Anscombe's transform. Below zero it goes straight on, so that nothing is cut off."""
-    return 2 * xp.sqrt(xp.maximum(counts, 0) + _SHIFT) + xp.minimum(counts, 0) * (2 / _DARK)
+    """Anscombe's transform. Below zero it goes on as a line, so that nothing is cut off."""
+    return 2 * xp.sqrt(xp.maximum(counts, 0) + _SHIFT) + xp.minimum(counts, 0) * _SLOPE_BELOW_ZERO
 
 
 def unbiased_inverse(xp: Any, mean: Array) -> Array:
@@ -95,4 +97,5 @@ def unbiased_inverse(xp: Any, mean: Array) -> Array:
     bright = xp.maximum(mean, _DARK)
     inverse, root = 1 / bright, math.sqrt(3 / 2)
     correction = inverse * (root / 4 + inverse * (inverse * (5 * root / 8) - 11 / 8))
-    return xp.square(bright) / 4 - 1 / 8 + correction + xp.minimum(mean - _DARK, 0) * (_DARK / 2)
+    below_zero = xp.minimum(mean - _DARK, 0) / _SLOPE_BELOW_ZERO
+    return xp.square(bright) / 4 - 1 / 8 + correction + below_zero
