@@ -1,4 +1,4 @@
-"""Derive the constants of the denoising presets from the `tuning` and `tuning-stacks` sets.
+"""Derive the constants of the denoising presets from the tuning sets.
 
 The constants are fitted by Gauss-Newton on the error of the restored pixels, which needs far fewer
 runs than a search on PSNR alone would. With --geometry, each pass's patch, group, stride and radius
@@ -12,7 +12,6 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
-import skimage.data
 from PIL import Image
 from scipy.ndimage import zoom
 
@@ -82,6 +81,18 @@ def tuning_images(data: Path, count: int, first: int = 0) -> dict[str, np.ndarra
     return chosen
 
 
+def tuning_colours(data: Path, count: int) -> dict[str, np.ndarray]:
+    """Opponent planes. The set's colours are muted, so every second picture's are doubled."""
+    chosen = {}
+    images = list(load_set(data, "tuning-colour").items())
+    for number, (name, image) in enumerate(images[1::2][:count]):
+        rgb = np.asarray(Image.fromarray(image).reduce(2), np.float32)[45:205, 45:205]
+        planes = to_opponent(np, np.ascontiguousarray(rgb.transpose(2, 0, 1) - 128))
+        planes[1:] *= 1 + number % 2
+        chosen[f"{name} in colour"] = planes
+    return chosen
+
+
 def tuning_stacks(data: Path) -> dict[str, np.ndarray]:
     """Crops, then two that keep the presets fit for smooth scenes and for thick slices."""
     whole = {path.stem: np.load(path) for path in sorted((data / "tuning-stacks").glob("*.npy"))}
@@ -95,6 +106,11 @@ def make_samples(images: dict[str, np.ndarray], sigma: float) -> list[Sample]:
     noise = np.full((1, *next(iter(images.values())).shape[:-2], 1, 1), sigma, np.float32)
     centred = {name: image[None].astype(np.float32) - 128 for name, image in images.items()}
     return [Sample(clean, add_noise(clean, sigma, name), noise) for name, clean in centred.items()]
+
+
+def colour_samples(planes: dict[str, np.ndarray], sigma: float) -> list[Sample]:
+    noise = np.full((1, 1, 1), sigma, np.float32)
+    return [Sample(clean, add_noise(clean, sigma, name), noise) for name, clean in planes.items()]
 
 
 def run(
@@ -252,22 +268,12 @@ def fit(
         if budget is not None:
             trial = reshape(backend, samples, trial, budget)
         trial = improve(backend, samples, trial)
-    windows = (run(backend, samples, replace(trial.recipe, kaiser_beta=k)) for k in (1.0, 2.0))
-    return max(windows, key=lambda each: each.psnr)
-
-
-def chroma_scores(backend: Backend, recipe: Recipe, sigma: float) -> dict[float, float]:
-    """PSNR for each chroma factor. The tuning set is grey, so this uses scikit-image's."""
-    noise = np.full((1, 1, 1), sigma, np.float32)
-    samples = []
-    for name in ("astronaut", "coffee", "chelsea", "rocket"):
-        rgb = getattr(skimage.data, name)()[90:250, 160:320].transpose(2, 0, 1) - np.float32(128)
-        clean = to_opponent(np, np.ascontiguousarray(rgb))
-        samples.append(Sample(clean, add_noise(clean, sigma, name), noise))
-    return {
-        factor: round(run(backend, samples, replace(recipe, chroma_shrinkage=factor)).psnr, 3)
-        for factor in (1.5, 2.1, 3.0, 4.2)
-    }
+    for name in ("kaiser_beta", "chroma_shrinkage"):
+        for factor in (0.8, 1.25):
+            change: dict[str, Any] = {name: round(getattr(trial.recipe, name) * factor, 1)}
+            other = run(backend, samples, replace(trial.recipe, **change))
+            trial = max(trial, other, key=lambda each: each.psnr)
+    return trial
 
 
 def source_of(recipe: Recipe) -> str:
@@ -287,18 +293,17 @@ def main() -> None:
     parser.add_argument("--stacks", action="store_true", help="fit the presets for stacks")
     arguments = parser.parse_args()
     if arguments.stacks:
-        chosen, table = tuning_stacks(arguments.data), STACKED
+        chosen, colours, table = tuning_stacks(arguments.data), {}, STACKED
     else:
         chosen, table = tuning_images(arguments.data, arguments.images), TUNED
+        colours = tuning_colours(arguments.data, arguments.images)
     backend = select_backend("auto")
     for preset in arguments.preset:
         for sigma in arguments.sigma or table[preset]:
             budget = total_time(table[preset][sigma]) if arguments.geometry else None
-            samples = make_samples(chosen, sigma)
+            samples = make_samples(chosen, sigma) + colour_samples(colours, sigma)
             trial = fit(backend, samples, table[preset][sigma], arguments.rounds, budget)
             print(f"# {preset}, σ {sigma}: {trial.psnr:.3f} dB")
-            if not arguments.stacks:
-                print(f"# by chroma factor: {chroma_scores(backend, trial.recipe, sigma)}")
             print(source_of(trial.recipe), flush=True)
 
 
