@@ -85,7 +85,7 @@ def main(data: Path) -> None:
     print(*describe_gpus(), "", sep="\n")
     if not peers():
         print("For a peer in the first table: pip install --no-deps bm3d-cupy PyWavelets\n")
-    presets = {preset: ours(preset, SOLVERS[0]) for preset in ("fast", "balanced", "best")}
+    presets = {preset: ours(preset, SOLVERS[0]) for preset in ("draft", "fast", "balanced", "best")}
     solvers = {f"balanced, {solver}": ours("balanced", solver) for solver in SOLVERS}
     for side, methods in ((LARGE_SIDE, peers() | presets), (SMALL_SIDE, solvers)):
         print_table(

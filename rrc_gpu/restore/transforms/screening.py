@@ -57,6 +57,9 @@ class Despike(Transform):
             change[spikes] += filled[spikes].astype(change.dtype) - given.planes[spikes]
         elif count := len(spikes[0]):
             change[spikes] = 0
-            message = f"{count} isolated hot or dead pixels were kept; despike replaces them"
+            message = (
+                f"{count} isolated hot or dead pixels were kept; "
+                "--despike (despike=True) replaces them"
+            )
             warnings.warn(message, RestorationWarning, stacklevel=1)
         return change
