@@ -15,12 +15,12 @@ COPY --from=wheel /wheel /wheel
 COPY docker/install.sh docker/entrypoint.sh /docker/
 
 FROM installer AS install-cpu
-RUN sh /docker/install.sh /wheel/*.whl /opt/rrc-gpu cluster
+RUN sh /docker/install.sh /wheel/*.whl /opt/rrc-gpu cluster,formats
 
 FROM installer AS install-cuda
 # 12 needs NVIDIA driver 525 or later, and 13 needs 580.
 ARG CUDA=12
-RUN sh /docker/install.sh /wheel/*.whl /opt/rrc-gpu "cluster,cuda${CUDA}"
+RUN sh /docker/install.sh /wheel/*.whl /opt/rrc-gpu "cluster,formats,cuda${CUDA}"
 
 FROM base AS runtime
 ENV PATH=/opt/rrc-gpu/bin:$PATH

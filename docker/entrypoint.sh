@@ -28,6 +28,17 @@ if [ -z "${CUPY_CACHE_DIR:-}" ] && [ -d "$cache" ] && [ -w "$cache" ]; then
     fi
 fi
 
+# rrc-gpu takes a missing driver to mean a CPU machine. In the CUDA image, the only one that sets
+# this variable, it more likely means a forgotten flag.
+case "${NVIDIA_DRIVER_CAPABILITIES:+cuda} $* " in
+*" --backend"[=\ ]*) ;;
+cuda*" denoise "* | cuda*" deblock "* | "cuda dask worker "*)
+    python -I -S -c 'import ctypes; ctypes.CDLL("libcuda.so.1")' 2>/dev/null ||
+        echo "rrc-gpu: warning: no NVIDIA driver, so this container uses the CPU;" \
+            "start it with --gpus all" >&2
+    ;;
+esac
+
 # exec, so that the program itself receives the signal that stops the container.
 case ${1:-} in
 rrc-gpu | dask | python | sh) exec "$@" ;;
