@@ -152,7 +152,7 @@ def test_the_benchmark_runs_every_preset_and_solver(cupy, tmp_path, monkeypatch,
     benchmark.main(tmp_path)
     cells = [line.split(" | ") for line in capsys.readouterr().out.splitlines() if "×" in line[-3:]]
     quality = {row[0].removeprefix("| "): float(row[1]) for row in cells}
-    assert len(quality) == 6
+    assert len(quality) == 7
     for solver in ("fused", "eigh", "svd"):
         assert quality[f"balanced, {solver}"] == pytest.approx(quality["balanced"], abs=0.1)
 

@@ -62,14 +62,16 @@ def started(*command, **options):
     """A process in a group of its own, as a shell would start it. It ends with the context."""
     environment = {**os.environ, "PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"}
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
-    # Python leaves Ctrl-C ignored if it was started so, as a background job is.
-    previous = signal.signal(signal.SIGINT, signal.default_int_handler)
+    # A child inherits what is ignored, as Ctrl-C is in a background job and a hang-up under nohup.
+    numbers = signal.SIGINT, signal.SIGHUP
+    previous = {number: signal.signal(number, signal.default_int_handler) for number in numbers}
     try:
         process = subprocess.Popen(
             list(map(str, command)), env=environment, start_new_session=True, **options
         )
     finally:
-        signal.signal(signal.SIGINT, previous)
+        for number, handler in previous.items():
+            signal.signal(number, handler)
     with process:
         try:
             yield process
