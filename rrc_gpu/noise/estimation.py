@@ -21,6 +21,7 @@ from .survey import Survey, survey, transposed
 _LEAST_STEPS = 0.35  # rounding alone leaves 0.29 of a step
 _SPIKE, _PLAIN_SPIKE, _LEAST_SPIKES = 4.0, 8.0, 1e-4
 _LEAST_SPREAD, _MOST_SPREAD_LEFT = 0.24, 0.5
+_MAP_CONTRAST = 1.08  # a network in doubt answers too near the mean
 _FAINTEST_JUDGED = -3.0  # log power, against the picture's own fine detail
 _SURE = 2.5  # log odds
 _UNEVEN = 16.0  # log odds against noise, for each unit of spread that is left
@@ -80,7 +81,7 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     if max(noise.sigma) < sample.unit * max(_LEAST_STEPS * sample.step, LEAST_SIGMA):
         return silence
     if level is not None:
-        noise = replace(noise, level_map=rounded(level), frame=tuple(shape))
+        noise = replace(noise, level_map=rounded(level**_MAP_CONTRAST), frame=tuple(shape))
     return replace(
         noise, spikes=_spike_share(spikes, sample, noise), mosaic=mosaic, **limits, **bands
     )
