@@ -26,6 +26,7 @@ from .transforms import Transform
 from .transforms.aligning import Align
 from .transforms.channels import MixChannels
 from .transforms.events import KeepEvents
+from .transforms.flattening import FlattenEmpty
 from .transforms.halving import Halve
 from .transforms.scale import Scale, paper_scale, relative_scale
 from .transforms.weighting import ByPlane, LimitChange
@@ -272,6 +273,8 @@ def _measured(
 ) -> Plan:
     if request.stack:  # the recipes for a camera's noise are for single frames
         noises = tuple(replace(noise, processed=0.0) for noise in noises)
+    if len(noises) > 3:
+        noises = treatment.without_stray_spectra(noises)
     plan = Plan(channels, noises, request.strength)
     if not request.strength or not max(plan.sigma):
         return plan
@@ -295,6 +298,7 @@ def _measured(
     steps += [scale, *treatment.evening(noises, scale), *treatment.whitening(noises, scale)]
     if axes:
         steps += [MixChannels(axes), ByPlane((1.0, *[treatment.LESSER_AXES] * (len(axes) - 1)))]
+        steps += [FlattenEmpty()] * (len(axes) > 3)
     if guarded and request.strength >= 1:
         steps += [treatment.guard(noises, request.strength)]
     stages = [Stage(rows_of(request.preset, request.method))]

@@ -6,6 +6,7 @@ for each band.
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -34,6 +35,15 @@ _SPIKE = 4.0
 _LEAST_PHOTONS = 1.2  # in a pixel that the passes see
 _COUNTS_RUN = 32  # darkness leaves runs of equal counts by chance
 Noises = Sequence[Noise]
+
+
+def without_stray_spectra(bands: tuple[Noise, ...]) -> tuple[Noise, ...]:
+    """A spectrum that most bands lack is the scene's, and whitening would spoil their likeness."""
+    if 2 * sum(bool(noise.spectra) for noise in bands) > len(bands):
+        return bands
+    return tuple(
+        replace(n, spectra=(), profile=(), processed=0.0) if n.spectra else n for n in bands
+    )
 
 
 def screening(

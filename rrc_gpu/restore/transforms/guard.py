@@ -18,7 +18,11 @@ _LEAST_REPORTED = 0.05  # the share of all that was removed
 
 @dataclass(frozen=True)
 class Guard(Transform):
-    """It judges the first plane, over squares of about 24 pixels."""
+    """It judges over squares of about 24 pixels.
+
+    The first plane speaks for a colour picture. Of more planes, most hold noise alone, whatever
+    the first holds, so each is judged by itself.
+    """
 
     most_fine: float
     """The most power that may be removed from the differences within 2×2 pixels, in σ²."""
@@ -28,10 +32,21 @@ class Guard(Transform):
     """How much nearer to its limit the second may be than the first. Structure is coarse."""
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        xp = site.xp
         if min(change.shape[1:]) < _LEAST_SIDE:
             return change
-        sigma = at_pixels(xp, given.sigma[0], change.shape)
+        together = len(change) if len(change) <= 3 else 1
+        shares = [
+            self._back_off(site.xp, change[i : i + together], given.sigma[i % len(given.sigma)])
+            for i in range(0, len(change), together)
+        ]
+        if (restored := np.mean(shares)) > _LEAST_REPORTED:
+            message = f"what was removed held structure, so {restored:.0%} of it was put back"
+            warnings.warn(message, RestorationWarning, stacklevel=1)
+        return change
+
+    def _back_off(self, xp: Any, change: Array, sigma: Array) -> float:
+        """Scale `change` by the verdict on its first plane. Returns the share that was put back."""
+        sigma = at_pixels(xp, sigma, change.shape)
         removed = (change[0] / xp.maximum(sigma, 1e-4))[None]
         power = _around(xp, halve(xp, xp.square(removed)))
         coarse = 4 * _around(xp, xp.square(halve(xp, removed)))
@@ -41,14 +56,10 @@ class Guard(Transform):
         excess = (3 * xp.maximum(fine - most_fine, 0) + xp.maximum(coarse - limit, 0)) / 4
         kept = 1 - excess / (power + 1e-6)
         restored = float(excess.sum() / (power.sum() + 1e-6))
-        if not restored:
-            return change
-        if restored > _LEAST_REPORTED:
-            message = f"what was removed held structure, so {restored:.0%} of it was put back"
-            warnings.warn(message, RestorationWarning, stacklevel=1)
-        cells = double(xp, kept, (1, *(-(-side // CELL) for side in change.shape[1:])))
-        change *= at_pixels(xp, cells[0], change.shape)
-        return change
+        if restored:
+            cells = double(xp, kept, (1, *(-(-side // CELL) for side in change.shape[1:])))
+            change *= at_pixels(xp, cells[0], change.shape)
+        return restored
 
 
 def _share_found(xp: Any, shares: Array) -> Array:

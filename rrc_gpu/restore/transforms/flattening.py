@@ -1,0 +1,27 @@
+"""Flattens those principal axes of many bands that hold no picture."""
+
+from dataclasses import dataclass
+
+from ...backends.interface import Array
+from . import Given, Site, Transform, at_pixels
+
+_EMPTY = 0.01  # in σ²: the passes leave about half of this on a plane of noise alone
+_RIPPLE = 0.06  # in σ²: what is well above this stays, however rare it is
+
+
+@dataclass(frozen=True)
+class FlattenEmpty(Transform):
+    """The passes leave each group's mean, and over a dozen empty planes its noise adds up."""
+
+    keeps_input = True
+
+    def inverse(self, site: Site, change: Array, given: Given) -> Array:
+        xp = site.xp
+        for index in range(1, len(change)):
+            sigma = at_pixels(xp, given.sigma[index % len(given.sigma)], change.shape)
+            ripple = given.planes[index] + change[index]
+            ripple -= ripple.mean()
+            power = xp.square(ripple / xp.maximum(sigma, 1e-4))
+            limit = _RIPPLE * xp.clip(2 - power.mean() / _EMPTY, 0, 1)
+            change[index] -= ripple * (limit / (limit + power + 1e-12))
+        return change
