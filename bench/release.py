@@ -2,8 +2,8 @@
 
 python -m bench.release DATA --against PYTHON
 
-Each run is a fresh process on one thread, and the two installs take turns. Time is the least of
-the repeats, for the whole set. Memory is the process's peak, with Python and the images.
+Each run is a fresh process on one thread, and the two installs take turns. Time is the sum of
+each image's least over the repeats. Memory is the process's peak, with Python and the images.
 """
 
 import argparse
@@ -46,16 +46,16 @@ def read(path):
     return path.read_bytes() if path.suffix == ".jpg" else np.load(path)
 
 restore(read(next(folder.glob("warm-up.*"))))
-seconds = 0
+seconds = []
 for path in sorted(folder.glob("*.in.*")):
     source = read(path)
     start = time.process_time()
     restored = restore(source)
-    seconds += time.process_time() - start
+    seconds.append(time.process_time() - start)
     np.save(folder / f"{path.name.split('.')[0]}.out.npy", restored)
     del source, restored
 peak = Path("/proc/self/status").read_text().split("VmHWM:")[1].split()[0]
-print(seconds, int(peak) / 1024)
+print(int(peak) / 1024, *seconds)
 """
 
 
@@ -69,8 +69,8 @@ class Case(NamedTuple):
 
 class Figures(NamedTuple):
     psnr: float
-    seconds: float
     mebibytes: float
+    seconds: float
 
 
 def cases(name: str, arguments: argparse.Namespace) -> Iterator[Case]:
@@ -105,14 +105,15 @@ def save(folder: Path, stem: str, source: np.ndarray | bytes) -> None:
         np.save(folder / f"{stem}.npy", source)
 
 
-def measure(python: str, folder: Path, case: Case, preset: str) -> Figures:
+def measure(python: str, folder: Path, case: Case, preset: str) -> list[float]:
+    """PSNR, peak memory, and the time of each image."""
     options = json.dumps({**case.options, "preset": preset, "backend": "cpu", "workers": 1})
     printed = run_python(python, "-c", _WORKER, folder, options)
     scores = [
         psnr(clean, np.load(folder / f"{index}.out.npy"))
         for index, (clean, _) in enumerate(case.pairs)
     ]
-    return Figures(float(np.mean(scores)), *map(float, printed.split()))
+    return [float(np.mean(scores)), *map(float, printed.split())]
 
 
 def compare(case: Case, preset: str, against: str, repeats: int) -> list[str]:
@@ -125,7 +126,7 @@ def compare(case: Case, preset: str, against: str, repeats: int) -> list[str]:
             [measure(python, folder, case, preset) for python in (against, sys.executable)]
             for _ in range(repeats)
         ]
-    other, this = (Figures(*least) for least in np.min(runs, axis=0))
+    other, this = (Figures(a, b, sum(times)) for a, b, *times in np.min(runs, axis=0))
     return [
         *(case.label, preset),
         *(f"{other.psnr:.3f}", f"{this.psnr:.3f}", f"{this.psnr - other.psnr:+.3f}"),

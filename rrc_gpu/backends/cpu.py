@@ -36,7 +36,7 @@ def _keep_freed_pages() -> None:
 
     glibc hands free memory back to the system once it exceeds twice the largest block freed so far.
     """
-    np.empty(8 << 20, np.uint8)
+    np.empty(4 << 20, np.uint8)
 
 
 def cpu_targets() -> tuple[str, ...]:
