@@ -21,13 +21,28 @@ SAMPLE = ROOT / "rrc_gpu" / "samples" / "camera-noisy.png"
 IMAGES = ROOT / "docs" / "images"
 SAMPLE_SIGMA = 25
 _QUALITY = 10
-_PANEL_WIDTH, _PANEL_HEIGHT, _GAP, _CAPTION = 216, 224, 4, 26
+_GAP, _CAPTION = 4, 26
 _SERIES = {
     OURS: ((OURS,), "o-", RED),
     "BM3DCPU (AVX2), by block step": (("bm3dcpu",), "s-", INK),
     "bm3d (Python)": (("bm3d-3", "bm3d-4"), "D", INK),
     "Non-local means": (("nlm",), "^", "grey"),
 }
+
+Panels = dict[str, np.ndarray]
+"""Crops of one size, by caption."""
+
+
+def side_by_side(panels: Panels, zoom: int = 1) -> Image.Image:
+    height, width = (zoom * side for side in next(iter(panels.values())).shape[:2])
+    step = width + _GAP
+    sheet = Image.new("RGB", (len(panels) * step - _GAP, height + _CAPTION), INK)
+    draw, font = ImageDraw.Draw(sheet), ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 13)
+    for index, (title, pixels) in enumerate(panels.items()):
+        sheet.paste(Image.fromarray(pixels.repeat(zoom, 0).repeat(zoom, 1)), (index * step, 0))
+        middle = index * step + width / 2, height + _CAPTION / 2
+        draw.text(middle, title, "white", font, anchor="mm")
+    return sheet
 
 
 def noisy_camera() -> np.ndarray:
@@ -42,21 +57,14 @@ def make_sample(arguments: argparse.Namespace) -> None:
 def make_before_after(arguments: argparse.Namespace) -> None:
     """Crops at 100 % zoom of what the defaults give."""
     noisy, jpeg = noisy_camera(), compress(skimage.data.astronaut(), _QUALITY)
-    panels = [
-        (f"Noise of σ {SAMPLE_SIGMA}", noisy, (140, 50)),
-        ("rrc-gpu denoise", rrc_gpu.denoise(noisy), (140, 50)),
-        (f"JPEG quality {_QUALITY}", plain_decode(jpeg), (116, 16)),
-        ("rrc-gpu deblock", rrc_gpu.deblock(jpeg), (116, 16)),
-    ]
-    step = _PANEL_WIDTH + _GAP
-    sheet = Image.new("RGB", (len(panels) * step - _GAP, _PANEL_HEIGHT + _CAPTION), INK)
-    draw, font = ImageDraw.Draw(sheet), ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 13)
-    for index, (title, pixels, (left, top)) in enumerate(panels):
-        crop = pixels[top : top + _PANEL_HEIGHT, left : left + _PANEL_WIDTH]
-        sheet.paste(Image.fromarray(crop), (index * step, 0))
-        middle = index * step + _PANEL_WIDTH / 2, _PANEL_HEIGHT + _CAPTION / 2
-        draw.text(middle, title, "white", font, anchor="mm")
-    sheet.save(arguments.output or IMAGES / "before-after.png", optimize=True)
+    man, woman = np.s_[50:274, 140:356], np.s_[16:240, 116:332]
+    panels = {
+        f"Noise of σ {SAMPLE_SIGMA}": noisy[man],
+        "rrc-gpu denoise": rrc_gpu.denoise(noisy)[man],
+        f"JPEG quality {_QUALITY}": plain_decode(jpeg)[woman],
+        "rrc-gpu deblock": rrc_gpu.deblock(jpeg)[woman],
+    }
+    side_by_side(panels).save(arguments.output or IMAGES / "before-after.png", optimize=True)
 
 
 def make_quality_time(arguments: argparse.Namespace) -> None:

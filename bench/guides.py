@@ -12,18 +12,11 @@ from pathlib import Path
 
 import numpy as np
 import tifffile
-from matplotlib import font_manager
-from PIL import Image, ImageDraw, ImageFont
-
-from rrc_gpu.analysis.plots import INK
+from PIL import Image
 
 from . import guides_scenes as scenes
-from .figures import ROOT
+from .figures import ROOT, Panels, side_by_side
 
-Panels = dict[str, np.ndarray]
-"""Crops of one size, by caption."""
-
-_ZOOM, _GAP, _CAPTION = 2, 4, 26
 _MICRONS_PER_PIXEL, _MICRONS_PER_SLICE = 0.1, 0.25
 
 
@@ -98,18 +91,6 @@ def _denoise(source: Path, result: Path, *flags: str) -> None:
     subprocess.run([*command, source, "-o", result], check=True)
 
 
-def side_by_side(panels: Panels) -> Image.Image:
-    height, width = (_ZOOM * side for side in next(iter(panels.values())).shape[:2])
-    step = width + _GAP
-    sheet = Image.new("RGB", (len(panels) * step - _GAP, height + _CAPTION), INK)
-    draw, font = ImageDraw.Draw(sheet), ImageFont.truetype(font_manager.findfont("DejaVu Sans"), 13)
-    for index, (title, pixels) in enumerate(panels.items()):
-        sheet.paste(Image.fromarray(pixels.repeat(_ZOOM, 0).repeat(_ZOOM, 1)), (index * step, 0))
-        middle = index * step + width / 2, height + _CAPTION / 2
-        draw.text(middle, title, "white", font, anchor="mm")
-    return sheet
-
-
 def main() -> None:
     guides = {make.__name__: make for make in (photograph, microscope, film)}
     parser = argparse.ArgumentParser(description=__doc__)
@@ -126,7 +107,7 @@ def main() -> None:
     for name in [arguments.guide] if arguments.guide else guides:
         with tempfile.TemporaryDirectory() as scratch:
             panels = guides[name](folder, Path(scratch))
-        side_by_side(panels).save(pictures / f"guide-{name}.png", optimize=True)
+        side_by_side(panels, zoom=2).save(pictures / f"guide-{name}.png", optimize=True)
         print(f"The {name} guide's files are in {folder}")
 
 
