@@ -25,9 +25,12 @@ def run_bm4d(noisy: np.ndarray, sigma: float) -> np.ndarray:
 def row(name: str, method: Method, stacks: dict[str, np.ndarray], sigma: float) -> list[str]:
     scores, seconds = [], 0.0
     for stem, clean in stacks.items():
-        noisy, start = add_noise(clean, sigma, stem), time.process_time()
-        restored = method(noisy)
-        seconds += time.process_time() - start
+        noisy, turns = add_noise(clean, sigma, stem), list[float]()
+        while len(turns) < 4 and sum(turns) < 10:  # the least of these, since machines are noisy
+            start = time.process_time()
+            restored = method(noisy)
+            turns.append(time.process_time() - start)
+        seconds += min(turns)
         scores.append(f"{psnr(clean, restored):.2f}")
     return [name, *scores, f"{1e6 * seconds / sum(each.size for each in stacks.values()):.2f}"]
 

@@ -94,11 +94,14 @@ def tuning_colours(data: Path, count: int) -> dict[str, np.ndarray]:
 
 
 def tuning_stacks(data: Path) -> dict[str, np.ndarray]:
-    """Crops, then two that keep the presets fit for smooth scenes and for thick slices."""
+    """Crops, a smooth scene, thick slices, and enough of the volume to weigh as the films do."""
     whole = {path.stem: np.load(path) for path in sorted((data / "tuning-stacks").glob("*.npy"))}
     return {name: stack[:13, 16:104, 16:104] for name, stack in whole.items()} | {
         "smooth": zoom(whole["bikes_a"][::2, 40:68, 40:68].astype(np.float32), (1, 3, 3)),
         "thick": whole["mni_side"][::3, 16:96, 16:96],
+        "far slices": whole["mni_side"][-13:, 16:104, 16:104],
+        "across": whole["mni_side"].transpose(1, 0, 2)[40:53, :, 8:120],
+        "along": whole["mni_side"].transpose(2, 0, 1)[60:73, :, 8:120],
     }
 
 
