@@ -2,7 +2,6 @@
 
 import os
 import random
-import resource
 import shutil
 import signal
 import subprocess
@@ -164,11 +163,8 @@ def test_ctrl_c_does_not_wait_for_a_write_that_is_stuck(cli):
 def test_a_failed_write_leaves_nothing(cli):
     save_photo(Path("in/001-large.png"), side=256)
     outputs = Outputs(cli, count=3, side=24)
-
-    def small_disk():
-        resource.setrlimit(resource.RLIMIT_FSIZE, (4096, 4096))
-
-    with started(sys.executable, "-B", *COMMAND[1:], *JOB, preexec_fn=small_disk) as process:
+    small_disk = "bash", "-c", 'ulimit -f 4 && exec "$@"', "-"  # in KiB
+    with started(*small_disk, sys.executable, "-B", *COMMAND[1:], *JOB) as process:
         result = finish(process)
     assert (result.status, result.statuses) == (1, ["done", "failed", "done", "done"])
     assert result.lines[1]["error"].startswith("out/001-large.png: ") and not temporaries()
