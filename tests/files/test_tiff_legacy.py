@@ -190,5 +190,6 @@ def test_seeded_mutations_give_no_traceback_chatter_or_hang(tmp_path):
 if __name__ == "__main__":
     os.fsync = lambda descriptor: None
     mutations.small_files = lambda: FILES | {"grey.tif": tiff_of(old_jpeg(PHOTO[..., 1]))}
+    mutations.small_pictures = dict  # another test has those
     outcomes = mutations.run(Path(sys.argv[1]), range(40))
     print(outcomes["read"], outcomes["refused"])
