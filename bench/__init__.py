@@ -1,1 +1,1 @@
-"""Benchmarks and tuning. Run each as `python -m bench.NAME`."""
+"""Benchmarks. Run each as `python -m bench.NAME`."""

@@ -124,9 +124,9 @@ def parse_arguments() -> argparse.Namespace:
 def main() -> None:
     arguments = parse_arguments()
     if arguments.backend == "cuda":
-        from . import gpu
+        from .gpu import timing
 
-        gpu.main(arguments.data)
+        timing.main(arguments.data)
         return
     images = dict(list(load_set(arguments.data, arguments.set).items())[: arguments.images])
     stored = read_points(arguments.json) if arguments.json and arguments.json.exists() else []

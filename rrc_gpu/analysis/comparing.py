@@ -7,7 +7,7 @@ import numpy as np
 
 from ..backends.quantiles import signal_range
 from ..errors import ImageFileError
-from ..io.pages import Frame, turned_upright
+from ..io.page_model import Frame, turned_upright
 from ..io.reading import open_image
 from .metrics import Comparison
 

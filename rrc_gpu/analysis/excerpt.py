@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 
 from ..api.files import Denoised, denoise_frame, denoise_stack, joins_frames
 from ..backends.driver import Progress, part_of
-from ..io.pages import Frame
+from ..io.page_model import Frame
 from ..io.source import ImageFile
 from ..io.stacks import Stacking
 from ..noise.model import NoiseModel

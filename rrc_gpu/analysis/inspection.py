@@ -11,7 +11,7 @@ import numpy as np
 from ..backends import select_backend, why_unavailable
 from ..backends.driver import Progress
 from ..errors import ImageFileError
-from ..io.pages import Frame, turned_upright
+from ..io.page_model import Frame, turned_upright
 from ..io.reading import open_image
 from ..io.source import ImageFile
 from ..io.stacks import Stacking

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..errors import ImageFileError
-from ..io.pages import Frame
+from ..io.page_model import Frame
 from ..io.retyping import retyped_frame
 from ..io.source import ImageFile
 from ..io.stacks import Stacking, inequality

@@ -11,7 +11,7 @@ from ..jobs import UsageError
 from . import messages, options
 
 if TYPE_CHECKING:
-    from ..io.pages import Frame
+    from ..io.page_model import Frame
 
 EXAMPLES = """
 rrc-gpu estimate noisy.png photo.jpg       # print what is found in each

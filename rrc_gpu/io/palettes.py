@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from .pages import Layout, plain_layout
+from .page_model import Layout, plain_layout
 
 
 def expansion(

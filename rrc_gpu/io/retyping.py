@@ -8,14 +8,14 @@ import numpy as np
 
 from ..backends.values import store
 from ..errors import ImageFileError
-from . import ome
-from .arrays import ArrayFile
-from .npy import NpyFile
-from .pages import Frame, Layout, Page
-from .png import PngFile
+from .formats.npy import NpyFile
+from .formats.png import PngFile
+from .formats.shared.raw_arrays import ArrayFile
+from .formats.tiff import ome
+from .formats.tiff.directory import Storage
+from .formats.tiff.reader import TiffFile
+from .page_model import Frame, Layout, Page
 from .source import ImageFile
-from .tiff import TiffFile
-from .tiff_pages import Storage
 
 _DEPTH_CHUNKS = (b"sBIT", b"bKGD", b"pCAL")
 _WIDEST = {".png": "uint16", ".pgm": "uint16", ".ppm": "uint16", ".pnm": "uint16"}

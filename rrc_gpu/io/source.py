@@ -11,7 +11,7 @@ from typing import BinaryIO, ClassVar, NamedTuple, Self
 from ..errors import ImageFileError
 from .faults import TRUNCATED, FileFault, blame, check_size
 from .metadata import Metadata
-from .pages import Frame, Layout, Page, split_page
+from .page_model import Frame, Layout, Page, split_page
 
 
 class Stack(NamedTuple):

@@ -5,8 +5,8 @@ from bisect import bisect_right
 from collections.abc import Hashable
 from typing import NamedTuple
 
-from .arrays import ArrayFile
-from .pages import Frame, Layout
+from .formats.shared.raw_arrays import ArrayFile
+from .page_model import Frame, Layout
 from .source import ImageFile
 
 _MOST_CHANNELS = 4

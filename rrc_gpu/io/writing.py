@@ -10,7 +10,7 @@ from . import metadata
 from .atomic import atomic_write
 from .faults import FileFault, blame
 from .formats import FORMATS, WRITTEN_SUFFIXES, format_named, missing_extra, suffix_of
-from .pages import Frame, Layout, Page, join_frames, turned_upright
+from .page_model import Frame, Layout, Page, join_frames, turned_upright
 from .source import ImageFile, Writer
 
 _COLOUR_NAMES = {"channels": "independent channels", "lab": "Lab", "ycbcr": "YCbCr", "cmyk": "CMYK"}

@@ -10,7 +10,7 @@ import numpy as np
 from ..api.files import Denoised, denoise_frame, denoise_stack, has_joint_bands, joins_frames
 from ..backends.driver import Progress
 from ..io.faults import FileFault
-from ..io.pages import Frame
+from ..io.page_model import Frame
 from ..io.retyping import retyped_frame
 from ..io.source import ImageFile
 from ..io.stacks import Stacking
@@ -102,8 +102,8 @@ def jpeg_quality(frame: Frame) -> int | None:
     """From the quantisation tables of the 8-bit JPEG that the frame came from, if there is one."""
     if frame.jpeg is None:
         return None
-    from ..io.bitstream import read_tables
-    from ..io.jpeg_markers import read_header
+    from ..io.formats.jpeg.coefficients import read_tables
+    from ..io.formats.jpeg.markers import read_header
     from ..jpeg.tables import nearest_quality
 
     try:

@@ -12,12 +12,12 @@ from typing import Any, BinaryIO
 from ..backends.driver import Progress
 from ..errors import ImageFileError, is_closed_pipe
 from ..io.faults import blame
+from ..io.formats.y4m import SIGNATURE, Y4mFile
 from ..io.reading import open_image
 from ..io.retyping import retyped_source
 from ..io.sniffing import SNIFFED_BYTES, format_of_head
 from ..io.source import ImageFile
 from ..io.writing import check_output, write_image, write_to
-from ..io.y4m import SIGNATURE, Y4mFile
 from . import CLOSED_PIPE, PIPE
 from .restoring import FileWork
 from .tasks import Job, Outcome, Task

@@ -14,7 +14,7 @@ from ..backends.driver import Progress
 from ..errors import ImageFileError
 from ..io.atomic import NameTakenError, make_folder, why_not_made
 from ..io.faults import blame
-from ..io.pages import Frame
+from ..io.page_model import Frame
 from ..io.reading import open_image
 from ..io.retyping import retyped_source
 from ..io.source import ImageFile

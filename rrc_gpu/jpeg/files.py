@@ -7,7 +7,13 @@ import numpy as np
 
 from ..backends.driver import Progress
 from ..backends.interface import Array
-from ..io.bitstream import Bitstream, JpegSource, open_bitstream, read_levels, read_planes
+from ..io.formats.jpeg.coefficients import (
+    Bitstream,
+    JpegSource,
+    open_bitstream,
+    read_levels,
+    read_planes,
+)
 from .deblocker import Deblocker, decode, join
 from .decoded import deblocking_change
 from .detection import detect

@@ -1,6 +1,6 @@
 """The two small networks that read a survey. They judge the noise, and never touch a pixel.
 
-`python -m bench.noise_fit` fits `weights.npz` to simulated noise, through these same functions.
+`python -m bench.fitting.estimator` fits `weights.npz` through these same functions.
 """
 
 from collections.abc import Mapping

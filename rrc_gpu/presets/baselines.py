@@ -1,4 +1,4 @@
-"""Recipes for the paper's two baselines, WNNM and NNM. `python -m bench.baselines` fits them."""
+"""Recipes for the paper's baselines, WNNM and NNM, from `python -m bench.fitting.baselines`."""
 
 import math
 from typing import NamedTuple

@@ -1,4 +1,4 @@
-"""The constants for correlated noise. `python -m bench.noise_tuning` derives them."""
+"""The constants for correlated noise. `python -m bench.fitting.camera` derives them."""
 
 from dataclasses import replace
 from typing import NamedTuple

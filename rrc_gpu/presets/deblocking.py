@@ -99,7 +99,7 @@ def _passes(*rows: tuple[int, int, int, int, float, float]) -> tuple[Pass, ...]:
     return tuple(Pass(*row, bandwidth=1.0, reference_columns=2) for row in rows)
 
 
-# Fitted by bench/deblock_tune.py.
+# Fitted by `python -m bench.fitting.deblocking`.
 PRESETS = {
     "draft": DeblockRecipe(
         (

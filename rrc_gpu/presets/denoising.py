@@ -1,4 +1,4 @@
-"""The tuned denoising presets. `python -m bench.tune` derives them."""
+"""The tuned denoising presets. `python -m bench.fitting.presets` derives them."""
 
 from .recipe import tuned
 

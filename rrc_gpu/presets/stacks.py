@@ -1,4 +1,4 @@
-"""The tuned presets for stacks. `python -m bench.tune --stacks` derives them."""
+"""The tuned presets for stacks. `python -m bench.fitting.presets --stacks` derives them."""
 
 from dataclasses import replace
 

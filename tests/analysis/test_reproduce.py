@@ -2,8 +2,8 @@ import pytest
 from PIL import Image
 
 import rrc_gpu
-from bench import reproduce
 from bench.common import add_noise
+from bench.paper import reproduce
 from tests.support import grey_photo, psnr
 
 NNM = ("--table", "denoising", "--method", "nnm", "--sigma", "20")

@@ -5,7 +5,7 @@ from itertools import cycle, product
 
 import pytest
 
-from bench.gpu_resources import (
+from bench.gpu.resources import (
     ARCHITECTURES,
     compile_source,
     compiled,
@@ -58,7 +58,7 @@ def test_every_file_compiles_for_every_architecture(nvrtc, file, architecture):
 
 
 def test_every_other_search_compiles_for_one(nvrtc):
-    """The architectures take turns. `bench.gpu_resources` compiles every pair."""
+    """The architectures take turns. `bench.gpu.resources` compiles every pair."""
     kernels = {"search<1, false>", "search<1, true>", f"search<{MAX_PATCH_SIZE}, false>"}
     kernels |= {kernel for kernel in preset_kernels() if kernel.startswith("search")}
     for kernel, architecture in zip(sorted(kernels), cycle(ARCHITECTURES)):

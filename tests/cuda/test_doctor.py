@@ -8,7 +8,7 @@ import pynvml
 import pytest
 from PIL import Image
 
-from bench import gpu as benchmark
+from bench.gpu import timing as benchmark
 from rrc_gpu.analysis import timings
 from rrc_gpu.backends import cpu
 from rrc_gpu.cli import main

@@ -11,8 +11,8 @@ import pytest
 import rrc_gpu
 from rrc_gpu import cli
 from rrc_gpu.errors import ImageFileError
-from rrc_gpu.io.bitstream import open_bitstream, read_levels
-from rrc_gpu.io.jpeg import decode_whole
+from rrc_gpu.io.formats.jpeg import decode_whole
+from rrc_gpu.io.formats.jpeg.coefficients import open_bitstream, read_levels
 from rrc_gpu.jpeg.files import picture_of
 from rrc_gpu.jpeg.tables import ijg_table, nearest_quality
 from tests.support import ROOT, psnr, rms

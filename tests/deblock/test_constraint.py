@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.fft import dctn
 
 from rrc_gpu.backends import select_backend
-from rrc_gpu.io.bitstream import open_bitstream
+from rrc_gpu.io.formats.jpeg.coefficients import open_bitstream
 from rrc_gpu.jpeg.deblocker import Deblocker
 from rrc_gpu.jpeg.files import picture_of
 from rrc_gpu.presets.deblocking import PRESETS

@@ -7,7 +7,7 @@ import tifffile
 from PIL import Image, ImageSequence
 
 from rrc_gpu.errors import ImageFileError
-from rrc_gpu.io.jpeg_markers import EOI, SOS, read_header
+from rrc_gpu.io.formats.jpeg.markers import EOI, SOS, read_header
 from rrc_gpu.io.reading import open_image
 from tests.files.support import (
     animation_bytes,

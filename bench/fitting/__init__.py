@@ -1,0 +1,1 @@
+"""Derives every constant and weight that the package ships."""

@@ -1,0 +1,108 @@
+"""Derive `presets/correlated.py` from the real photographs that are marked for tuning.
+
+Without --preset this fits the treatment of camera noise. With it, it fits that preset's recipe.
+"""
+
+from dataclasses import replace
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from rrc_gpu import NoiseModel, denoise, estimate_noise
+from rrc_gpu.analysis.metrics import psnr
+from rrc_gpu.backends import select_backend
+from rrc_gpu.backends.interface import Backend
+from rrc_gpu.presets.correlated import CAMERA, RECIPES, Treatment
+from rrc_gpu.restore import treatment
+from rrc_gpu.restore.plan import FramePlan, Request, plan_frame
+from rrc_gpu.restore.run import run
+from rrc_gpu.restore.transforms import Site
+from rrc_gpu.restore.transforms.guard import Guard
+
+from ..common import data_parser
+from ..noise import REAL_SETS, photographs
+from .presets import Sample, fit, source_of, total_time
+
+_STEPS = {"gain": 0.05, "coarse": 0.08, "declipping": 0.3, "whitening": 0.15}
+_SIDES = {"cc15": 320, "sidd": 96, "polyu": 256}  # of the central crops
+
+
+class Crop(NamedTuple):
+    """Both images are (3, H, W). The model is of the whole photograph."""
+
+    clean: np.ndarray
+    noisy: np.ndarray
+    model: NoiseModel
+
+
+def tuning_crops(data: Path) -> list[list[Crop]]:
+    sets: list[list[Crop]] = []
+    for name, side in _SIDES.items():
+        sets.append([])
+        for stem, pair in photographs(data, name).items():
+            if stem.endswith(REAL_SETS[name]):
+                middle = slice((len(pair[0]) - side) // 2, (len(pair[0]) + side) // 2)
+                clean, noisy = (image[middle, middle].transpose(2, 0, 1) for image in pair)
+                sets[-1].append(Crop(clean, noisy, estimate_noise(pair[1], channel_axis=-1)))
+    return sets
+
+
+def fit_treatment(backend: Backend, sets: list[list[Crop]], rounds: int) -> list[Treatment]:
+    def restored(crop: Crop) -> np.ndarray:
+        return denoise(crop.noisy, channel_axis=0, noise=crop.model, preset="fast", backend=backend)
+
+    def score(trial: list[Treatment]) -> float:
+        treatment.CAMERA = trial[0], trial[1]
+        return float(np.mean([np.mean([psnr(c.clean, restored(c)) for c in s]) for s in sets]))
+
+    best = list(CAMERA)
+    best_score = score(best)
+    for name, step in [*_STEPS.items()] * rounds:
+        for plane in range(1 if name == "declipping" else 2):
+            for change in (step, -step):
+                trial, value = best.copy(), max(round(getattr(best[plane], name) + change, 2), 0)
+                trial[plane] = best[plane]._replace(**{name: value})
+                if trial != best and (trial_score := score(trial)) > best_score:
+                    best, best_score = trial, trial_score
+                    print(f"# {best_score:.3f} dB: {name} {value} in plane {plane}", flush=True)
+                    break
+    return best
+
+
+def recipe_sample(site: Site, crop: Crop) -> Sample:
+    """What the passes at full resolution are given, once the coarse stage has run."""
+    clean, noisy, model = crop
+    (plan,) = plan_frame(
+        select_backend("numpy"), noisy, None, Request(noise=model), noisy.shape[1:]
+    ).plans
+    planes, sigma = np.empty(noisy.shape), np.reshape(plan.sigma, (-1, 1, 1))
+    unguarded = tuple(step for step in plan.transforms if not isinstance(step, Guard))
+    coarse = replace(plan, transforms=unguarded, stages=plan.stages[:-1])
+    run(site, FramePlan((coarse,), model), noisy, None, planes)
+    for step in plan.transforms + plan.stages[-1].transforms:
+        sigma = step.sigma(site, sigma, planes)
+        clean, planes = step.forward(site, clean), step.forward(site, planes)
+    return Sample(clean, planes, sigma)
+
+
+def main() -> None:
+    parser = data_parser(__doc__)
+    parser.add_argument("--preset", nargs="+", choices=RECIPES, default=[])
+    parser.add_argument("--rounds", type=int, default=2)
+    parser.add_argument("--geometry", action="store_true", help="move it too, in about equal time")
+    parser.add_argument("--workers", type=int)
+    arguments = parser.parse_args()
+    backend, sets = select_backend("auto", arguments.workers), tuning_crops(arguments.data)
+    if not arguments.preset:
+        print(fit_treatment(backend, sets, arguments.rounds))
+    for preset in arguments.preset:
+        samples = [recipe_sample(Site(backend), crop) for crops in sets for crop in crops[:6]]
+        budget = total_time(RECIPES[preset]) if arguments.geometry else None
+        trial = fit(backend, samples, RECIPES[preset], arguments.rounds, budget)
+        print(f"# {preset}: {trial.psnr:.3f} dB")
+        print(source_of(trial.recipe), flush=True)
+
+
+if __name__ == "__main__":
+    main()

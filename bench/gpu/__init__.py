@@ -1,0 +1,1 @@
+"""Measures the CUDA kernels, with a GPU and without one."""

@@ -1,0 +1,1 @@
+"""Counts the harm that blind denoising does. Run `python -m bench.harm`."""

@@ -1,0 +1,4 @@
+from .cases import main
+
+if __name__ == "__main__":
+    main()

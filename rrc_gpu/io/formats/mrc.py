@@ -1,0 +1,173 @@
+"""MRC and CCP4 maps: an image, a volume, or a stack of either. A page is a section."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+from mrcfile import utils
+from mrcfile.dtypes import HEADER_DTYPE
+
+from ..faults import FileFault
+from ..page_model import Page
+from ..source import ImageFile, Writer
+from .shared.raw_arrays import (
+    COMPLEX,
+    Array,
+    ArrayFile,
+    copy_range,
+    read_exactly,
+    shape_of,
+    spool_beside,
+    zipped_if_named,
+)
+from .shared.value_scaling import Coding
+
+_DTYPES = ("int8", "uint8", "int16", "uint16", "float16", "float32")
+_BYTES, _COMPLEX, _RGB, _NIBBLES = 0, (3, 4), 16, 101
+_IMOD_STAMP, _IMOD_OFFSET = 1146047817, 152
+
+
+class MrcFile(ArrayFile):
+    format = "mrc"
+    usual_suffix = ".mrc"
+    dtypes = _DTYPES
+
+    def _read_arrays(self, content: IO[bytes]) -> None:
+        self.header = header = _parsed(read_exactly(content, HEADER_DTYPE.itemsize))
+        if header.nsymbt < 0:
+            raise FileFault("the extended header has a negative length")
+        if utils.spacegroup_is_volume_stack(header.ispg) and (
+            header.mz < 1 or header.nz % header.mz
+        ):
+            raise FileFault(f"{header.nz} sections do not make volumes of {header.mz}")
+        shape = utils.data_shape_from_header(header)
+        axes = ("", "Z" if header.ispg else "Q", "QZ")[len(shape) - 2]
+        start, samples = HEADER_DTYPE.itemsize + int(header.nsymbt), 3 if header.mode == _RGB else 1
+        self._add_array(start, shape, axes, Coding(_stored_dtype(header)), samples)
+        self.native_metadata.append("MRC header (voxel size, origin, labels and extended header)")
+
+    def _data_end(self) -> int:
+        (array,) = self.arrays
+        if self.header.mode != _NIBBLES:
+            return array.end
+        return array.start + array.pages * array.layout.height * ((array.layout.width + 1) // 2)
+
+    def _stored(self, content: IO[bytes], array: Array) -> Iterator[np.ndarray]:
+        if self.header.mode != _NIBBLES:
+            yield from super()._stored(content, array)
+            return
+        height, width = array.layout.height, array.layout.width
+        content.seek(array.start)
+        for _ in range(array.pages):
+            pairs = np.frombuffer(read_exactly(content, height * ((width + 1) // 2)), np.uint8)
+            yield np.stack([pairs & 15, pairs >> 4], -1).reshape(height, -1)[:, :width]
+
+
+def _parsed(block: bytes) -> Any:
+    """Many programs write a wrong machine stamp, so the byte order is the one that makes sense."""
+
+    def size(header: Any) -> tuple[bool, int]:
+        sides = (header.nx, header.ny, header.nz, header.mapc)
+        return not 0 <= header.mode <= _NIBBLES, sum(int(side) % 2**32 for side in sides)
+
+    dtypes = (HEADER_DTYPE.newbyteorder(order) for order in "<>")
+    return min((np.frombuffer(block, d).reshape(()).view(np.recarray) for d in dtypes), key=size)
+
+
+def _stored_dtype(header: Any) -> np.dtype:
+    mode = int(header.mode)
+    if mode in _COMPLEX:
+        raise FileFault(COMPLEX)
+    if mode in (_RGB, _NIBBLES) or (mode == _BYTES and _has_unsigned_bytes(header)):
+        return np.dtype(np.uint8)
+    try:
+        return utils.dtype_from_mode(mode).newbyteorder(header.mode.dtype.byteorder)
+    except ValueError:
+        raise FileFault(f"MRC mode {mode} is not supported") from None
+
+
+def _has_unsigned_bytes(header: Any) -> bool:
+    """The standard's are signed. IMOD has a flag for it, and older files only their statistics."""
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_OFFSET)
+    return bool(not flags & 1 if stamp == _IMOD_STAMP else header.dmin >= 0 and header.dmax > 127)
+
+
+def _keeps_mode(source: ImageFile) -> bool:
+    return isinstance(source, MrcFile) and source.layout.dtype == source.arrays[0].layout.dtype
+
+
+def _check(path: Path, source: ImageFile) -> list[str]:
+    if len(shape_of(source)) > 4:
+        raise FileFault("more than 4 axes")
+    if _keeps_mode(source):
+        return []
+    if source.layout.colour == "rgb":
+        raise FileFault("colour")
+    widened = source.layout.dtype == np.uint8
+    return ["MRC's bytes are signed, so uint8 is stored as uint16"] if widened else []
+
+
+def _header_for(source: ImageFile) -> Any:
+    if isinstance(source, MrcFile):
+        header: Any = source.header.copy()
+    else:
+        shape = shape_of(source)
+        header = np.zeros((), HEADER_DTYPE).view(np.recarray)
+        header.map, header.nversion = b"MAP ", 20141
+        header.machst = utils.machine_stamp_from_byte_order()
+        header.nx, header.ny, header.nz = shape[-1], shape[-2], source.page_count
+        header.mx, header.my, header.mz = (*shape[::-1], 1)[:3]
+        header.ispg = (0, 1, 401)[len(shape) - 2]
+        header.mapc, header.mapr, header.maps = 1, 2, 3
+        header.cellb = (90, 90, 90)
+    if not _keeps_mode(source):
+        header.mode = utils.mode_from_dtype(source.layout.dtype)
+    return header
+
+
+class _Statistics:
+    """Of the finite values, gathered page by page."""
+
+    def __init__(self) -> None:
+        self.count, self.low, self.high, self.mean, self.squares = 0, math.inf, -math.inf, 0.0, 0.0
+
+    def add(self, values: np.ndarray) -> None:
+        values = values[np.isfinite(values)].astype(np.float64)
+        if not values.size:
+            return
+        self.low, self.high = min(self.low, values.min()), max(self.high, values.max())
+        shift, share = values.mean() - self.mean, values.size / (self.count + values.size)
+        self.squares += values.var() * values.size + shift**2 * self.count * share
+        self.mean += shift * share
+        self.count += values.size
+
+    def enter(self, header: Any) -> None:
+        undetermined = (0, -1, -2, -1)
+        found = (self.low, self.high, self.mean, math.sqrt(self.squares / max(self.count, 1)))
+        header.dmin, header.dmax, header.dmean, header.rms = found if self.count else undetermined
+
+
+def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page]) -> None:
+    header, statistics = _header_for(source), _Statistics()
+    dtype = _stored_dtype(header)
+    with spool_beside(path) as spool, zipped_if_named(file, path) as out:
+        for page in pages:
+            values = page.displayed()
+            values = np.minimum(values, 15) if header.mode == _NIBBLES else values
+            statistics.add(values)
+            if header.mode == _NIBBLES:
+                even = np.pad(values[..., 0], ((0, 0), (0, values.shape[1] % 2)))
+                values = even[:, ::2] | even[:, 1::2] << 4
+            spool.write(values.astype(dtype, copy=False).tobytes())
+        statistics.enter(header)
+        out.write(header.tobytes())
+        if isinstance(source, MrcFile):
+            with source.content() as content:
+                copy_range(content, out, HEADER_DTYPE.itemsize, source.arrays[0].start)
+        copy_range(spool, out, 0)
+
+
+WRITER = Writer("MRC", _write, dtypes=_DTYPES, alpha=False, stacks=True, check=_check)
+READER = MrcFile

@@ -1,0 +1,113 @@
+"""NIfTI-1 and NIfTI-2 in one file. A page is a slice, with x across and y down."""
+
+import math
+from collections.abc import Iterator
+from pathlib import Path
+from typing import IO, Any, BinaryIO
+
+import numpy as np
+from nibabel.nifti1 import Nifti1Header, data_type_codes
+from nibabel.nifti2 import Nifti2Header
+
+from ..faults import FileFault
+from ..page_model import Page
+from ..source import ImageFile, Writer
+from .shared.raw_arrays import (
+    COMPLEX,
+    REAL_DTYPES,
+    ArrayFile,
+    copy_range,
+    read_exactly,
+    shape_of,
+    zipped_if_named,
+)
+from .shared.value_scaling import Coding
+
+_AXES = "XYZTCQQ"
+_COLOUR_TYPES = {3: "RGB", 4: "RGBA"}
+_LABELS, _CIFTI = (1002, 1003), range(3000, 3100)
+
+
+class NiftiFile(ArrayFile):
+    format = "nifti"
+    usual_suffix = ".nii"
+
+    def _read_arrays(self, content: IO[bytes]) -> None:
+        block = read_exactly(content, Nifti1Header.sizeof_hdr)
+        kind = Nifti2Header if block[4:8] == b"n+2\0" else Nifti1Header
+        block += read_exactly(content, kind.sizeof_hdr - len(block))
+        self.header: Any = kind(block, check=False)
+        header = self.header
+        if int(header["intent_code"]) in _CIFTI:
+            raise FileFault("it is a CIFTI file, which holds surfaces and not pictures")
+        if int(header["intent_code"]) in _LABELS:
+            self.notes.append("the header says that its values are labels, which restoring mixes")
+        count, *sizes = map(int, header["dim"])
+        if not 2 <= count <= len(_AXES):
+            raise FileFault(f"an image needs 2 to {len(_AXES)} axes, but the header gives {count}")
+        axes = list(zip(sizes[:count], _AXES, strict=False))
+        if 1 in sizes[:2] and len(long := [axis for axis in axes if axis[0] != 1]) > 1:
+            axes = long  # one sagittal or coronal slice is still a picture
+        shape, names = zip(*axes[::-1], strict=True)
+        start = max(int(header["vox_offset"]), kind.single_vox_offset)
+        self._add_array(start, shape, "".join(names[:-2]), *_coding(header))
+        self.native_metadata.append("NIfTI header (affine, voxel size, scaling and extensions)")
+
+
+def _coding(header: Any) -> tuple[Coding, int]:
+    """With the samples of a voxel."""
+    code = int(header["datatype"])
+    label = str(data_type_codes.label.get(code, f"type {code}"))
+    if label.startswith("complex"):
+        raise FileFault(COMPLEX)
+    if label in _COLOUR_TYPES.values():
+        return Coding(np.dtype(np.uint8)), len(label)
+    if label not in REAL_DTYPES:
+        raise FileFault(f"NIfTI of {label} samples is not supported")
+    slope, intercept = float(header["scl_slope"]), float(header["scl_inter"])
+    scaling = (slope, intercept) if slope and math.isfinite(slope) else (1, 0)
+    return Coding(header.get_data_dtype(), *scaling), 1
+
+
+def _check(path: Path, source: ImageFile) -> list[str]:
+    if len(shape_of(source)) > len(_AXES):
+        raise FileFault(f"more than {len(_AXES)} axes")
+    layout = source.layout
+    if layout.samples > 1 and (layout.colour != "rgb" or layout.dtype != np.uint8):
+        raise FileFault("colour or transparency other than 8-bit RGB and RGBA")
+    return []
+
+
+def _header_for(source: ImageFile) -> Any:
+    layout = source.layout
+    if isinstance(source, NiftiFile):
+        header = source.header.copy()
+        if source.chosen_dtype is None:
+            return header
+        if not source.arrays[0].coding.is_exact or source.arrays[0].coding.zero:
+            header.set_slope_inter(1, 0)
+    else:
+        shape = shape_of(source)[::-1]
+        header = Nifti1Header() if max(shape) < 2**15 else Nifti2Header()
+        header.set_data_shape(shape)
+        header.set_data_offset(header.single_vox_offset)
+    header.set_data_dtype(_COLOUR_TYPES.get(layout.samples, layout.dtype))
+    return header
+
+
+def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page]) -> None:
+    header = _header_for(source)
+    coding, _ = _coding(header)
+    with zipped_if_named(file, path) as out:
+        out.write(header.binaryblock)
+        if isinstance(source, NiftiFile):
+            with source.content() as content:
+                copy_range(content, out, header.sizeof_hdr, source.arrays[0].start)
+        else:
+            out.write(bytes(header.single_vox_offset - header.sizeof_hdr))
+        for page in pages:
+            out.write(coding.encode(page.displayed()).tobytes())
+
+
+WRITER = Writer("NIfTI", _write, dtypes=REAL_DTYPES, stacks=True, check=_check)
+READER = NiftiFile

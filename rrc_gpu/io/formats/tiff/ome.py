@@ -1,0 +1,113 @@
+"""The parts of OME-XML that tie it to files. It is edited as text, so the rest stays as it was."""
+
+import os
+import re
+from html import escape, unescape
+from pathlib import Path, PureWindowsPath
+
+from ...source import Stack
+
+_FILE_NAME = re.compile(
+    r"""(?P<key>\b(?:FileName|MetadataFile)\s*=\s*)(?P<quote>["'])(?P<name>.*?)(?P=quote)"""
+)
+_TIFF_DATA = re.compile(r"<(?:\w+:)?TiffData\b[^>]*?(?:/>|>.*?</(?:\w+:)?TiffData>)", re.DOTALL)
+_TIFF_SUFFIX = re.compile(r"(\.ome)?\.(tiff?|btf|tf[28])$", re.IGNORECASE)
+PIXEL_TYPES = {
+    **{name: name for name in ("uint8", "uint16", "uint32", "int8", "int16", "int32")},
+    "float32": "float",
+    "float64": "double",
+}
+
+
+def retyped(xml: bytes, dtype: str) -> bytes:
+    """The XML for pixels of another dtype."""
+
+    def edit(element: re.Match[bytes]) -> bytes:
+        text = re.sub(rb"""\sSignificantBits\s*=\s*(["']).*?\1""", b"", element[0])
+        name = PIXEL_TYPES[dtype].encode()
+        return re.sub(rb"""(\s(?:Pixel)?Type\s*=\s*)(["']).*?\2""", rb'\1"' + name + b'"', text)
+
+    return re.sub(rb"<(?:\w+:)?Pixels\b[^>]*>", edit, xml)
+
+
+def notes(xml: str, path: Path) -> list[str]:
+    others = _names(xml) - _own_names(xml, path.name)
+    absent = [name for name in others if not os.path.exists(path.parent / name)]  # noqa: PTH110
+    found = []
+    if absent:
+        found.append(
+            f"files of its OME set are absent ({len(absent)} of {len(others) + 1}); "
+            "only the planes in this file are restored"
+        )
+    if any(not _TIFF_SUFFIX.search(name) for name in others):
+        found.append(
+            "its OME metadata is in a companion file, which still names the original files"
+        )
+    return found
+
+
+def renamed(xml: str, old: str, new: str) -> str:
+    """The XML for a copy named `new`. Left alone, it would lead readers to the noisy planes.
+
+    If the new name extends the old, as `a.denoised.ome.tif` does `a.ome.tif`, the other files of
+    the set are taken to be renamed alike. Otherwise the references to them are dropped.
+    """
+    own, old_stem = _own_names(xml, old), _TIFF_SUFFIX.sub("", old)
+    ending = new[len(old_stem) :] if new.startswith(old_stem + ".") else None
+    if ending is None:
+        xml = _TIFF_DATA.sub(lambda data: data[0] if _names(data[0]) <= own else "", xml)
+
+    def rename(match: re.Match[str]) -> str:
+        name = unescape(match["name"])
+        if name in own:
+            name = new
+        elif ending is not None and _TIFF_SUFFIX.search(name):
+            name = _TIFF_SUFFIX.sub("", name) + ending
+        text = escape(name).encode("ascii", "xmlcharrefreplace").decode()
+        return f"{match['key']}{match['quote']}{text}{match['quote']}"
+
+    return _FILE_NAME.sub(rename, xml)
+
+
+def stack(xml: str) -> Stack | None:
+    """The axes of a single image whose planes lie in the declared order."""
+    tags = re.findall(r"<(?:\w+:)?Pixels\b[^>]*>", xml)
+    if len(tags) != 1:
+        return None
+    pixels = _attributes(tags[0])
+    axes = pixels.get("DimensionOrder", "")[:1:-1]
+    sizes = {axis: _integer(pixels, "Size" + axis, 1) for axis in axes}
+    if "C" in sizes and (channel := re.search(r"<(?:\w+:)?Channel\b[^>]*>", xml)):
+        sizes["C"] //= _integer(_attributes(channel[0]), "SamplesPerPixel", 1) or 1
+    for data in _TIFF_DATA.finditer(xml):
+        attributes, plane = _attributes(data[0]), 0
+        for axis, size in sizes.items():
+            plane = plane * size + _integer(attributes, "First" + axis, 0)
+        if plane != _integer(attributes, "IFD", 0):
+            return None
+    kept = {axis: size for axis, size in sizes.items() if size > 1}
+    return Stack(tuple(kept.values()), "".join(kept))
+
+
+def _names(xml: str) -> set[str]:
+    return {unescape(match["name"]) for match in _FILE_NAME.finditer(xml)}
+
+
+def _own_names(xml: str, name: str) -> set[str]:
+    """What the XML calls its own file, which may have been renamed since it was written."""
+    root = re.search(r"<(?:\w+:)?OME\b[^>]*>", xml)
+    uuid = _attributes(root[0]).get("UUID") if root else None
+    own = {each for each in _names(xml) if PureWindowsPath(each).name == name}
+    for element, content in re.findall(r"(<(?:\w+:)?UUID\b[^>]*>)([^<]*)", xml):
+        if content.strip() == uuid:
+            own |= _names(element)
+    return own
+
+
+def _attributes(element: str) -> dict[str, str]:
+    return {key: value for key, _, value in re.findall(r"""(\w+)\s*=\s*(["'])(.*?)\2""", element)}
+
+
+def _integer(attributes: dict[str, str], key: str, default: int) -> int:
+    text = attributes.get(key, "")
+    return int(text) if text.isdecimal() and len(text) < 12 else default
