@@ -1,4 +1,4 @@
-"""Image files: `reading.open_image` and `writing.write_image`, over one module per format.
+"""Image files: `reading.open_image` and `writing.write_image`. Each format is in `formats/`.
 
 This module imports nothing heavy, so the command line can use its constants and start quickly.
 """

@@ -42,7 +42,7 @@ def blame(path: object, unforeseen: str = "the file is damaged") -> Iterator[Non
 
 
 def check_size(height: int, width: int, max_pixels: int | None, samples: int = 1) -> None:
-    """Hold a header's claim to the pixel limit. Beyond four samples, a pixel counts for more."""
+    """Apply the pixel limit to a header's size. A pixel of over four samples counts for more."""
     limit = MAX_PIXELS if max_pixels is None else max_pixels
     if min(height, width, samples) < 1:
         raise FileFault(f"the header gives an empty image, {width}×{height}")
@@ -58,6 +58,6 @@ def _is_from_another_caller(record: logging.LogRecord) -> bool:
     return not getattr(_thread, "quiet", False)
 
 
-# Per thread, so that a program which imports us still hears about its own use of these libraries.
+# Per thread, so that a program which imports us still gets logs from its own use of them.
 for _library in ("imagecodecs", "tifffile"):
     logging.getLogger(_library).addFilter(_is_from_another_caller)

@@ -8,6 +8,7 @@ import io
 import struct
 from collections.abc import Collection, Iterable
 from contextlib import suppress
+from itertools import chain
 from typing import BinaryIO, Literal, NamedTuple
 
 ByteOrder = Literal["<", ">"]
@@ -31,10 +32,7 @@ class Field(NamedTuple):
 
     def numbers(self, order: str) -> tuple[int, ...]:
         """A rational gives two."""
-        letter = _FORMATS[self.type][-1]
-        return struct.unpack(
-            f"{order}{len(self.data) // _size_of_letter(letter)}{letter}", self.data
-        )
+        return tuple(chain(*struct.iter_unpack(order + _FORMATS[self.type], self.data)))
 
 
 class Dialect(NamedTuple):
@@ -122,7 +120,7 @@ def reordered(field: Field, old: str, new: str) -> Field:
     """The field in another byte order."""
     if old == new:
         return field
-    size, data = _size_of_letter(_FORMATS[field.type][-1]), field.data
+    size, data = struct.calcsize("<" + _FORMATS[field.type][-1]), field.data
     swapped = b"".join(data[start : start + size][::-1] for start in range(0, len(data), size))
     children = tuple(reordered(child, old, new) for child in field.children)
     return field._replace(data=swapped, children=children)
@@ -143,8 +141,4 @@ def encode_exif(order: ByteOrder, fields: Iterable[Field]) -> bytes:
 
 
 def _size_of(kind: int) -> int:
-    return _size_of_letter(_FORMATS[kind])
-
-
-def _size_of_letter(letter: str) -> int:
-    return struct.calcsize("<" + letter)
+    return struct.calcsize("<" + _FORMATS[kind])

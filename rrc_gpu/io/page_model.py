@@ -28,7 +28,7 @@ class Layout:
     """The top stored level, if that is less than the dtype's. Under 255, pixels are `stretched`."""
     min_is_white: bool = False
     reserved: tuple[float, ...] | None = None
-    """A colour that stands for no picture: PNG's colour key, or GDAL's no-data value."""
+    """A colour that marks a pixel as missing: PNG's colour key, or GDAL's no-data value."""
     sliced: bool = False
     """Whether the channels are really slices of an array, which were stored as one page."""
 
@@ -125,7 +125,7 @@ class Page:
             raise ValueError("the pixels do not match the header")
 
     def hidden(self, part: slice) -> np.ndarray:
-        """Where those samples are not picture. It broadcasts against them."""
+        """Where those samples are transparent or missing. It broadcasts against them."""
         layout = self.layout
         hidden = layout.is_reserved(self.samples[..., part])
         if layout.alpha:
@@ -194,7 +194,7 @@ class Frame:
         return np.ma.MaskedArray(self.pixels, mask)
 
     def with_pixels(self, pixels: np.ndarray) -> "Frame":
-        """The frame with restored pixels, held to the values that its file gives a meaning."""
+        """The frame with restored pixels, limited to the values that are valid in its file."""
         before, layout = self.pixels, self.page.layout
         if (pixels.shape, pixels.dtype) != (before.shape, before.dtype):
             raise ValueError(

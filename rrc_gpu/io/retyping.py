@@ -18,7 +18,7 @@ from .page_model import Frame, Layout, Page
 from .source import ImageFile
 
 _DEPTH_CHUNKS = (b"sBIT", b"bKGD", b"pCAL")
-_WIDEST = {".png": "uint16", ".pgm": "uint16", ".ppm": "uint16", ".pnm": "uint16"}
+_WIDEST_DTYPE = {".png": "uint16", ".pgm": "uint16", ".ppm": "uint16", ".pnm": "uint16"}
 
 
 def retyped_source(source: ImageFile, name: str | None) -> ImageFile:
@@ -42,7 +42,7 @@ def retyped_source(source: ImageFile, name: str | None) -> ImageFile:
     if isinstance(result, TiffFile) and "look-up table" in result.native_metadata:
         result.notes = [*result.notes, f"the look-up table does not fit {name}, and is left out"]
     suffix = source.lossless_suffix
-    held = ("float32",) if suffix == ".pfm" else ("uint8", _WIDEST.get(suffix))
+    held = ("float32",) if suffix == ".pfm" else ("uint8", _WIDEST_DTYPE.get(suffix))
     if source.format not in ("tiff", "npy") and name not in held:
         suffix = ".png" if name == "uint16" and suffix in (".bmp", ".webp") else ".tif"
     result.lossless_suffix = suffix
@@ -88,7 +88,7 @@ def retyped_frame(frame: Frame, dtype: np.dtype) -> Frame:
     if old.reserved is not None:
         colour, mark = samples[..., : old.channels], np.array(old.reserved).astype(dtype)
         missing = old.is_reserved(page.samples[..., : old.channels])
-        # Rounding must not turn picture into the mark.
+        # A valid sample must not be rounded to the reserved value, which means that it is missing.
         if dtype.kind != "f":
             beside = np.where(mark < np.iinfo(dtype).max, mark + 1, mark - 1)
             np.copyto(colour, beside, where=layout.is_reserved(colour) & ~missing)

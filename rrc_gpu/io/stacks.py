@@ -16,7 +16,7 @@ class Place(NamedTuple):
     run: Hashable
     """Shared by consecutive, equal pages that hold whole stacks."""
     lane: Hashable
-    """Tells apart the stacks that take turns within a run."""
+    """Tells apart the stacks that are interleaved within a run."""
     position: int
     """Along the stack's axis."""
 

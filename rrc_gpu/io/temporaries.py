@@ -1,7 +1,7 @@
 """The hidden files that outputs are written to, and who may remove them.
 
-A name is `.OUTPUT.RUN-VIEW-RANDOM.rrc-part`, and the writer holds a lock on the file. Many shared
-volumes keep locks to one host, so a free lock proves the writer dead only to the same `_view`.
+A name is `.OUTPUT.RUN-DOMAIN-RANDOM.rrc-part`, and the writer holds a lock on the file. Many shared
+volumes keep locks to one host, so a free lock proves the writer dead only in its `_lock_domain`.
 """
 
 import hashlib
@@ -18,8 +18,8 @@ from importlib.util import find_spec
 from pathlib import Path
 from typing import BinaryIO
 
-# The release's names have only the random part.
-_NAME = re.compile(r"\..+\.(?:(?P<run>\w{8})-(?P<view>\w{8})-)?[0-9a-f]{8}\.rrc-part", re.DOTALL)
+# Names from earlier versions have no RUN and DOMAIN.
+_NAME = re.compile(r"\..+\.(?:(?P<run>\w{8})-(?P<domain>\w{8})-)?[0-9a-f]{8}\.rrc-part", re.DOTALL)
 _LONGEST_NAME = 200  # in bytes; it leaves room for the rest within the usual 255
 _ABANDONED_SECONDS = 7 * 24 * 3600
 _BOOT_ID = Path("/proc/sys/kernel/random/boot_id")
@@ -27,8 +27,8 @@ _F_OFD_SETLK = 37  # a Python that was built against an old C library lacks the 
 _run = ContextVar("run", default="")
 
 
-def stand_in(output_name: str) -> str:
-    """The output's name as its temporary files spell it."""
+def shortened_name(output_name: str) -> str:
+    """The output's name, or its start and a hash if it is too long to be part of another name."""
     encoded = os.fsencode(output_name)
     if len(encoded) <= _LONGEST_NAME:
         return output_name
@@ -48,7 +48,7 @@ def writing_for(run: str) -> Iterator[None]:
 @contextmanager
 def temporary_for(output: Path) -> Iterator[tuple[Path, BinaryIO]]:
     """A new file beside `output`. It is in use until the block ends, even if it is closed."""
-    prefix = f".{stand_in(output.name)}.{_tag(_run.get())}-{_view(output.parent)}"
+    prefix = f".{shortened_name(output.name)}.{_tag(_run.get())}-{_lock_domain(output.parent)}"
     while True:
         path = output.parent / f"{prefix}-{secrets.token_hex(4)}.rrc-part"
         with ExitStack() as stack:
@@ -69,13 +69,13 @@ def temporary_for(output: Path) -> Iterator[tuple[Path, BinaryIO]]:
 def remove_leftovers(folder: Path, run: str) -> None:
     """Remove the temporary files of `run`, which is over, and those of dead writers."""
     with suppress(OSError):
-        view = _view(folder)
+        domain = _lock_domain(folder)
         for path in folder.iterdir():
             if match := _NAME.fullmatch(path.name):
                 with suppress(OSError):
                     if match["run"] == _tag(run):
                         path.unlink()
-                    elif match["view"] == view:
+                    elif match["domain"] == domain:
                         with path.open("rb") as file:  # it may be another user's
                             _lock(file)
                             path.unlink()
@@ -83,7 +83,7 @@ def remove_leftovers(folder: Path, run: str) -> None:
                         path.unlink()
 
 
-def _view(folder: Path) -> str:
+def _lock_domain(folder: Path) -> str:
     """Equal for processes that reach `folder` through one kernel and mount, in any container."""
     try:
         status = folder.stat()

@@ -7,7 +7,7 @@ import time
 from collections import Counter, deque
 from collections.abc import Callable, Generator, Iterator, Sequence
 from concurrent.futures import CancelledError
-from contextlib import ExitStack, contextmanager, suppress
+from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache
 from itertools import count
@@ -19,14 +19,14 @@ from distributed.utils import sync
 
 from ..backends.cores import usable_cores
 from . import ClusterError, package_version
-from .local import LANES
-from .local_cluster import CLOSE_SECONDS, LocalCluster, local_cluster, why
+from .local import CONCURRENT_FILES
+from .local_cluster import CLOSE_SECONDS, LocalCluster, local_cluster, root_cause
 from .restoring import describe_failure, restore_file
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled
 
 _CONNECT_SECONDS = 5
-_SURVEY_SECONDS = 1.0
+_POLL_SECONDS = 1.0
 _RESTART_SECONDS = 120
 
 
@@ -35,7 +35,8 @@ def run_on_cluster(
 ) -> Generator[Outcome, None, None]:
     """Yield each task's outcome as it arrives. Close this to stop the work."""
     with ExitStack() as stack:
-        stack.enter_context(_without_logs())
+        logging.disable(logging.CRITICAL)  # Dask's failures are reported as outcomes or errors
+        stack.callback(logging.disable, logging.NOTSET)
         local = None
         if address == "local":
             local = stack.enter_context(local_cluster(job, len(tasks)))
@@ -43,29 +44,21 @@ def run_on_cluster(
         client = _connect(local.address, local.security) if local else _connect(address, Security())
         stack.callback(_disconnect, client)
         try:
-            yield from _spread(client, tasks, job, notify, local)
+            yield from _distribute(client, tasks, job, notify, local)
         except (OSError, CancelledError):
             raise ClusterError(
                 f"lost the Dask scheduler at {address}; run again with --resume to finish"
             ) from None
 
 
-@contextmanager
-def _without_logs() -> Iterator[None]:
-    """What matters in Dask's logs reaches the user as a file's outcome or as an error."""
-    logging.disable(logging.CRITICAL)
-    try:
-        yield
-    finally:
-        logging.disable(logging.NOTSET)
-
-
 def _connect(address: str, security: Security) -> Client:
     try:
-        asyncio.run(_greet(address, security))
+        asyncio.run(_check_connection(address, security))
         return Client(address, security=security, timeout=_CONNECT_SECONDS, set_as_default=False)
-    except Exception as error:  # a service that is not Dask can provoke anything
-        raise ClusterError(f"cannot reach a Dask scheduler at {address}: {why(error)}") from None
+    except Exception as error:  # a service that is not Dask can cause any exception
+        raise ClusterError(
+            f"cannot reach a Dask scheduler at {address}: {root_cause(error)}"
+        ) from None
 
 
 def _disconnect(client: Client) -> None:
@@ -73,14 +66,14 @@ def _disconnect(client: Client) -> None:
         client.close(timeout=CLOSE_SECONDS)
 
 
-async def _greet(address: str, security: Security) -> None:
+async def _check_connection(address: str, security: Security) -> None:
     """A client would wait for ever on a port that accepts it and then says nothing."""
     async with asyncio.timeout(_CONNECT_SECONDS + 1):
         keys = security.get_connection_args("client")
         await (await connect(address, timeout=_CONNECT_SECONDS, **keys)).close()
 
 
-def _spread(
+def _distribute(
     client: Client,
     tasks: Sequence[Task],
     job: Job,
@@ -89,7 +82,7 @@ def _spread(
 ) -> Iterator[Outcome]:
     """Keep each worker a few files ahead. Dask repeats those of a lost worker on the others."""
     waiting = deque(tasks)
-    suspects: deque[Task] = deque()  # in hand when workers died; each gets a last try on its own
+    suspects: deque[Task] = deque()  # running when workers died; each is retried once, alone
     alone = False
     numbers = count()
     running: dict[Future, Task] = {}
@@ -97,7 +90,7 @@ def _spread(
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     version = package_version()
     workers: dict[str, int] = {}
-    had_workers, surveyed, deadline = local is not None, -_SURVEY_SECONDS, None
+    had_workers, polled, deadline = local is not None, -_POLL_SECONDS, None
 
     def submit(task: Task, worker: str | None) -> None:
         # Not a Task: Dask would look inside a tuple. A worker has a current folder of its own.
@@ -117,9 +110,9 @@ def _spread(
             raise CancelledError
         if local:
             local.check()
-        if time.monotonic() - surveyed >= _SURVEY_SECONDS:
+        if time.monotonic() - polled >= _POLL_SECONDS:
             workers = client.nthreads()
-            surveyed = time.monotonic()
+            polled = time.monotonic()
             if workers:
                 had_workers, deadline = True, None
                 for future in _stranded(client, placed, workers):
@@ -127,15 +120,15 @@ def _spread(
                     submit(withdraw(future), None)
             elif deadline is None:
                 notify("the scheduler has no workers; waiting for one")
-                deadline = surveyed + _RESTART_SECONDS
-            elif had_workers and surveyed > deadline:
+                deadline = polled + _RESTART_SECONDS
+            elif had_workers and polled > deadline:
                 raise ClusterError(
                     f"every Dask worker was lost, and none came back in {_RESTART_SECONDS} s; "
                     "run again with --resume to finish"
                 )
         if not (waiting or running):
             waiting, alone = deque([suspects.popleft()]), True
-        for worker in _free_places(workers, Counter(placed.values()))[: len(waiting)]:
+        for worker in _free_slots(workers, Counter(placed.values()))[: len(waiting)]:
             submit(waiting.popleft(), worker)
         try:
             future = finished.get(timeout=0.1)
@@ -143,9 +136,9 @@ def _spread(
             continue
         if future not in running:  # it was stranded
             continue
-        had_workers = True  # one may have come and gone between surveys
+        had_workers = True  # one may have come and gone between polls
         try:
-            outcome = future.result(timeout=_SURVEY_SECONDS)
+            outcome = future.result(timeout=_POLL_SECONDS)
         except TimeoutError:  # its worker was lost with the result, so it is being run again
             future.add_done_callback(finished.put)
             continue
@@ -160,7 +153,7 @@ def _spread(
         future.release()
 
 
-def _free_places(threads: dict[str, int], held: Counter[str | None]) -> list[str | None]:
+def _free_slots(threads: dict[str, int], held: Counter[str | None]) -> list[str | None]:
     """A worker's address for each further file that it should hold, the emptiest first.
 
     Dask would place files by threads, but a worker restores one at a time however many it has.
@@ -170,9 +163,9 @@ def _free_places(threads: dict[str, int], held: Counter[str | None]) -> list[str
         return [] if held else [None]
     return [
         worker
-        for lane in range(LANES)
+        for slot in range(CONCURRENT_FILES)
         for worker, count in threads.items()
-        if held[worker] <= lane < count
+        if held[worker] <= slot < count
     ]
 
 

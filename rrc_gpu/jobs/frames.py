@@ -14,7 +14,7 @@ from ..io.page_model import Frame
 from ..io.retyping import retyped_frame
 from ..io.source import ImageFile
 from ..io.stacks import Stacking
-from .lanes import one_by_one, side_by_side
+from .lanes import stream_lanes_in_memory, stream_lanes_on_disk
 from .tasks import Job
 
 _MOST_LANES = 8  # each holds a window of frames
@@ -31,42 +31,44 @@ def restore_frames(
     image: ImageFile, frames: Iterable[Frame], job: Job, progress: Progress, scratch: Path
 ) -> Iterator[Restored]:
     """Each frame's result, in order. `progress` counts frames."""
-    tally, stacking = _Tally(progress), Stacking(image)
+    total, stacking = _TotalProgress(progress), Stacking(image)
 
     def leading() -> Iterator[Frame]:
         for frame in frames:
-            progress(tally.done)  # a chance to stop, while a stack is only being read
+            progress(total.done)  # a chance to stop, while a stack is only being read
             if _weight(frame, job) == 1 or frame.part == 0:
                 yield frame
 
-    def apart(frame: Frame) -> list[Restored]:
-        report = tally.share(_weight(frame, job))
+    def restore_alone(frame: Frame) -> list[Restored]:
+        report = total.share(_weight(frame, job))
         results = restore_frame(image, frame, job, report)
         report(1.0)
         return results
 
-    def together(stack: Iterator[Frame]) -> Iterator[list[Restored]]:
+    def restore_stack(stack: Iterator[Frame]) -> Iterator[list[Restored]]:
         first = next(stack)
         stack = chain([first], stack)
         if first.bilevel:
-            return map(apart, stack)
-        options = _options(job, tally.share(_weight(first, job)))
+            return map(restore_alone, stack)
+        options = _options(job, total.share(_weight(first, job)))
         return map(_described, denoise_stack(image, stack, **options))
 
     def lane_of(frame: Frame) -> Hashable:
         return stacking.place(frame).lane
 
     if not joins_frames(image, job.options):
-        yield from chain.from_iterable(map(apart, leading()))
+        yield from chain.from_iterable(map(restore_alone, leading()))
         return
     for _, run in groupby(leading(), lambda frame: stacking.place(frame).run):
         if stacking.stride <= _MOST_LANES:
-            yield from chain.from_iterable(side_by_side(run, lane_of, together))
+            yield from chain.from_iterable(stream_lanes_in_memory(run, lane_of, restore_stack))
         else:
-            yield from chain.from_iterable(one_by_one(run, lane_of, together, scratch))
+            yield from chain.from_iterable(
+                stream_lanes_on_disk(run, lane_of, restore_stack, scratch)
+            )
 
 
-class _Tally:
+class _TotalProgress:
     """Adds up the progress of frames and stacks, of which several may be under way."""
 
     def __init__(self, progress: Progress) -> None:
@@ -85,7 +87,7 @@ class _Tally:
 
 
 def _weight(frame: Frame, job: Job) -> int:
-    """How many frames come with this one: bands that are restored together, with their first."""
+    """How many frames are restored in one call with this one: all its joint bands, or 1."""
     return frame.page.layout.channels if job.command == "denoise" and has_joint_bands(frame) else 1
 
 

@@ -145,7 +145,7 @@ def _walk(
 
 
 def _is_earlier_output(path: Path, real_root: str) -> bool:
-    """What was made from files elsewhere is a fair input: one command may feed the next."""
+    """An output made from another folder is still an input: one command may feed the next."""
     if stem_of(path).endswith(tuple(OUTPUT_TAGS.values())):
         return True
     origins = (Path(location(path.parent / record.input)) for record in records_of(path))

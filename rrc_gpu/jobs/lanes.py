@@ -1,4 +1,4 @@
-"""Passes sequences that take turns in a file, such as channels, through a stream each."""
+"""Processes interleaved sequences (lanes), such as a file's channels, with one stream for each."""
 
 import io
 import pickle
@@ -15,7 +15,7 @@ Stream = Callable[[Iterator[T]], Iterator[R]]
 """Gives one result for each item, in order. It may read some way ahead."""
 
 
-def side_by_side(
+def stream_lanes_in_memory(
     items: Iterator[T], lane_of: Callable[[T], Hashable], stream: Stream[T, R]
 ) -> Iterator[R]:
     """The results in the order of `items`. Every lane's read-ahead is in memory at once."""
@@ -44,10 +44,10 @@ def side_by_side(
         next(each, None)  # its last progress and warnings
 
 
-def one_by_one(
+def stream_lanes_on_disk(
     items: Iterator[T], lane_of: Callable[[T], Hashable], stream: Stream[T, R], folder: Path
 ) -> Iterator[R]:
-    """As `side_by_side`, for many lanes. Items and results wait in a nameless file in `folder`."""
+    """The same, one lane at a time. Items and results wait in a temporary file in `folder`."""
     with tempfile.TemporaryFile(dir=folder) as file:
 
         def store(value: object) -> int:

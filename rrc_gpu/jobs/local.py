@@ -13,7 +13,7 @@ from .restoring import restore_file
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled, start_thread
 
-LANES = 3  # one file is read and one written while a third has the engine
+CONCURRENT_FILES = 3  # one file is read and one written while a third is restored
 _GRACE_SECONDS = 0.4
 
 
@@ -33,15 +33,15 @@ def run_locally(
             raise Cancelled
         progress(task, done)
 
-    def lane() -> None:
+    def work() -> None:
         with suppress(IndexError, Cancelled):
             while not stopping.is_set():
                 number, task = waiting.popleft()
                 finished.put((number, restore(task, job, partial(report, task))))
 
-    lanes = []
+    threads = []
     try:
-        lanes += [start_thread(lane) for _ in range(min(LANES, len(tasks)))]
+        threads += [start_thread(work) for _ in range(min(CONCURRENT_FILES, len(tasks)))]
         early: dict[int, Outcome] = {}
         for number in range(len(tasks)):
             while number not in early:
@@ -52,5 +52,5 @@ def run_locally(
     finally:
         stopping.set()
         deadline = time.monotonic() + _GRACE_SECONDS
-        for thread in lanes:
+        for thread in threads:
             thread.join(max(deadline - time.monotonic(), 0))

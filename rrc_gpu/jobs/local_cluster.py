@@ -19,7 +19,7 @@ from distributed.utils import LoopRunner, sync
 from ..backends.cores import usable_cores
 from ..backends.cuda import visible_devices
 from . import ClusterError
-from .local import LANES
+from .local import CONCURRENT_FILES
 from .tasks import Job
 
 # Without a host, Dask listens on every interface, and it runs whatever code it is sent.
@@ -33,7 +33,7 @@ class Layout(NamedTuple):
     environments: list[dict[str, str]]
     """What each worker adds to its environment."""
     threads: int
-    """The CPU threads of each worker's engine."""
+    """The CPU threads of each worker's back end."""
 
 
 def lay_out(gpus: list[str], cores: int, files: int) -> Layout:
@@ -44,14 +44,14 @@ def lay_out(gpus: list[str], cores: int, files: int) -> Layout:
     return Layout(environments, max(cores // len(environments), 1))
 
 
-def why(error: BaseException) -> str:
+def root_cause(error: BaseException) -> str:
     """The cause beneath Dask's own errors, which only say what failed."""
     if isinstance(error, TimeoutError):
         return "it does not answer"
     if reason := getattr(error, "strerror", None):
         return reason
     beneath = error.__cause__ or getattr(error, "real_error", None)
-    return why(beneath) if beneath else str(error) or type(error).__name__
+    return root_cause(beneath) if beneath else str(error) or type(error).__name__
 
 
 class _WithoutHttp:
@@ -90,7 +90,7 @@ class _Nanny(Nanny):
 
     async def close(self, timeout: float = 5, reason: str = "nanny-close") -> Any:  # type: ignore[override]
         error = sys.exception()  # Dask closes a nanny while it handles the failure
-        self.cause = self.cause or (why(error) if error else reason)
+        self.cause = self.cause or (root_cause(error) if error else reason)
         return await super().close(timeout, reason)
 
 
@@ -120,20 +120,22 @@ def local_cluster(job: Job, files: int) -> Iterator[LocalCluster]:
         # Dask's GPU monitor lets NVML's errors through. The nannies pass this to their workers.
         dask.config.set({"distributed.diagnostics.nvml": False}),
         tempfile.TemporaryDirectory(prefix="rrc-gpu-", ignore_cleanup_errors=True) as scratch,
-        _loop_deaf_to_ctrl_c() as loop,
+        _loop_with_sigint_blocked() as loop,
     ):
         try:
             try:
                 sync(loop, _start, servers, layout, security, scratch)
             except Exception as error:
-                raise ClusterError(f"cannot start local Dask workers: {why(error)}") from None
+                raise ClusterError(
+                    f"cannot start local Dask workers: {root_cause(error)}"
+                ) from None
             yield LocalCluster(servers[0].address, security, layout.threads, servers[1:])
         finally:
             sync(loop, _stop, servers)
 
 
 @contextmanager
-def _loop_deaf_to_ctrl_c() -> Iterator[Any]:
+def _loop_with_sigint_blocked() -> Iterator[Any]:
     """A terminal sends Ctrl-C to the workers too, and each would print a traceback.
 
     They are started from this event loop's thread, and so inherit its signal mask.
@@ -169,7 +171,7 @@ async def _start(servers: list[Any], layout: Layout, security: Security, scratch
             scheduler.address,
             worker_class=_Worker,
             env=environment,
-            nthreads=LANES,
+            nthreads=CONCURRENT_FILES,
             memory_limit=0,  # or Dask would pause or kill a worker for holding a large image
             local_directory=scratch,
             silence_logs=logging.CRITICAL + 1,

@@ -69,7 +69,7 @@ def _output_file(output: str) -> Path:
 
 
 def _output_stems(sources: list[Source], folder: Path | None, tag: str) -> dict[Source, Path]:
-    """Where files share a stem, those that yield it keep their extension in it: `a.heic.png`."""
+    """If stems clash, a format without `keeps_stem` keeps its extension, as in `a.heic.png`."""
     spelled = Spellings()
     ending = "" if folder else tag
     places = {source: folder / source.name if folder else source.path for source in sources}
@@ -77,7 +77,7 @@ def _output_stems(sources: list[Source], folder: Path | None, tag: str) -> dict[
     claims = Counter(spelled(stem) for stem in stems.values())
     for source, place in places.items():
         in_place = folder is not None and location(place) == location(source.path)
-        if _yields_stem(source.path, in_place or claims[spelled(stems[source])] > 1):
+        if _keeps_extension(source.path, in_place or claims[spelled(stems[source])] > 1):
             name = place.name
             while claims[key := spelled(place.with_name(name + ending))]:
                 name += "_"
@@ -86,11 +86,11 @@ def _output_stems(sources: list[Source], folder: Path | None, tag: str) -> dict[
     return stems
 
 
-def _yields_stem(path: Path, shared: bool) -> bool:
+def _keeps_extension(path: Path, shared: bool) -> bool:
     named = format_named(path.name)
     if named is None or named.keeps_stem:
         return False
-    # A JPEG that is called a.heic has always been read, and its output has kept that whole name.
+    # Earlier versions wrote a JPEG that is misnamed a.heic to a.heic.png, and that name stays.
     return shared or bool((held := format_of_file(path)) and held.keeps_stem)
 
 

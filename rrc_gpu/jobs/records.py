@@ -14,7 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io.atomic import atomic_write, make_folder
-from ..io.temporaries import stand_in
+from ..io.temporaries import shortened_name
 
 RECORD_FORMAT = 1
 RECORD_FOLDER = ".rrc-gpu"
@@ -43,7 +43,7 @@ def sha256_of(path: Path) -> str:
 
 
 def record_path(output: Path) -> Path:
-    return output.parent / RECORD_FOLDER / f"{stand_in(output.name)}.json"
+    return output.parent / RECORD_FOLDER / f"{shortened_name(output.name)}.json"
 
 
 def store_record(output: Path, record: Record) -> list[Record]:

@@ -25,10 +25,10 @@ from .choosing import backend_name
 from .frames import jpeg_quality, restore_frames
 from .records import Record, attach_record, records_of, sha256_of, store_record
 from .tasks import Job, Outcome, Task
-from .threads import Cancelled, ahead, collecting_warnings
+from .threads import Cancelled, collecting_warnings, prefetched
 
 # One file at a time has all the cores, or the GPU. Other threads read and write meanwhile.
-_ENGINE = threading.Lock()
+_BACKEND_LOCK = threading.Lock()
 
 
 def restore_file(task: Task, job: Job, progress: Progress) -> Outcome:
@@ -86,7 +86,7 @@ class FileWork:
     def run(self) -> None:
         task, outcome = self.task, self.outcome
         self.progress(0.0)
-        version = _version_of(task.input)
+        signature = _stat_signature(task.input)
         with open_image(task.input, max_pixels=self.job.max_pixels) as image, ExitStack() as stack:
             written = retyped_source(image, self.job.options.get("dtype"))
             if Stacking(image).length == 1:  # --stack means nothing here, so it is not recorded
@@ -101,13 +101,13 @@ class FileWork:
             outcome.warnings += [*written.notes, *losses]
             self._prepare_folder()
             _ = self.input_sha256  # taken before the pixels are read
-            if _version_of(task.input) != version:
+            if _stat_signature(task.input) != signature:
                 raise ImageFileError(task.input, "it changed while it was being read")
             frames: Iterable[Frame]
             if image.frame_count > 1:
-                read = stack.enter_context(closing(ahead(iter(image.frames()))))
+                read = stack.enter_context(closing(prefetched(iter(image.frames()))))
                 restored = stack.enter_context(closing(self._restored(image, read)))
-                frames = stack.enter_context(closing(ahead(restored)))
+                frames = stack.enter_context(closing(prefetched(restored)))
             else:
                 frames = list(self._restored(image, list(image.frames())))
             self._write(written, frames)
@@ -128,7 +128,15 @@ class FileWork:
             self.outcome.status = "done"
 
     def _before_commit(self, finished: Path) -> None:
-        record = self._record_of(finished)
+        record = Record(
+            input=self.input_from_output,
+            input_sha256=self.input_sha256,
+            output_sha256=sha256_of(finished),
+            settings=self.job.settings,
+            run=self.job.run,
+            backend=self.outcome.backend,
+            found=self.outcome.found,
+        )
         if os.path.lexists(self.output) and self._keeps_existing():
             raise _AlreadyDone
         if self.job.record_files:
@@ -142,9 +150,9 @@ class FileWork:
         on_disk = list(records_of(self.output))
         if self.stored is None or (self.committed and self.stored in on_disk):
             return
-        true = self._true_records([*on_disk, *self.displaced, self.stored])
-        if true and true[0] not in on_disk:
-            store_record(self.output, true[0])
+        matching = self._matching_records([*on_disk, *self.displaced, self.stored])
+        if matching and matching[0] not in on_disk:
+            store_record(self.output, matching[0])
 
     @cached_property
     def input_sha256(self) -> str:
@@ -159,7 +167,7 @@ class FileWork:
         except ValueError:  # on Windows, no relative path leads to another drive
             return str(source)
 
-    def _true_records(self, records: list[Record]) -> list[Record]:
+    def _matching_records(self, records: list[Record]) -> list[Record]:
         """Those that describe the output as it is now."""
         if not records or not self.output.is_file():
             return []
@@ -176,7 +184,7 @@ class FileWork:
         records = [*records_of(self.output), *self.displaced]
         if job.resume or any(record.run == job.run for record in records):
             fault = "has changed since it was made" if records else "has no record of its making"
-            for record in self._true_records(records):
+            for record in self._matching_records(records):
                 if record.input_sha256 != self.input_sha256:
                     if record.run == job.run and record.input != self.input_from_output:
                         cause = f"{self.output} already holds this run's result of {record.input}"
@@ -210,7 +218,7 @@ class FileWork:
     def _restored(self, image: ImageFile, frames: Iterable[Frame]) -> Generator[Frame, None, None]:
         outcome = self.outcome
         start = time.perf_counter()
-        with _ENGINE:
+        with _BACKEND_LOCK:
             self.waited = time.perf_counter() - start
             self.progress(0.0)
             with collecting_warnings(outcome.backend_warnings):
@@ -240,19 +248,8 @@ class FileWork:
             if pictures > 1:
                 outcome.summary = f"{pictures} frames, the first: {outcome.summary}"
 
-    def _record_of(self, finished: Path) -> Record:
-        return Record(
-            input=self.input_from_output,
-            input_sha256=self.input_sha256,
-            output_sha256=sha256_of(finished),
-            settings=self.job.settings,
-            run=self.job.run,
-            backend=self.outcome.backend,
-            found=self.outcome.found,
-        )
 
-
-def _version_of(path: Path) -> tuple[int, ...]:
+def _stat_signature(path: Path) -> tuple[int, ...]:
     with blame(path):
         status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns

@@ -1,4 +1,4 @@
-"""Asks the file system which paths are one, as `A.png` and `a.png` are on an SD card."""
+"""Asks the file system which paths name the same file, as `A.png` and `a.png` do on FAT."""
 
 import os
 import unicodedata
@@ -18,11 +18,11 @@ class Spellings:
         self._alike: defaultdict[str, list[str]] = defaultdict(list)
         self._are_one_name = cache(_are_one_name)
         for place in map(location, known):  # not asked about: their folders may be inputs only
-            self._alike[_loosely(place)].append(place)
+            self._alike[_normalised(place)].append(place)
 
     def __call__(self, path: Path) -> str:
         place = location(path)
-        alike = self._alike[_loosely(place)]
+        alike = self._alike[_normalised(place)]
         for other in alike:
             if other == place or self._are_one(Path(other), Path(place)):
                 return other
@@ -37,7 +37,7 @@ class Spellings:
         )
 
 
-def _loosely(place: str) -> str:
+def _normalised(place: str) -> str:
     """Without what any file system ignores: case, Unicode form, joiners, final dots and spaces."""
     if not place.isascii():
         letters = unicodedata.normalize("NFD", unicodedata.normalize("NFD", place).casefold())

@@ -7,6 +7,7 @@ import threading
 import warnings
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import Any, TypeVar
 
 from ..errors import RestorationWarning
@@ -35,7 +36,7 @@ def threads_at_work() -> bool:
     return any(thread.name == _THREAD_NAME for thread in threading.enumerate())
 
 
-def ahead(items: Iterator[T]) -> Generator[T, None, None]:
+def prefetched(items: Iterator[T]) -> Generator[T, None, None]:
     """Yield `items`, while another thread makes the next one. Close this to stop that thread."""
     wanted: queue.SimpleQueue[bool] = queue.SimpleQueue()
     made: queue.SimpleQueue[tuple[Any, BaseException | None]] = queue.SimpleQueue()
@@ -69,8 +70,8 @@ def collecting_warnings(messages: list[str]) -> Iterator[None]:
 
     `warnings.catch_warnings` would take those of every other file in progress as well.
     """
-    if not isinstance(warnings.showwarning, _Router):
-        warnings.showwarning = _Router(warnings.showwarning)
+    if getattr(warnings.showwarning, "func", None) is not _route:
+        warnings.showwarning = partial(_route, warnings.showwarning)
         warnings.simplefilter("always", RestorationWarning)
     token = _collected.set(messages)
     try:
@@ -79,16 +80,13 @@ def collecting_warnings(messages: list[str]) -> Iterator[None]:
         _collected.reset(token)
 
 
-class _Router:
-    def __init__(self, show: Callable[..., None]) -> None:
-        self.show = show
-
-    def __call__(self, message: Warning | str, *details: Any, **named: Any) -> None:
-        messages = _collected.get(None)
-        if messages is None:
-            self.show(message, *details, **named)
-        else:
-            _add_once(messages, str(message))
+def _route(show: Callable[..., None], message: Warning | str, *details: Any, **named: Any) -> None:
+    """Collect a warning if this context collects them, and otherwise pass it to `show`."""
+    messages = _collected.get(None)
+    if messages is None:
+        show(message, *details, **named)
+    else:
+        _add_once(messages, str(message))
 
 
 def _add_once(messages: list[str], new: str) -> None:

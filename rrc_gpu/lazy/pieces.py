@@ -29,7 +29,7 @@ def as_dask(array: Any) -> Any:
 
 
 def stand_in(image: Any) -> Any:
-    """A corner of `image` for checks to look at: a lazy frame may be of any size."""
+    """A corner of `image` for the argument checks, whose size limit does not apply to Dask."""
     if any(map(math.isnan, image.shape)):
         raise ValueError("image has chunks of unknown size: call its compute_chunk_sizes() first")
     return image[(slice(1 << 15),) * image.ndim]
@@ -50,16 +50,12 @@ def map_pieces(
     Each frame gets `plan(sample, its σ)`, and each of its pieces (C, h, w) then `run(workers,
     origin, that plan, piece, its σ)`. A `sigma` broadcasts against the frames (..., C, H, W).
     """
-    import dask.array as da
-
     from .windows import map_windows
 
-    arrays = [frames.rechunk({-3: -1})]
-    if sigma is not None:
-        arrays.append(aligned(da.asarray(sigma), frames))
+    arrays = rechunked_inputs(frames, sigma)
     plans = _plans(arrays, partial(_plan_block, plan))
     if sigma is not None and sigma.shape[-2:] == (1, 1):
-        arrays.pop()  # it travels with the plan
+        arrays.pop()  # `_plan_block` stores a constant σ with the plan
     windows = [windows_along(sides, halo, alignment) for sides in frames.chunks[-2:]]
     pieces = math.prod(plans.numblocks) * math.prod(map(len, windows))
     held = math.prod((frames.dtype.itemsize, *map(max, frames.chunks[:-3]), *frames.shape[-3:]))
@@ -68,14 +64,17 @@ def map_pieces(
     return map_windows(restore, plans, arrays, windows, reread, dtype)
 
 
-def aligned(sigma: Any, frames: Any) -> Any:
-    """σ in the frames' blocks, either constant over each plane or a whole map."""
+def rechunked_inputs(frames: Any, sigma: Any) -> list[Any]:
+    """The frames with all channels in one chunk, then any σ: one value per plane, or a full map."""
+    import dask.array as da
+
+    if sigma is None:
+        return [frames.rechunk({-3: -1})]
+    sigma = da.asarray(sigma)
     batch = {axis: frames.chunks[axis] for axis, n in enumerate(sigma.shape[:-3]) if n > 1}
     if sigma.shape[-2:] not in ((1, 1), frames.shape[-2:]):
-        import dask.array as da
-
         sigma = da.broadcast_to(sigma, (*sigma.shape[:-2], *frames.shape[-2:]))
-    return sigma.rechunk({**batch, sigma.ndim - 3: -1})
+    return [frames.rechunk({-3: -1}), sigma.rechunk({**batch, sigma.ndim - 3: -1})]
 
 
 def windows_along(chunk_sides: tuple[int, ...], halo: int, alignment: int) -> list[Any]:
@@ -101,7 +100,7 @@ def _cuts(chunk_sides: tuple[int, ...], halo: int) -> list[int]:
     return cuts
 
 
-def _plans(arrays: list[Any], settle: Callable[..., np.ndarray]) -> Any:
+def _plans(arrays: list[Any], plan_block: Callable[..., np.ndarray]) -> Any:
     """One plan per frame. `arrays` holds the frames (..., C, H, W), and perhaps their σ."""
     import dask.array as da
 
@@ -109,7 +108,7 @@ def _plans(arrays: list[Any], settle: Callable[..., np.ndarray]) -> Any:
     axes = [(*batch, "channel", "row", "column"), (*batch, "σ channel", "σ row", "σ column")]
     samples = chain.from_iterable(zip(map(sample_lazily, arrays), axes, strict=False))
     meta = np.empty((0,) * len(batch), object)
-    return da.blockwise(settle, batch, *samples, concatenate=True, meta=meta)
+    return da.blockwise(plan_block, batch, *samples, concatenate=True, meta=meta)
 
 
 def sample_lazily(array: Any) -> Any:

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.cores import usable_cores
-from .pieces import aligned, of_frame, windows_along
+from .pieces import of_frame, rechunked_inputs, windows_along
 
 
 def map_stack_pieces(
@@ -31,7 +31,7 @@ def map_stack_pieces(
     import dask.array as da
     from dask.array.utils import meta_from_array
 
-    from .windows import Window, side_by_side
+    from .windows import Window, cut_windows
 
     count, channels = frames.shape[-4:-2]
     rows, columns = (windows_along(sides, halos[1], alignment) for sides in frames.chunks[-2:])
@@ -43,14 +43,12 @@ def map_stack_pieces(
         for start, stop in pairwise(cuts)
     ]
     windows = {-4: times, -2: rows, -1: columns}
-    arrays = [frames.rechunk({-3: -1})]
-    if sigma is not None:
-        arrays.append(aligned(da.asarray(sigma), frames))
+    arrays = rechunked_inputs(frames, sigma)
     tiles = [
-        side_by_side(array, {n: w for n, w in windows.items() if array.shape[n] == frames.shape[n]})
+        cut_windows(array, {n: w for n, w in windows.items() if array.shape[n] == frames.shape[n]})
         for array in arrays
     ]
-    start = side_by_side(arrays[0], windows | {-4: times[:1]})
+    start = cut_windows(arrays[0], windows | {-4: times[:1]})
     small = (*start.chunks[:-4], (1,), (1,), (1,) * len(rows), (1,) * len(columns))
     if measure is None:
         measured = da.full(tuple(map(sum, small)), None, dtype=object, chunks=small)

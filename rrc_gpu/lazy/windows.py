@@ -49,7 +49,7 @@ def map_windows(
     map. With `reread`, a window makes its own chunks once its plan is made, if that is cheap.
     """
     plans = plans[..., None, None, None]
-    tiles = [side_by_side(array, {-2: windows[0], -1: windows[1]}, reread) for array in arrays]
+    tiles = [cut_windows(array, {-2: windows[0], -1: windows[1]}, reread) for array in arrays]
     cores = [tuple(w.core_stop - w.core_start for w in axis) for axis in windows]
     chunks = (*arrays[0].chunks[:-2], *cores)
     core_of = partial(_core_of, function, windows)
@@ -58,7 +58,7 @@ def map_windows(
     return _isolate(result, [plans, *filter(_is_costly, arrays)]) if reread else result
 
 
-def side_by_side(array: Any, windows: dict[int, Any], copied: bool = False) -> Any:
+def cut_windows(array: Any, windows: dict[int, Any], copied: bool = False) -> Any:
     """The windows along each of those axes, one after another, and each as one chunk."""
     for axis, along in windows.items():
         after = (slice(None),) * (-1 - axis)

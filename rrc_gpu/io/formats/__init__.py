@@ -14,7 +14,7 @@ HEAD_BYTES = 512
 
 class Format(NamedTuple):
     name: str
-    """Of its module, and the `format` of its files."""
+    """The name of its module or sub-package here, which is also its reader's `format`."""
     label: str
     suffixes: str
     """In lower case. They pick an output's format and find images in a folder."""
@@ -22,7 +22,7 @@ class Format(NamedTuple):
     """A pattern for the file's start. Inputs are read by their content."""
     writes: bool = True
     needs: str | None = None
-    """The package from the `formats` extra that it takes."""
+    """The package from the `formats` extra that it requires."""
     keeps_stem: bool = False
     """Whether its output keeps the plain name when a file of another format has the same stem."""
 
@@ -70,7 +70,6 @@ FORMATS = (
     ),
 )
 _BY_SUFFIX = {suffix: row for row in FORMATS for suffix in row.suffixes.split()}
-IMAGE_SUFFIXES = tuple(_BY_SUFFIX)
 WRITTEN_SUFFIXES = tuple(s for s, row in _BY_SUFFIX.items() if row.writes and s != ".mpo")
 
 

@@ -71,21 +71,18 @@ class Jpeg2000File(PictureFile):
         channels = count - (count in (2, 4) and not is_cmyk)
         if self._order:
             channels = sum(role == 0 for _, role, _ in roles) or count
-        is_premultiplied = any(role == 2 for _, role, _ in roles)
-        return Layout(
+        layout = Layout(
             bottom - top,
             right - left,
             np.dtype(f"{'i' if is_signed else 'u'}{size}"),
             "cmyk" if is_cmyk and channels == 4 else _COLOURS.get(channels, "channels"),
             channels,
             extras=count - channels,
-            alpha=None
-            if count == channels
-            else "premultiplied"
-            if is_premultiplied
-            else "straight",
+            alpha="straight" if count != channels else None,
             maximum=maximum,
         )
+        is_premultiplied = layout.alpha and any(role == 2 for _, role, _ in roles)
+        return replace(layout, alpha="premultiplied") if is_premultiplied else layout
 
     def _pages(self) -> Iterator[Page]:
         layout = self.layout

@@ -11,6 +11,7 @@ from numpy.lib import format as npy_format
 from ..faults import FileFault
 from ..page_model import Colour, Layout, Page, stretched
 from ..source import ImageFile, Stack, Writer
+from .shared.raw_arrays import shape_of
 
 _MOST_CHANNELS = 4
 _BLOCK = 1 << 24
@@ -84,8 +85,7 @@ class NpyFile(ImageFile):
 
 
 def _check(path: Path, source: ImageFile) -> list[str]:
-    if len({(each.height, each.width, each.samples, each.dtype) for each in source.layouts}) > 1:
-        raise FileFault("pages of different sizes or types")
+    shape_of(source)  # raises unless the pages make one array
     return []
 
 
@@ -95,7 +95,7 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
         shape, dtype = source.shape, source.stored_dtype
     else:
         channels = (layout.samples,) if layout.samples > 1 else ()
-        shape, dtype = (*source.stack.shape, layout.height, layout.width, *channels), layout.dtype
+        shape, dtype = (*shape_of(source), *channels), layout.dtype
     header = {"descr": npy_format.dtype_to_descr(dtype), "fortran_order": False, "shape": shape}
     npy_format.write_array_header_1_0(file, header)
     for page in pages:

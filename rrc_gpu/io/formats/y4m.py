@@ -156,7 +156,7 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     file.write(source.header)
     while picture := list(islice(pages, len(source.planes))):
         planes = [
-            _woven([page.samples for page in picture[start : start + source.fields]])
+            _interlaced([page.samples for page in picture[start : start + source.fields]])
             for start in range(0, len(picture), source.fields)
         ]
         file.write(picture[0].native)
@@ -165,7 +165,7 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
         file.flush()
 
 
-def _woven(fields: list[np.ndarray]) -> np.ndarray:
+def _interlaced(fields: list[np.ndarray]) -> np.ndarray:
     plane = np.empty((sum(map(len, fields)), *fields[0].shape[1:]), fields[0].dtype)
     for first_row, field in enumerate(fields):
         plane[first_row :: len(fields)] = field

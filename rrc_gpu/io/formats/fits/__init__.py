@@ -233,9 +233,8 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
                 unit = source.units[array.start]
                 copy_range(content, out, done, unit.start)
                 header, done = Header(unit.header.cards), unit.end
-                if dtype is not None and not (
-                    array.coding.is_exact and array.coding.dtype == dtype
-                ):
+                coding = array.coding
+                if dtype is not None and not (coding.is_exact and coding.dtype == dtype):
                     _set_dtype(header, unit.prefix, dtype)
                 _write_unit(out, path, header, unit.prefix, islice(pages, array.pages))
             copy_range(content, out, done)

@@ -68,8 +68,8 @@ def decode_components(data: bytes, header: JpegHeader, convert: bool = False) ->
 def decode_whole(data: bytes, header: JpegHeader) -> np.ndarray:
     """The plain decode: (H, W), RGB, or CMYK with 0 for no ink; uint16 above 8 bits."""
     pixels = decode_components(data, header, convert=True)
-    # libjpeg makes up the rest of a scan that ends early. A whole scan ignores what follows it.
-    # An arithmetic one may end early, and stand for zeros.
+    # libjpeg silently fills in a truncated scan, so append bytes: only then do the pixels change.
+    # An arithmetic-coded scan is exempt, since it may legally omit its trailing zeros.
     if not header.arithmetic:
         _, start, end = [segment for segment in header.segments if segment.marker == SOS][-1]
         restart = bytes([0xFF, 0xD0 + len(_RESTART.findall(data, start, end)) % 8])
@@ -103,7 +103,7 @@ class JpegFile(ImageFile):
             self._add_pages(_layout(stream.header))
         self.metadata = _metadata(first, self.notes)
         if not first.header.has_end:
-            decode_whole(*first)  # for its check: a cut file must not get the milder message
+            decode_whole(*first)  # raises if the picture is truncated too
             self.notes.append("its end marker is absent, but the picture is whole")
         fits_png = self.layout.colour != "cmyk" and self.layout.peak in (255, 65535)
         self.lossless_suffix = ".png" if fits_png and self.page_count == 1 else ".tif"
@@ -213,9 +213,8 @@ def _segments(page: Page) -> Iterator[tuple[int, bytes]]:
         yield APP13, _PHOTOSHOP + piece
     yield from ((COM, piece) for piece in _cut(metadata.comment, 0))
     if isinstance(page.native, _Stream):
-        yield from (
-            (APP1, _EXTENDED_XMP + rest) for rest in page.native.payloads(APP1, _EXTENDED_XMP)
-        )
+        for rest in page.native.payloads(APP1, _EXTENDED_XMP):
+            yield APP1, _EXTENDED_XMP + rest
 
 
 def _cut(data: bytes, prefix_size: int) -> list[bytes]:

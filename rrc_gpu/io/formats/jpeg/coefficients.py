@@ -47,7 +47,7 @@ def open_bitstream(
         if header.lossless:
             raise FileFault("a lossless JPEG has no quantisation, and so no artefacts to remove")
         bitstream = Bitstream(name, data, header, read_tables(data, header), _factors(header))
-        decode_whole(data, header)  # for its check
+        decode_whole(data, header)  # raises if the coded data is truncated
         return bitstream
 
 

@@ -175,7 +175,7 @@ def _check_scans(data: bytes, header: JpegHeader) -> None:
 
 def _may_be_whole(data: bytes, header: JpegHeader) -> bool:
     """For a file with no end marker. Decoding then shows whether its last scan is whole."""
-    # An arithmetic scan has no telling end, and the zeros of a broken download pass for blocks.
+    # Truncation cannot be detected in an arithmetic scan, or where a download left zero padding.
     if header.arithmetic or data.endswith(bytes(16)):
         return False
     if header.frame_marker & 3 != 2:

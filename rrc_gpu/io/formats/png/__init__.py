@@ -2,7 +2,7 @@
 
 import struct
 import zlib
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterator
 from dataclasses import replace
 from fractions import Fraction
 from pathlib import Path
@@ -33,7 +33,7 @@ _SAMPLES = {_GREY: 1, 2: 3, _PALETTE: 1, 4: 2, 6: 4}
 _TYPE_OF_SAMPLES = {1: _GREY, 2: 4, 3: 2, 4: 6}
 _DEPTHS = {_GREY: (1, 2, 4, 8, 16), _PALETTE: (1, 2, 4, 8)}
 # Chunks that PNG marks as unsafe to copy, but that stay true of a restored picture.
-_STILL_TRUE = {
+_VALID_AFTER_RESTORING = {
     b"gAMA",
     b"cHRM",
     b"sRGB",
@@ -65,7 +65,7 @@ class _Control(NamedTuple):
     blend: int = 0
 
 
-class _Place(NamedTuple):
+class _ChunkSpan(NamedTuple):
     kind: bytes
     offset: int
     size: int
@@ -76,20 +76,20 @@ class PngFile(ImageFile):
     lossless_suffix = ".png"
 
     def _read_headers(self) -> None:
-        self._pictures: list[tuple[_Control, list[_Place]]] = []
-        still: list[_Place] = []
+        self._pictures: list[tuple[_Control, list[_ChunkSpan]]] = []
+        still: list[_ChunkSpan] = []
         chunks: list[Chunk] = []
-        for place in self._places():
-            if place.kind == b"IDAT":
-                (self._pictures[0][1] if self._pictures else still).append(place)
-            elif place.kind == b"fdAT" and self._pictures:
-                self._pictures[-1][1].append(place)
-            elif (data := self._data(place)) is None:
+        for span in self._chunk_spans():
+            if span.kind == b"IDAT":
+                (self._pictures[0][1] if self._pictures else still).append(span)
+            elif span.kind == b"fdAT" and self._pictures:
+                self._pictures[-1][1].append(span)
+            elif (data := self._data(span)) is None:
                 self.notes.append("a damaged metadata chunk is left out")
-            elif place.kind == b"fcTL":
+            elif span.kind == b"fcTL":
                 self._pictures.append((_Control(*_CONTROL.unpack(data)), []))
             else:
-                chunks.append(Chunk(place.kind, data))
+                chunks.append(Chunk(span.kind, data))
         named = dict(chunks)
         self.metadata, self.native_metadata = read_metadata(chunks), native_metadata(chunks)
         layout = self._read_layout(named)
@@ -98,16 +98,16 @@ class PngFile(ImageFile):
         else:
             self._pictures = [(_Control(0, layout.width, layout.height), still)]
         self._add_pages(layout, len(self._pictures))
-        for control, places in self._pictures:
+        for control, spans in self._pictures:
             bits = control.width * control.height * self._depth * _SAMPLES[self._type]
-            if 8 * _DEFLATE_LIMIT * sum(place.size for place in places) < bits:
+            if 8 * _DEFLATE_LIMIT * sum(span.size for span in spans) < bits:
                 raise FileFault(
                     f"{TRUNCATED}: its data cannot fill {control.width}×{control.height} pixels"
                 )
-        kept = _STILL_TRUE | (_TIED_TO_COLOUR_TYPE if self._table is None else set())
+        kept = _VALID_AFTER_RESTORING | (_TIED_TO_COLOUR_TYPE if self._table is None else set())
         self.kept_chunks = [c for c in chunks if c.kind in kept or c.kind[3:].islower()]
 
-    def _places(self) -> Iterator[_Place]:
+    def _chunk_spans(self) -> Iterator[_ChunkSpan]:
         offset = len(_SIGNATURE)
         while True:
             size, kind = struct.unpack(">I4s", self._read(offset, 8))
@@ -117,17 +117,17 @@ class PngFile(ImageFile):
                 raise FileFault("the file is damaged (a chunk has no name)")
             if kind[:1].isupper() and kind not in (b"IHDR", b"PLTE", b"IDAT"):
                 raise FileFault(f"the PNG chunk {kind.decode()} is not supported")
-            yield _Place(kind, offset + 8, size)
+            yield _ChunkSpan(kind, offset + 8, size)
             offset += size + 12
 
-    def _data(self, place: _Place) -> bytes | None:
+    def _data(self, span: _ChunkSpan) -> bytes | None:
         """None for a damaged chunk that the pixels do not depend on."""
-        stored = self._read(place.offset, place.size + 4)
+        stored = self._read(span.offset, span.size + 4)
         data = stored[:-4]
-        if zlib.crc32(data, zlib.crc32(place.kind)) == int.from_bytes(stored[-4:], "big"):
+        if zlib.crc32(data, zlib.crc32(span.kind)) == int.from_bytes(stored[-4:], "big"):
             return data
-        if place.kind[:1].isupper() or place.kind in (b"tRNS", b"acTL", b"fcTL", b"fdAT"):
-            raise FileFault(f"the file is damaged (wrong checksum in {place.kind.decode()})")
+        if span.kind[:1].isupper() or span.kind in (b"tRNS", b"acTL", b"fcTL", b"fdAT"):
+            raise FileFault(f"the file is damaged (wrong checksum in {span.kind.decode()})")
         return None
 
     def _read_layout(self, named: dict[bytes, bytes]) -> Layout:
@@ -156,11 +156,9 @@ class PngFile(ImageFile):
             raise FileFault(f"the animation has {len(self._pictures)} of its {count} frames")
         if has_still:
             self.notes.append("the still picture for viewers without animation is left out")
-        controls = [control for control, _ in self._pictures]
-        if any(
-            c.left + c.width > layout.width or c.top + c.height > layout.height for c in controls
-        ):
-            raise FileFault("a frame of the animation lies outside the picture")
+        for frame, _ in self._pictures:
+            if frame.left + frame.width > layout.width or frame.top + frame.height > layout.height:
+                raise FileFault("a frame of the animation lies outside the picture")
 
     def _pages(self) -> Iterator[Page]:
         layout = self.layout
@@ -169,24 +167,24 @@ class PngFile(ImageFile):
             return
         blank = [*(layout.reserved or [0] * layout.channels), 0][: layout.samples]
         canvas = np.full((layout.height, layout.width, layout.samples), blank, layout.dtype)
-        for control, places in self._pictures:
+        for control, spans in self._pictures:
             area = canvas[control.top :, control.left :][: control.height, : control.width]
-            before, picture = area.copy(), self._decode(control, places)
+            before, picture = area.copy(), self._decode(control, spans)
             area[...] = _over(picture, area) if control.blend and layout.alpha else picture
             milliseconds = 1000 * control.delay / (control.delay_unit or 100)
             yield Page(canvas.copy(), layout, self.metadata, milliseconds=milliseconds)
             if control.dispose in (_CLEAR, _REVERT):
                 area[...] = blank if control.dispose == _CLEAR else before
 
-    def _decode(self, control: _Control, places: list[_Place]) -> np.ndarray:
+    def _decode(self, control: _Control, spans: list[_ChunkSpan]) -> np.ndarray:
         kind = _GREY if self._type == _PALETTE else self._type
         header = _HEADER.pack(
             control.width, control.height, self._depth, kind, 0, 0, self._interlace
         )
         stream = bytearray(_SIGNATURE + Chunk(b"IHDR", header).encode())
-        for place in places:
-            data = self._data(place) or b""
-            stream += Chunk(b"IDAT", data[4:] if place.kind == b"fdAT" else data).encode()
+        for span in spans:
+            data = self._data(span) or b""
+            stream += Chunk(b"IDAT", data[4:] if span.kind == b"fdAT" else data).encode()
         stream += Chunk(b"IEND", b"").encode()
         samples = np.atleast_3d(imagecodecs.png_decode(stream))
         if self._table is not None:
@@ -222,26 +220,22 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     if source.plays is not None:
         chunks.append(Chunk(b"acTL", struct.pack(">II", source.page_count, source.plays)))
     file.write(_SIGNATURE)
-    _put(file, chunks)
+    file.writelines(chunk.encode() for chunk in chunks)
     sequence = 0
     for number, page in enumerate(pages):
         if source.plays is not None:
             seconds = min(Fraction(page.milliseconds) / 1000, Fraction(65534))
             delay = seconds.limit_denominator(65535 // (int(seconds) + 1)).as_integer_ratio()
             control = _CONTROL.pack(sequence, layout.width, layout.height, 0, 0, *delay, 0, 0)
-            _put(file, [Chunk(b"fcTL", control)])
+            file.write(Chunk(b"fcTL", control).encode())
             sequence += 1
         for data in _compress(page.displayed()[..., :samples], depth):
             if number == 0:
-                _put(file, [Chunk(b"IDAT", data)])
+                file.write(Chunk(b"IDAT", data).encode())
             else:
-                _put(file, [Chunk(b"fdAT", struct.pack(">I", sequence) + data)])
+                file.write(Chunk(b"fdAT", struct.pack(">I", sequence) + data).encode())
                 sequence += 1
-    _put(file, [Chunk(b"IEND", b"")])
-
-
-def _put(file: BinaryIO, chunks: Iterable[Chunk]) -> None:
-    file.writelines(chunk.encode() for chunk in chunks)
+    file.write(Chunk(b"IEND", b"").encode())
 
 
 def _compress(samples: np.ndarray, depth: int) -> Iterator[bytes]:

@@ -6,6 +6,8 @@ from collections.abc import Iterable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
+
 from ... import ifd
 from ...metadata import INCHES_PER_METRE, Metadata, checked_dpi, dpi_of
 
@@ -74,12 +76,7 @@ def native_metadata(chunks: Iterable[Chunk]) -> list[str]:
         name
         for kind, (name, usual) in stated.items()
         if len(data.get(kind, b"")) == 4 * len(usual)
-        and any(
-            abs(value - wanted) > 100
-            for value, wanted in zip(
-                struct.unpack(f">{len(usual)}I", data[kind]), usual, strict=True
-            )
-        )
+        and not np.allclose(np.frombuffer(data[kind], ">u4"), usual, rtol=0, atol=100)
     ]
 
 

@@ -65,7 +65,7 @@ class Coding:
         stored = np.empty(values.shape, self.stored.newbyteorder("="))
         store(np, np.nan_to_num(levels), stored)
         if self.blank is not None:
-            # Rounding must not turn picture into the mark.
+            # A valid sample must not be rounded to `blank`, which means that it is missing.
             beside = self.blank + (1 if self.blank < np.iinfo(stored.dtype).max else -1)
             stored[stored == self.blank] = beside
             stored[np.isnan(values)] = self.blank

@@ -247,9 +247,9 @@ class TiffFile(ImageFile):
     @property
     def stack(self) -> Stack:
         declared = self._declared_stack
-        return (
-            declared if declared and math.prod(declared.shape) == self.page_count else super().stack
-        )
+        if declared and math.prod(declared.shape) == self.page_count:
+            return declared
+        return super().stack
 
 
 def _is_reduction(directory: Directory, full: Layout) -> bool:

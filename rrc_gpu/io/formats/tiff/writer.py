@@ -86,11 +86,9 @@ class _Output:
         self._file, self._tiff, self._dialect = file, tiff, dialect
 
     def write_page(self, page: Page) -> None:
-        storage = (
-            page.native
-            if isinstance(page.native, Storage)
-            else _storage_for(page, self._dialect.order)
-        )
+        storage = page.native
+        if not isinstance(storage, Storage):
+            storage = _storage_for(page, self._dialect.order)
         nested = sum(companion.nested for companion in storage.companions)
         self._write(page.samples, page.layout, storage, subifds=nested or None)
         for companion in storage.companions:
@@ -106,7 +104,7 @@ class _Output:
             shape=(count, *shape),
             dtype=first.layout.dtype,
             rowsperstrip=first.layout.height,
-            **self._description(first.native, first.layout),
+            **self._options(first.native, first.layout),
         )
 
     def contiguous_bytes(self, page: Page) -> bytes:
@@ -115,7 +113,7 @@ class _Output:
 
     def _write(self, samples: np.ndarray, layout: Layout, storage: Storage, **options: Any) -> None:
         stored = _stored(samples, layout, storage)
-        options |= self._description(storage, layout)
+        options |= self._options(storage, layout)
         if _is_packed(layout) and stored.dtype != bool:
             # tifffile packs the wrong bits in a big-endian file, and cannot compress packed rows.
             planes = stored if storage.planar else [stored]
@@ -128,7 +126,7 @@ class _Output:
             options.update(compression="zlib", compressionargs={"level": 1}, predictor=predictor)
         self._tiff.write(stored, tile=storage.tile, maxworkers=1, **options)
 
-    def _description(self, storage: Storage, layout: Layout) -> dict[str, Any]:
+    def _options(self, storage: Storage, layout: Layout) -> dict[str, Any]:
         """tifffile's arguments for everything but the samples."""
         order, extra = self._dialect.order, []
         options: dict[str, Any] = {"software": False, "metadata": None}
@@ -146,20 +144,17 @@ class _Output:
             else:
                 rational = field.type in (ifd.RATIONAL, ifd.SIGNED_RATIONAL)
                 value: Any = field.numbers(order) if rational else field.data
-                # A name also gets a second description past tifffile's filter.
+                # tifffile drops a second description that is given by its number, but not by name.
                 code: Any = "ImageDescription" if field.code == DESCRIPTION else field.code
                 extra.append((code, field.type, field.length, value, True))
         ratios = [numbers.get(code, ()) for code in (X_RESOLUTION, Y_RESOLUTION)]
         if all(len(ratio) == 2 and min(ratio) > 0 for ratio in ratios):
             unit = numbers.get(RESOLUTION_UNIT, (2,))[0]
             options.update(resolution=ratios, resolutionunit=unit if unit in range(1, 6) else 1)
+        planar_config = "separate" if storage.planar else "contig"
         return options | {
             "photometric": storage.photometric,
-            "planarconfig": None
-            if layout.samples == 1
-            else "separate"
-            if storage.planar
-            else "contig",
+            "planarconfig": None if layout.samples == 1 else planar_config,
             "extrasamples": storage.extra_samples or None,
             "colormap": storage.colour_map,
             "subfiletype": storage.subfile_type,
@@ -231,7 +226,7 @@ def _with_description(page: Page, old_name: str, new_name: str) -> Page:
 
 
 def _reduced(page: Page, layout: Layout) -> np.ndarray:
-    """Area averages of the picture. An area without any keeps what its middle holds."""
+    """Area averages of the picture. An area that is all missing keeps its central sample."""
 
     def resized(plane: np.ndarray) -> np.ndarray:
         size = layout.width, layout.height
