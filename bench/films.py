@@ -9,7 +9,7 @@ from scipy import ndimage
 
 import rrc_gpu
 from rrc_gpu.analysis.metrics import psnr
-from rrc_gpu.presets.stacks import STACKED
+from rrc_gpu.presets.denoising import STACKED
 
 from .common import add_noise, data_parser, describe_machine, load_set, print_table
 

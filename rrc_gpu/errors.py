@@ -2,6 +2,7 @@
 
 import errno
 import sys
+import warnings
 
 
 class BackendUnavailableError(ValueError):
@@ -10,6 +11,14 @@ class BackendUnavailableError(ValueError):
 
 class RestorationWarning(UserWarning):
     """The call went through, but probably not as the caller meant."""
+
+
+def warn(message: str) -> None:
+    """Give a `RestorationWarning` at the line that called into this package."""
+    frame, level = sys._getframe(), 1
+    while frame.f_back and frame.f_globals.get("__name__", "").startswith(f"{__package__}."):
+        frame, level = frame.f_back, level + 1
+    warnings.warn(message, RestorationWarning, stacklevel=level)
 
 
 class ImageFileError(ValueError):

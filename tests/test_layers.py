@@ -1,6 +1,8 @@
 """Imports point one way."""
 
 import ast
+from collections import Counter
+from graphlib import TopologicalSorter
 from importlib.util import resolve_name
 
 from tests.support import ROOT
@@ -11,15 +13,41 @@ LAYERS = [
 ]
 
 
-def imported_layers(path):
+def module_name(path):
+    return ".".join(path.relative_to(ROOT).with_suffix("").parts).removesuffix(".__init__")
+
+
+MODULES = {
+    module_name(path): path for top in ("rrc_gpu", "bench") for path in (ROOT / top).rglob("*.py")
+}
+
+
+def imported_modules(path):
+    """Those of this project, wherever in the file the import stands."""
     package = ".".join(path.relative_to(ROOT).parent.parts)
-    for node in ast.walk(ast.parse(path.read_text())):
-        if isinstance(node, ast.ImportFrom):
+    for node in ast.walk(ast.parse(path.read_text("utf-8"))):
+        if isinstance(node, ast.Import):
+            yield from (alias.name for alias in node.names if alias.name in MODULES)
+        elif isinstance(node, ast.ImportFrom):
             module = resolve_name("." * node.level + (node.module or ""), package)
             for alias in node.names:
-                top, layer, *_ = f"{module}.{alias.name}".split(".")
-                if top == "rrc_gpu" and layer in LAYERS:
-                    yield layer
+                yield from [m for m in (f"{module}.{alias.name}", module) if m in MODULES][:1]
+
+
+def imported_layers(path):
+    names = (f"{module}.".split(".") for module in imported_modules(path))
+    return [layer for top, layer, *_ in names if top == "rrc_gpu" and layer in LAYERS]
+
+
+def test_no_files_import_each_other_in_a_circle():
+    graph = {name: set(imported_modules(path)) for name, path in MODULES.items()}
+    assert "rrc_gpu.jobs.cluster" in graph["rrc_gpu.jobs.running"]  # from inside a function
+    TopologicalSorter(graph).prepare()  # its CycleError names the circle
+
+
+def test_no_folder_is_a_heap():
+    sizes = Counter(path.parent for path in MODULES.values())
+    assert [folder for folder, size in sizes.items() if size > 22] == []
 
 
 def test_every_folder_is_a_layer():

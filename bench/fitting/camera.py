@@ -22,7 +22,8 @@ from rrc_gpu.restore.transforms.guard import Guard
 
 from ..common import data_parser
 from ..noise import REAL_SETS, photographs
-from .presets import Sample, fit, source_of, total_time
+from .presets import Sample, fit, total_time
+from .tables import add_write_flag, publish
 
 _STEPS = {"gain": 0.05, "coarse": 0.08, "declipping": 0.3, "whitening": 0.15}
 _SIDES = {"cc15": 320, "sidd": 96, "polyu": 256}  # of the central crops
@@ -88,10 +89,11 @@ def recipe_sample(site: Site, crop: Crop) -> Sample:
 
 def main() -> None:
     parser = data_parser(__doc__)
-    parser.add_argument("--preset", nargs="+", choices=RECIPES, default=[])
+    parser.add_argument("--preset", nargs="+", choices=("draft", "fast", "balanced"), default=[])
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--geometry", action="store_true", help="move it too, in about equal time")
     parser.add_argument("--workers", type=int)
+    add_write_flag(parser)
     arguments = parser.parse_args()
     backend, sets = select_backend("auto", arguments.workers), tuning_crops(arguments.data)
     if not arguments.preset:
@@ -100,8 +102,7 @@ def main() -> None:
         samples = [recipe_sample(Site(backend), crop) for crops in sets for crop in crops[:6]]
         budget = total_time(RECIPES[preset]) if arguments.geometry else None
         trial = fit(backend, samples, RECIPES[preset], arguments.rounds, budget)
-        print(f"# {preset}: {trial.psnr:.3f} dB")
-        print(source_of(trial.recipe), flush=True)
+        publish("camera", preset, trial.recipe, trial.psnr, arguments.write)
 
 
 if __name__ == "__main__":

@@ -23,6 +23,7 @@ from rrc_gpu.presets.deblocking import PRESETS
 
 from ..common import data_parser, load_set
 from ..deblock_images import compress
+from .tables import add_write_flag, publish
 
 _QUALITIES = (10, 20, 30, 40, 10, 20, 75, 95)
 # Steps in the logarithm. "first", "middle" and "last" are the passes' noise gains.
@@ -123,6 +124,7 @@ def main() -> None:
     parser.add_argument("--side", type=int, default=128, help="the side of their crops")
     parser.add_argument("--rounds", type=int, default=2)
     parser.add_argument("--colour", action="store_true")
+    add_write_flag(parser)
     arguments = parser.parse_args()
     if arguments.colour:
         samples, probes = colour_samples(), {"chroma_gain": 0.2}
@@ -136,7 +138,7 @@ def main() -> None:
         probes = {name: probe for name, probe in probes.items() if name != "last"}
     for _ in range(arguments.rounds):
         recipe, score = improve(samples, recipe, probes)
-        print(f"{score:.3f} dB: {recipe}", flush=True)
+        publish("deblocking", arguments.preset, recipe, score, arguments.write)
 
 
 if __name__ == "__main__":

@@ -7,7 +7,7 @@ also move, within about the estimated time that the preset takes now.
 
 import math
 from collections.abc import Iterator
-from dataclasses import asdict, astuple, replace
+from dataclasses import asdict, replace
 from pathlib import Path
 from typing import Any, NamedTuple
 
@@ -20,11 +20,11 @@ from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.driver import shrinkage_unit
 from rrc_gpu.backends.interface import MAX_PATCH_PIXELS, Backend
 from rrc_gpu.planes.colour import to_opponent
-from rrc_gpu.presets.denoising import TUNED
-from rrc_gpu.presets.stacks import STACKED
+from rrc_gpu.presets.denoising import STACKED, TUNED
 from rrc_gpu.restore.loops import recipe_pass
 
 from ..common import add_noise, data_parser, load_set
+from .tables import add_write_flag, publish
 
 # Steps in the logarithm, large enough to stand out from the changes that near-ties cause.
 _PROBES = {
@@ -78,7 +78,7 @@ def tuning_images(data: Path, count: int, first: int = 0) -> dict[str, np.ndarra
         chosen[name] = np.asarray(enlarged) if number % 2 else image
     for name, image in list(load_set(data, "tuning-colour").items())[first::3][: count * 3 // 4]:
         chosen[name] = np.asarray(Image.fromarray(image).convert("L").reduce(2))[13:237, 13:237]
-    return chosen
+    return centred(chosen)
 
 
 def tuning_colours(data: Path, count: int) -> dict[str, np.ndarray]:
@@ -96,24 +96,26 @@ def tuning_colours(data: Path, count: int) -> dict[str, np.ndarray]:
 def tuning_stacks(data: Path) -> dict[str, np.ndarray]:
     """Crops, a smooth scene, thick slices, and enough of the volume to weigh as the films do."""
     whole = {path.stem: np.load(path) for path in sorted((data / "tuning-stacks").glob("*.npy"))}
-    return {name: stack[:13, 16:104, 16:104] for name, stack in whole.items()} | {
+    crops = {name: stack[:13, 16:104, 16:104] for name, stack in whole.items()} | {
         "smooth": zoom(whole["bikes_a"][::2, 40:68, 40:68].astype(np.float32), (1, 3, 3)),
         "thick": whole["mni_side"][::3, 16:96, 16:96],
         "far slices": whole["mni_side"][-13:, 16:104, 16:104],
         "across": whole["mni_side"].transpose(1, 0, 2)[40:53, :, 8:120],
         "along": whole["mni_side"].transpose(2, 0, 1)[60:73, :, 8:120],
     }
+    return centred(crops)
 
 
-def make_samples(images: dict[str, np.ndarray], sigma: float) -> list[Sample]:
-    noise = np.full((1, *next(iter(images.values())).shape[:-2], 1, 1), sigma, np.float32)
-    centred = {name: image[None].astype(np.float32) - 128 for name, image in images.items()}
-    return [Sample(clean, add_noise(clean, sigma, name), noise) for name, clean in centred.items()]
+def make_samples(planes: dict[str, np.ndarray], sigma: float) -> list[Sample]:
+    """From centred (C, [T], H, W) planes."""
+    return [
+        Sample(clean, add_noise(clean, sigma, name), np.full((1,) * clean.ndim, sigma, np.float32))
+        for name, clean in planes.items()
+    ]
 
 
-def colour_samples(planes: dict[str, np.ndarray], sigma: float) -> list[Sample]:
-    noise = np.full((1, 1, 1), sigma, np.float32)
-    return [Sample(clean, add_noise(clean, sigma, name), noise) for name, clean in planes.items()]
+def centred(images: dict[str, np.ndarray]) -> dict[str, np.ndarray]:
+    return {name: image[None].astype(np.float32) - 128 for name, image in images.items()}
 
 
 def run(
@@ -279,13 +281,6 @@ def fit(
     return trial
 
 
-def source_of(recipe: Recipe) -> str:
-    """As `presets.tuned` takes it."""
-    rows = (astuple(step) for step in recipe.passes)
-    lines = (f"{(*row[:9], row[-1], *(row[10:13] if row[12] else ()))}," for row in rows)
-    return "\n".join([f"tuned({astuple(recipe)[1:]},", *lines, "),"])
-
-
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--preset", nargs="+", choices=TUNED, default=list(TUNED))
@@ -294,20 +289,21 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=4)
     parser.add_argument("--geometry", action="store_true")
     parser.add_argument("--stacks", action="store_true", help="fit the presets for stacks")
+    add_write_flag(parser)
     arguments = parser.parse_args()
+    data, count = arguments.data, arguments.images
     if arguments.stacks:
-        chosen, colours, table = tuning_stacks(arguments.data), {}, STACKED
+        chosen, table, rows = tuning_stacks(data), "stacks", STACKED
     else:
-        chosen, table = tuning_images(arguments.data, arguments.images), TUNED
-        colours = tuning_colours(arguments.data, arguments.images)
+        chosen = tuning_images(data, count) | tuning_colours(data, count)
+        table, rows = "images", TUNED
     backend = select_backend("auto")
     for preset in arguments.preset:
-        for sigma in arguments.sigma or table[preset]:
-            budget = total_time(table[preset][sigma]) if arguments.geometry else None
-            samples = make_samples(chosen, sigma) + colour_samples(colours, sigma)
-            trial = fit(backend, samples, table[preset][sigma], arguments.rounds, budget)
-            print(f"# {preset}, σ {sigma}: {trial.psnr:.3f} dB")
-            print(source_of(trial.recipe), flush=True)
+        for sigma in arguments.sigma or rows[preset]:
+            budget = total_time(rows[preset][sigma]) if arguments.geometry else None
+            samples = make_samples(chosen, sigma)
+            trial = fit(backend, samples, rows[preset][sigma], arguments.rounds, budget)
+            publish(table, f"{preset} {sigma}", trial.recipe, trial.psnr, arguments.write)
 
 
 if __name__ == "__main__":

@@ -12,9 +12,8 @@ import rrc_gpu
 from rrc_gpu.backends.cuda import launches, open_device
 from rrc_gpu.backends.cuda.launches import Launch
 from rrc_gpu.backends.interface import Grid
-from rrc_gpu.presets.denoising import TUNED
+from rrc_gpu.presets.denoising import STACKED, TUNED
 from rrc_gpu.presets.recipe import Recipe
-from rrc_gpu.presets.stacks import STACKED
 from rrc_gpu.restore.loops import recipe_pass
 
 from ..common import add_noise, print_table

@@ -13,10 +13,9 @@ from rrc_gpu.backends.interface import GroupSpec
 from rrc_gpu.presets.baselines import BASELINES
 from rrc_gpu.presets.correlated import COARSE_RECIPE, RECIPES
 from rrc_gpu.presets.deblocking import PRESETS
-from rrc_gpu.presets.denoising import TUNED
+from rrc_gpu.presets.denoising import STACKED, TUNED
 from rrc_gpu.presets.paper import PAPER_ROWS
 from rrc_gpu.presets.recipe import Pass
-from rrc_gpu.presets.stacks import STACKED
 
 from ..common import print_table
 

@@ -2,17 +2,11 @@
 
 from collections.abc import Sequence
 from numbers import Integral
-from typing import Any
 
 from ..backends.interface import Array
 from ..presets.recipe import check_integer, check_number
 
 _MAX_PIXELS = 2**31 - 1  # positions are int32
-
-
-def with_defaults(function: Any, options: dict[str, Any]) -> dict[str, Any]:
-    """`options`, and the public `function`'s defaults for the keywords that they lack."""
-    return function.__kwdefaults__ | options
 
 
 def check_choice(name: str, value: object, choices: Sequence[str]) -> None:

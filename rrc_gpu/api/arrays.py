@@ -5,7 +5,6 @@ CuPy, torch and JAX are never imported here: an array of theirs shows that they 
 
 import sys
 import threading
-import warnings
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from types import SimpleNamespace
@@ -17,7 +16,7 @@ from ..backends import select_backend
 from ..backends.cuda import open_device
 from ..backends.interface import Array, Backend, Check, to_host
 from ..backends.values import store
-from ..errors import BackendUnavailableError, RestorationWarning
+from ..errors import BackendUnavailableError, warn
 from .dtypes import ResultType, check_no_nan, converted, is_array_of
 
 GiveBack = Callable[[Array], Any]
@@ -89,7 +88,7 @@ def _open_for(
         if backend == "cuda":
             raise
         message = f"the image is on a GPU, but is restored through the host: {error}"
-        warnings.warn(message, RestorationWarning, stacklevel=5)
+        warn(message)
     return select_backend("auto", workers, checks)
 
 

@@ -1,6 +1,5 @@
 """`rrc_gpu.deblock`."""
 
-import warnings
 from os import PathLike
 from typing import Any
 
@@ -9,14 +8,14 @@ import numpy as np
 from ..backends import select_backend
 from ..backends.driver import Progress
 from ..backends.interface import Backend
-from ..errors import RestorationWarning
+from ..errors import warn
 from ..jpeg.arrays import deblock_array, examine_array
-from ..jpeg.deblocker import Deblocker
+from ..jpeg.deblocker import deblocker_for
 from ..jpeg.files import deblock_file, examine_file
 from ..jpeg.finding import Finding
 from ..presets.deblocking import PRESETS, DeblockRecipe
 from ..presets.recipe import PRESET_NAMES, check_integer
-from .arguments import check_choice, check_image, check_run_options, with_defaults
+from .arguments import check_choice, check_image, check_run_options
 from .arrays import placed
 from .labelled import axis_number, is_labelled, relabelled
 from .self_check import WHOLE_CALLS
@@ -73,13 +72,18 @@ def deblock(
     --------
     >>> pixels = rrc_gpu.deblock("photo.jpg")  # doctest: +SKIP
     """
-    pixels, findings = _deblock(**locals())
+    labelled = None
+    if is_labelled(source):
+        labelled, channel_axis = source, axis_number(source, channel_axis, "channel_axis")
+        source = source.data
+    options = quality, channel_axis, preset, strength, backend, workers, progress
+    pixels, findings = _deblock(source, *options)
     missed = sum(finding.origin == "none" for finding in findings)
     if missed:
         where = f" in {missed} of {len(findings)} planes" if missed < len(findings) else ""
         message = f"no JPEG compression found{where}, so nothing was changed there; "
-        warnings.warn(message + "pass quality to name one", RestorationWarning, 2)
-    return pixels
+        warn(message + "pass quality to name one")
+    return pixels if labelled is None else relabelled(pixels, labelled)
 
 
 def deblock_and_report(source: Any, **options: Any) -> tuple[Any, Finding]:
@@ -87,7 +91,7 @@ def deblock_and_report(source: Any, **options: Any) -> tuple[Any, Finding]:
 
     It also takes `max_pixels`, and a `name` that labels bytes in errors.
     """
-    pixels, findings = _deblock(source, **with_defaults(deblock, options))
+    pixels, findings = _deblock(source, **(deblock.__kwdefaults__ or {}) | options)
     return pixels, _first_found(findings)
 
 
@@ -114,11 +118,6 @@ def _deblock(
     max_pixels: int | None = None,
     name: object = None,
 ) -> tuple[Any, list[Finding]]:
-    if is_labelled(source):
-        axis = axis_number(source, channel_axis, "channel_axis")
-        options = preset, strength, backend, workers, progress
-        pixels, findings = _deblock(source.data, quality, axis, *options)
-        return relabelled(pixels, source), findings
     if not isinstance(preset, DeblockRecipe):
         check_choice("preset", preset, PRESET_NAMES)
         preset = PRESETS[preset]
@@ -133,7 +132,7 @@ def _deblock(
         raise TypeError("source must be a path, bytes or an array: pass the open file's read()")
     image, checks = np.empty(0) if is_file else source, [WHOLE_CALLS["deblock"]]
     with placed(image, backend, workers, None, checks) as (engine, array, give_back):
-        deblocker = Deblocker(engine, preset, float(strength))
+        deblocker = deblocker_for(engine, preset, float(strength))
         if is_file:
             pixels, finding = deblock_file(deblocker, source, quality, progress, max_pixels, name)
             findings = [finding]

@@ -1,30 +1,24 @@
 """`rrc_gpu.denoise`."""
 
-import math
 from typing import Any
 
-from ..backends.driver import Progress, part_of
+from ..backends.driver import Progress
 from ..backends.interface import Backend, Rule
 from ..lazy.pieces import is_dask
-from ..noise.model import NoiseModel, no_noise
+from ..noise.model import NoiseModel
 from ..planes.axes import as_frames
-from ..planes.sampling import sample_of
 from ..presets.recipe import Recipe
-from ..restore.plan import joins_frames, model_of, plan_frame, shares_a_plan
-from ..restore.run import run
+from ..restore.plan import joins_frames
 from ..restore.transforms import Site
-from .arguments import check_axes, with_defaults
+from .arguments import check_axes
 from .arrays import cuda_device, placed
-from .batches import channels_first, has_noiseless_frame, runs_of
 from .dtypes import settle_dtype, working_dtype
+from .frames import denoise_frames
 from .labelled import along_dimensions, axis_number, is_labelled, relabelled
 from .lazily import denoise_lazily
-from .requests import settle_request, warn_of_rounding
+from .requests import Call, check_stack_form, result_dtype, settle_call
 from .self_check import checks_for
-from .sigma import as_planes, check_noise_fits, is_zero, of_frame, settle_sigma, warn_of_unit_mix_up
-from .stacks import check_stack_form, denoise_stack, result_dtype
-
-_AXES = ("channel_axis", "stack_axis")
+from .sigma import check_noise_fits, settle_sigma, warn_of_unit_mix_up
 
 
 def denoise(
@@ -84,9 +78,8 @@ def denoise(
     Returns
     -------
     array
-        It has the input's shape, dtype, units, library, device and labels.
-        Integers are rounded and
-        clipped to the dtype. NaN and infinite pixels come back unchanged.
+        It has the input's shape, dtype, units, library, device and labels. Integers are rounded
+        and clipped to the dtype. NaN and infinite pixels come back unchanged.
 
     Notes
     -----
@@ -107,85 +100,49 @@ def denoise(
     >>> bool(np.std(rrc_gpu.denoise(noisy) - clean) < 3)
     True
     """
-    arguments = dict(locals())
-    if not is_labelled(image):
-        return _denoise(**arguments)
-    arguments |= {name: axis_number(image, arguments[name], name) for name in _AXES}
-    # Progress cannot follow a lazy array, so that is then read at once.
-    arguments["image"] = (image.compute() if progress else image).data
-    arguments["sigma"] = along_dimensions(sigma, image)
-    return relabelled(_denoise(**arguments), image)
+    choices = {"preset": preset, "noise": noise, "strength": strength, "method": method}
+    running = {"backend": backend, "workers": workers, "progress": progress, "dtype": dtype}
+    call, labelled = settle_call(despike=despike, **choices, **running), None
+    if is_labelled(image):
+        channel_axis = axis_number(image, channel_axis, "channel_axis")
+        stack_axis = axis_number(image, stack_axis, "stack_axis")
+        labelled, sigma = image, along_dimensions(sigma, image)
+        image = (image.compute() if progress else image).data  # progress cannot follow a lazy one
+    if stack_axis is not None:
+        check_stack_form(call.request)
+    if is_dask(image):
+        result = denoise_lazily(image, sigma, channel_axis, stack_axis, call)
+    else:
+        result, _ = _denoise_in_memory(image, sigma, channel_axis, stack_axis, call, False)
+    return result if labelled is None else relabelled(result, labelled)
 
 
 def denoise_and_report(
-    image: Any, sigma: Any = None, **options: Any
+    image: Any, sigma: Any = None, channel_axis: Any = None, stack_axis: Any = None, **options: Any
 ) -> tuple[Any, list[NoiseModel]]:
     """As `denoise` for an array in memory, with the model of each frame's noise."""
-    models: list[NoiseModel] = []
-    return _denoise(image, sigma, models=models, **with_defaults(denoise, options)), models
+    return _denoise_in_memory(image, sigma, channel_axis, stack_axis, settle_call(**options), True)
 
 
-def _denoise(
-    image: Any,
-    sigma: Any,
-    channel_axis: int | None,
-    stack_axis: int | None,
-    backend: str | Backend,
-    workers: int | None,
-    progress: Progress | None,
-    dtype: Any,
-    models: list[NoiseModel] | None = None,
-    **choices: Any,
-) -> Any:
-    request, target = settle_request(workers, progress, **choices), settle_dtype(dtype, image)
-    if stack_axis is not None:
-        check_stack_form(request)
-    if is_dask(image):
-        if progress is not None:
-            raise ValueError("progress cannot follow a Dask array: use Dask's own progress bar")
-        return denoise_lazily(
-            image, sigma, channel_axis, stack_axis, request, backend, workers, target
-        )
-    checks = checks_for(sigma is None, stack_axis is not None)
+def _denoise_in_memory(
+    image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, call: Call, reported: bool
+) -> tuple[Any, list[NoiseModel]]:
+    request, backend, workers, progress, dtype = call
+    target, checks = settle_dtype(dtype, image), checks_for(sigma is None, stack_axis is not None)
     with placed(image, backend, workers, target, checks) as (engine, array, give_back):
-        xp, site = engine.xp, Site(engine)
         axes = check_axes(array, channel_axis, stack_axis)
-        result = xp.empty(array.shape, working_dtype(array.dtype, target))
+        result = engine.xp.empty(array.shape, working_dtype(array.dtype, target))
         frames, outputs = as_frames(array, *axes), as_frames(result, *axes)
-        given = None if sigma is None else settle_sigma(xp, sigma, array.shape, *axes)
-        channels, *size = frames.shape[-3:]
-        check_noise_fits(request.noise, channels)
-        own_dtype = getattr(image, "dtype", array.dtype)
-        # A device is not waited for.
-        if given is not None and array.size and cuda_device(image) is None:
+        given = None if sigma is None else settle_sigma(engine.xp, sigma, array.shape, *axes)
+        check_noise_fits(request.noise, frames.shape[-3])
+        if given is not None and array.size and cuda_device(image) is None:  # or it would wait
             first = (0,) * (frames.ndim - 3)
             warn_of_unit_mix_up(frames[first], given[first])
-        joins = stack_axis is not None and joins_frames(request)
-        together = given is not None and array.size and not joins and models is None
-        together = together and shares_a_plan(request) and not has_noiseless_frame(given)
-        most = engine.batch_size(math.prod(frames.shape[-3:])) if together else 1
-        indices = runs_of(frames.shape[: -3 - joins], most)
-        for number, index in enumerate(indices):
-            own = None if given is None else of_frame(given, index)
-            part = part_of(progress, number, len(indices))
-            if array.size == 0 or is_zero(own):
-                outputs[index][...] = frames[index]
-                found = [no_noise(channels)] * math.prod(frames[index].shape[:-3])
-            elif joins:
-                dtype_of = result_dtype(target, own_dtype)
-                found = denoise_stack(
-                    site, frames[index], own, outputs[index], request, dtype_of, part
-                )
-            else:
-                pixels, out = channels_first(frames[index]), channels_first(outputs[index])
-                levels = None if own is None else as_planes(xp, channels_first(own), tuple(size))
-                sampled = None if levels is None else sample_of(xp, levels)
-                plans = plan_frame(engine, sample_of(xp, pixels), sampled, request, tuple(size))
-                warn_of_rounding(plans, target.numpy if target else own_dtype)
-                run(site._replace(batch=pixels.ndim == 4), plans, pixels, levels, out, part)
-                found = [] if models is None else [model_of(plans, sampled)]
-            if models is not None:
-                models += found
+        dtype_of = result_dtype(target, getattr(image, "dtype", array.dtype))
+        joined = stack_axis is not None and joins_frames(request)
+        models = denoise_frames(
+            Site(engine), frames, given, outputs, request, dtype_of, progress, joined, reported
+        )
         if progress is not None:
             progress(1.0)
-        return give_back(result)
+        return give_back(result), models

@@ -1,14 +1,13 @@
 """Settles the caller's `dtype`, and converts a result to it."""
 
 import sys
-import warnings
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends.interface import Array
 from ..backends.values import store
-from ..errors import RestorationWarning
+from ..errors import warn
 
 
 class ResultType(NamedTuple):
@@ -88,6 +87,6 @@ def converted(xp: Any, result: Array, target: ResultType | None) -> Array:
         low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)
         if count := int(((result < low - 0.5) | (result > high + 0.5)).sum()):
             message = f"dtype {dtype} holds {low} to {high}, so {count} value(s) are clipped"
-            warnings.warn(message, RestorationWarning, stacklevel=5)
+            warn(message)
     store(xp, result, out)
     return out

@@ -14,10 +14,11 @@ from ..io.retyping import retyped_frame
 from ..io.source import ImageFile
 from ..io.stacks import Stacking, inequality
 from ..noise.model import NoiseModel, parts_of
+from ..restore.plan import stack_obstacle
 from .denoising import denoise_and_report
 from .estimation import estimate_noise
-from .stacks import denoise_stream, stack_obstacle
 from .stored_noise import StoredNoise
+from .streams import denoise_stream
 
 _MOST_POOLED = 16
 

@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..backends import BACKEND_NAMES
+from ..backends.interface import Backend
 from ..backends.reference import NumpyBackend
 from ..lazy.pieces import as_dask, map_pieces, stand_in
 from ..lazy.stacks import map_stack_pieces
@@ -26,23 +27,18 @@ from ..restore.stacks import STACK_HALO, TILE_HALO, window_length
 from ..restore.transforms import Site
 from .arguments import check_axes, check_choice
 from .arrays import as_backend_array, placed
-from .dtypes import ResultType, working_dtype
-from .requests import warn_of_rounding
+from .dtypes import ResultType, settle_dtype, working_dtype
+from .frames import denoise_stack
+from .requests import Call, result_dtype
 from .self_check import checks_for
 from .sigma import as_planes, by_frame, check_noise_fits, settle_sigma
-from .stacks import denoise_stack, result_dtype
 
 
-def denoise_lazily(
-    image: Any,
-    sigma: Any,
-    channel_axis: Any,
-    stack_axis: Any,
-    request: Request,
-    backend: Any,
-    workers: int | None,
-    target: ResultType | None,
-) -> Any:
+def denoise_lazily(image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, call: Call) -> Any:
+    request, backend, workers, progress, _ = call
+    if progress is not None:
+        raise ValueError("progress cannot follow a Dask array: use Dask's own progress bar")
+    target = settle_dtype(call.dtype, image)
     check_choice("backend", backend, ("auto", *BACKEND_NAMES))  # it is opened where the work runs
     axes = check_axes(stand_in(image), channel_axis, stack_axis)
     frames = as_frames(image, *axes)
@@ -86,7 +82,7 @@ def _plan_sample(request: Request, shape: Any, sample: Any, sigma: Any = None) -
 
 
 def _run_piece(
-    backend: str,
+    backend: str | Backend,
     target: ResultType | None,
     workers: int,
     origin: Any,
@@ -96,9 +92,8 @@ def _run_piece(
 ) -> Any:
     checks = checks_for(sigma is None)
     with placed(piece, backend, workers, target, checks) as (engine, pixels, give_back):
-        warn_of_rounding(plans, target.numpy if target else pixels.dtype)
         levels = _levels_for(engine.xp, sigma, pixels.shape)
-        result = engine.xp.empty(pixels.shape, working_dtype(pixels.dtype, target))
+        result = engine.xp.empty(pixels.shape, result_dtype(target, pixels.dtype)(plans, pixels))
         run(Site(engine, origin), plans, pixels, levels, result)
         return give_back(result)
 
@@ -108,7 +103,7 @@ def _measure(kind: str, frames: Any) -> Measured | None:
 
 
 def _run_stack(
-    backend: str,
+    backend: str | Backend,
     target: ResultType | None,
     request: Request,
     shape: tuple[int, ...],

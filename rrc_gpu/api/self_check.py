@@ -5,14 +5,21 @@ A GPU passes each before its first call of that kind, so it compiles little that
 
 from collections.abc import Callable
 from functools import cache
-from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Backend, Check
+from ..backends.interface import Backend, Check, to_host
 from ..backends.reference import NumpyBackend
+from ..jpeg.arrays import deblock_array
+from ..jpeg.deblocker import Deblocker
+from ..planes.axes import as_frames
 from ..presets.deblocking import DeblockRecipe
 from ..presets.recipe import Pass, Recipe
+from ..restore.plan import Request
+from ..restore.transforms import Site
+from .frames import denoise_frames
+from .requests import result_dtype
+from .sigma import settle_sigma
 
 _SIGMA = 20.0
 _TOLERANCE = 0.05  # of the change: rounding may swap two patches, which moves a few pixels a little
@@ -28,30 +35,36 @@ def _photos(count: int, side: int) -> np.ndarray:
     return np.random.default_rng(0).normal(scene, _SIGMA).clip(0, 255).astype(np.uint8)
 
 
-def _denoised(backend: Backend, image: np.ndarray, *sigma: Any, **options: Any) -> np.ndarray:
-    from .denoising import denoise  # which imports this module
-
-    options.setdefault("preset", Recipe(_PASSES))
-    return denoise(image, *sigma, backend=backend, **options) - image.astype(np.float32)
+def _denoised(
+    backend: Backend, image: np.ndarray, sigma: float | None, *axes: int | None
+) -> np.ndarray:
+    """The change to `image`. `axes` are those of its channels and of its stack."""
+    xp, joined = backend.xp, len(axes) > 1
+    request = Request(Recipe((_DEEP,) if joined else _PASSES))
+    given = None if sigma is None else settle_sigma(xp, sigma, image.shape, *axes)
+    result = xp.empty(image.shape, image.dtype)
+    frames, outputs = as_frames(xp.asarray(image), *axes), as_frames(result, *axes)
+    dtype_of = result_dtype(None, image.dtype)
+    denoise_frames(Site(backend), frames, given, outputs, request, dtype_of, joined=joined)
+    return to_host(result) - image.astype(np.float32)
 
 
 def _given(backend: Backend) -> np.ndarray:
-    return _denoised(backend, _photos(2, 10), _SIGMA, channel_axis=-1)
+    return _denoised(backend, _photos(2, 10), _SIGMA, 3)
 
 
 def _blind(backend: Backend) -> np.ndarray:
-    return _denoised(backend, _photos(1, 20)[0].astype(np.float32), channel_axis=-1)
+    return _denoised(backend, _photos(1, 20)[0].astype(np.float32), None, 2)
 
 
 def _stack(backend: Backend) -> np.ndarray:
-    return _denoised(backend, _photos(4, 16)[..., 0], _SIGMA, stack_axis=0, preset=Recipe((_DEEP,)))
+    return _denoised(backend, _photos(4, 16)[..., 0], _SIGMA, None, 0)
 
 
 def _deblock(backend: Backend) -> np.ndarray:
-    from .deblocking import deblock
-
-    image, recipe = _photos(1, 16)[0].astype(np.float32), DeblockRecipe(_PASSES[:1])
-    return deblock(image, quality=10, channel_axis=-1, preset=recipe, backend=backend) - image
+    image = _photos(1, 16)[0].astype(np.float32)
+    deblocker = Deblocker(backend, DeblockRecipe(_PASSES[:1]))
+    return to_host(deblock_array(deblocker, backend.xp.asarray(image), 2, 10, None)[0]) - image
 
 
 def _check_of(name: str, change_by: Callable[[Backend], np.ndarray]) -> Check:

@@ -1,7 +1,6 @@
 """Settles the caller's `sigma` and `noise`."""
 
 import math
-import warnings
 from numbers import Real
 from typing import Any
 
@@ -9,7 +8,7 @@ import numpy as np
 
 from ..backends.interface import Array, to_host
 from ..backends.quantiles import signal_range
-from ..errors import RestorationWarning
+from ..errors import warn
 from ..noise.model import NoiseModel
 from ..planes.axes import as_frames
 from .arrays import as_backend_array
@@ -99,7 +98,7 @@ def warn_of_unit_mix_up(pixels: Array, sigma: Array) -> None:
     else:
         return
     message = f"sigma is in the image's own units, and {typical:g} {hint}"
-    warnings.warn(message, RestorationWarning, stacklevel=4)
+    warn(message)
 
 
 def _within_unit_range(pixels: Array) -> bool:

@@ -1,7 +1,11 @@
 """The native back end: allocates the arrays that the core in `kernels/cpu` fills."""
 
+import sys
 from functools import cache
 from importlib import import_module
+from importlib.machinery import PathFinder
+from importlib.util import find_spec
+from pathlib import Path
 from types import ModuleType
 
 import numpy as np
@@ -17,17 +21,37 @@ _BAND_WORK = 1_500_000_000
 _FRAME_WORK = 200_000  # each frame in reach adds to a tile's private sums, so bands are shorter
 _MAX_BAND = 1 << 17
 _MOST_WORKERS = 1024
+_CORE = "rrc_gpu._native"
 
 
 def _native() -> ModuleType:
     try:
-        return import_module("rrc_gpu._native")
+        if _CORE not in sys.modules and not find_spec(_CORE):
+            _borrow_installed_core()
+        return import_module(_CORE)
     except ImportError as error:
         cause = "was not built" if isinstance(error, ModuleNotFoundError) else f"failed ({error})"
         raise BackendUnavailableError(
             f"the native CPU core {cause}; install GCC or Clang and Python's headers, "
             "then install rrc-gpu again"
         ) from None
+
+
+def _borrow_installed_core() -> None:
+    """Python that starts in a clone imports its sources, while pip put the core elsewhere."""
+    package = sys.modules["rrc_gpu"]
+    clone = Path(package.__path__[0]).parent
+    sources = list(clone.glob("kernels/cpu/*"))
+    if not sources:
+        return
+    spec = PathFinder.find_spec(_CORE, [str(Path(entry, "rrc_gpu")) for entry in sys.path])
+    built = Path(spec.origin) if spec and spec.origin else None
+    if built is None or built.stat().st_mtime < max(path.stat().st_mtime for path in sources):
+        raise BackendUnavailableError(
+            f"rrc_gpu was imported from the sources in {clone}, and no native CPU core has been "
+            "built from them as they are; run pip install . there, with GCC or Clang installed"
+        )
+    package.__path__.append(str(built.parent))
 
 
 @cache

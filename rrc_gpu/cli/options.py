@@ -8,6 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
+from ..errors import ImageFileError
 from ..io import MAX_PIXELS
 from ..jobs import PIPE, UsageError
 
@@ -25,13 +26,14 @@ def output(text: str) -> str:
     return text  # a Path would lose the slash that marks a folder
 
 
-def is_among(file: Path, others: Iterable[Path]) -> bool:
-    """By identity, so that hard links and a file system's other spellings of a name count."""
-    for other in others:
+def check_replaceable(output: Path, inputs: Iterable[Path], overwrite: bool, role: str) -> None:
+    """For an output that exists. Files are compared by identity, so links to an input count."""
+    for source in inputs:
         with suppress(OSError):
-            if file.samefile(other):
-                return True
-    return False
+            if output.samefile(source):
+                raise ImageFileError(output, f"is {role}, which is never overwritten")
+    if not overwrite:
+        raise ImageFileError(output, "exists already (--overwrite replaces it)")
 
 
 def check_stdin(inputs: list[Path]) -> None:
@@ -39,12 +41,16 @@ def check_stdin(inputs: list[Path]) -> None:
         raise UsageError("- reads standard input, which is a terminal: pipe a file into it")
 
 
+def _float_or_nan(text: str) -> float:
+    try:
+        return float(text)
+    except ValueError:
+        return math.nan
+
+
 def amount(text: str) -> float:
     """A finite number that is not negative."""
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
+    value = _float_or_nan(text)
     if not 0 <= value < math.inf:
         raise argparse.ArgumentTypeError(f"must be a number, 0 or more, not {text!r}")
     return value
@@ -52,10 +58,7 @@ def amount(text: str) -> float:
 
 def count(text: str) -> int:
     """A whole number from 1 up. It may be written as 2e9."""
-    try:
-        value = float(text)
-    except ValueError:
-        value = math.nan
+    value = _float_or_nan(text)
     if not (value >= 1 and value.is_integer()):
         raise argparse.ArgumentTypeError(f"must be a whole number, 1 or more, not {text!r}")
     return int(value)
@@ -91,7 +94,7 @@ def _sigma(text: str) -> float | list[float]:
     return values if len(values) > 1 else values[0]
 
 
-# The choices are spelled out, since their homes import NumPy. A test holds the two together.
+# The choices are spelled out, as their modules import NumPy. Tests compare them.
 def add_recipe(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--preset",
@@ -132,7 +135,7 @@ def denoising_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
         settings["noise"] = read_noise(Path(arguments.noise))
     if arguments.stack == "joint":
-        from ..api.stacks import stack_obstacle
+        from ..restore.plan import stack_obstacle
 
         if obstacle := stack_obstacle(arguments.preset, arguments.method):
             raise UsageError(f"--stack joint: {obstacle}")
@@ -177,7 +180,7 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
     )
 
 
-def add_engine(parser: argparse.ArgumentParser) -> None:
+def add_backend(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--backend",
         type=str.lower,

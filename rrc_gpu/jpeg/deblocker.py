@@ -20,42 +20,44 @@ _GUIDE_DAMPING = 250.0  # a variance on the 0–255 scale
 
 @dataclass(frozen=True)
 class Deblocker:
+    """Runs a recipe's passes on every component."""
+
     backend: Backend
     recipe: DeblockRecipe
     strength: float = 1.0
 
     def restore(self, picture: Picture, progress: Progress | None = None) -> Array:
         """The restored (C, H, W) channels, neither rounded nor clipped."""
-        planes = self.restore_components(picture, progress)
-        if self.recipe.passes is None:
-            return decode(self.backend.xp, picture, planes)
+        return self._joined(picture, self.restore_components(picture, progress))
+
+    def restore_components(self, picture: Picture, progress: Progress | None = None) -> list[Array]:
+        """Each component at its stored resolution, in whole blocks, within its intervals."""
+        sizes = [component.levels.size for component in picture.components]
+        planes: list[Array] = []
+        for index, size in enumerate(sizes):
+            part = part_of(progress, sum(sizes[:index]) / size, sum(sizes) / size)
+            luminance = planes[0] if picture.has_chroma and index in (1, 2) else None
+            planes.append(self._restored(picture, index, luminance, part))
+        for plane in planes:
+            plane *= _unit(picture)
+        return planes
+
+    def _restored(
+        self, picture: Picture, index: int, luminance: Array | None, progress: Progress | None
+    ) -> Array:
+        """One component on the 8-bit scale. Chroma is given the restored `luminance`."""
+        stored, recipe, guide = picture.components[index], self.recipe, None
+        gain = self.strength * _taper(stored.table, recipe.fine_step)
+        if luminance is not None:
+            gain, guide = gain * recipe.chroma_gain, self._search_guide(picture, luminance, index)
+        component = on_eight_bits(stored, _unit(picture))
+        return tuned_loop(self.backend, component, recipe, gain, guide, progress)
+
+    def _joined(self, picture: Picture, planes: list[Array]) -> Array:
         channels = join(self.backend.xp, picture, planes, guided=True)
         if picture.has_chroma:
             keep_luminance(self.backend.xp, channels[:3], picture.precision)
         return channels
-
-    def restore_components(self, picture: Picture, progress: Progress | None = None) -> list[Array]:
-        """Each component at its stored resolution, in whole blocks, within its intervals."""
-        backend, recipe, unit = self.backend, self.recipe, _unit(picture)
-        sizes = [component.levels.size for component in picture.components]
-        planes: list[Array] = []
-        for index, stored in enumerate(picture.components):
-            component = on_eight_bits(stored, unit)
-            part = part_of(progress, sum(sizes[:index]) / sizes[index], sum(sizes) / sizes[index])
-            is_chroma = picture.has_chroma and index in (1, 2)
-            if recipe.passes is not None:
-                gain = self.strength * _taper(stored.table, recipe.fine_step)
-                gain *= recipe.chroma_gain if is_chroma else 1
-                guide = self._search_guide(picture, planes[0], index) if is_chroma else None
-                plane = tuned_loop(backend, component, recipe, gain, guide, part)
-            elif is_chroma:
-                plane = component.decoded(backend.xp)
-            else:
-                plane = paper_loop(backend, component, recipe.width, self.strength, part)
-            planes.append(plane)
-        for plane in planes:
-            plane *= unit
-        return planes
 
     def _search_guide(self, picture: Picture, luminance: Array, index: int) -> Array | None:
         """Luminance at a chroma component's resolution: it shows edges that chroma has lost."""
@@ -67,6 +69,25 @@ class Deblocker:
         visible = luminance[: picture.height, : picture.width]
         whole = extended(self.backend.xp, visible, rows * block * down, columns * block * across)
         return reduce(whole, component.factors)
+
+
+class PaperDeblocker(Deblocker):
+    """Runs the paper's loop, and leaves chroma as a plain decoder does."""
+
+    def _restored(
+        self, picture: Picture, index: int, luminance: Array | None, progress: Progress | None
+    ) -> Array:
+        component = on_eight_bits(picture.components[index], _unit(picture))
+        if luminance is not None:
+            return component.decoded(self.backend.xp)
+        return paper_loop(self.backend, component, self.recipe.width, self.strength, progress)
+
+    def _joined(self, picture: Picture, planes: list[Array]) -> Array:
+        return decode(self.backend.xp, picture, planes)
+
+
+def deblocker_for(backend: Backend, recipe: DeblockRecipe, strength: float = 1.0) -> Deblocker:
+    return (Deblocker if recipe.passes else PaperDeblocker)(backend, recipe, strength)
 
 
 def join(xp: Any, picture: Picture, planes: Sequence[Array], guided: bool = False) -> Array:

@@ -6,14 +6,15 @@ from typing import NamedTuple
 from ..backends.interface import Rule
 from .paper import PAPER_ROWS
 from .recipe import Pass, Recipe
+from .tables import read_records, table_path
 
 
 class Constants(NamedTuple):
     first_shrinkage: float
     shrinkage: float
     feedback: float
-    noise_gain: float = 1.0
-    """NNM's threshold is linear in σ, so there this would only repeat `shrinkage`."""
+    noise_gain: float
+    """1 for NNM, whose threshold is linear in σ, so that this would only repeat `shrinkage`."""
 
 
 class Geometry(NamedTuple):
@@ -65,91 +66,15 @@ def _published_wnnm(size: int, patches: int, passes: int, noise_gain: float) -> 
     return Recipe(steps, chroma_shrinkage=1.0, kaiser_beta=0.0)
 
 
-# `Constants` by method, preset and σ.
-FITTED: dict[Rule, dict[str, dict[int, tuple[float, ...]]]] = {
-    "wnnm": {
-        "draft": {
-            5: (6.6, 3.18, 0.086, 0.824),
-            15: (9.16, 2.17, 0.0543, 0.945),
-            25: (7.72, 2.29, 0.0151, 0.874),
-            50: (10.4, 1.93, 0.0544, 0.966),
-            100: (18.4, 4.68, 0.0312, 0.986),
-        },
-        "fast": {
-            5: (4.44, 3.12, 0.0762, 0.798),
-            15: (4.67, 2.2, 0.0835, 0.96),
-            25: (4.28, 2.84, 0.0714, 0.884),
-            50: (4.35, 2.52, 0.0853, 0.965),
-            100: (4.91, 2.3, 0.072, 1.23),
-        },
-        "balanced": {
-            5: (3.93, 2.95, 0.105, 0.642),
-            15: (4.3, 3.34, 0.09, 0.7),
-            25: (4.3, 2.6, 0.09, 0.7),
-            50: (4.63, 2.8, 0.0868, 0.762),
-            100: (5.97, 2.48, 0.0723, 0.972),
-        },
-        "best": {
-            5: (4.3, 2.6, 0.128, 0.54),
-            15: (4.3, 3.34, 0.1, 0.54),
-            25: (4.3, 3.34, 0.1, 0.54),
-            50: (4.51, 3.39, 0.0838, 0.591),
-            100: (3.92, 3.44, 0.0829, 0.715),
-        },
-    },
-    "nnm": {
-        "draft": {
-            5: (0.407, 0.316, 0.222),
-            15: (0.513, 0.318, 0.102),
-            25: (0.579, 0.305, 0.0485),
-            50: (0.568, 0.335, 0.034),
-            100: (0.711, 0.366, 0.104),
-        },
-        "fast": {
-            5: (0.374, 0.284, 0.247),
-            15: (0.395, 0.32, 0.209),
-            25: (0.47, 0.339, 0.217),
-            50: (0.505, 0.301, 0.142),
-            100: (0.542, 0.375, 0.202),
-        },
-        "balanced": {
-            5: (0.317, 0.238, 0.221),
-            15: (0.398, 0.238, 0.167),
-            25: (0.378, 0.263, 0.191),
-            50: (0.446, 0.285, 0.193),
-            100: (0.42, 0.308, 0.2),
-        },
-        "best": {
-            5: (0.42, 0.132, 0.142),
-            15: (0.407, 0.15, 0.128),
-            25: (0.385, 0.179, 0.138),
-            50: (0.386, 0.17, 0.134),
-            100: (0.456, 0.185, 0.134),
-        },
-        "paper": {
-            20: (0.384, 0.215, 0.162),
-            30: (0.386, 0.222, 0.16),
-            40: (0.49, 0.213, 0.158),
-            50: (0.468, 0.226, 0.164),
-            75: (0.452, 0.218, 0.156),
-            100: (0.397, 0.239, 0.148),
-        },
-    },
-}
-
+FITTED = read_records(table_path("baselines").read_text("utf-8").splitlines())
 # By method, preset and σ. Under `paper` a row serves up to its σ; otherwise the nearest serves.
-BASELINES: dict[Rule, dict[str, dict[int, Recipe]]] = {
-    method: {
-        preset: {
-            sigma: baseline_recipe(preset, sigma, Constants(*row)) for sigma, row in rows.items()
-        }
-        for preset, rows in presets.items()
-    }
-    for method, presets in FITTED.items()
-}
+BASELINES: dict[Rule, dict[str, dict[int, Recipe]]] = {"wnnm": {}, "nnm": {}}
+for _method, _preset, _sigma, *_constants in map(dict.values, FITTED):
+    _recipe = baseline_recipe(_preset, _sigma, Constants(*_constants))
+    BASELINES[_method].setdefault(_preset, {})[_sigma] = _recipe
 BASELINES["wnnm"]["paper"] = {
-    20: _published_wnnm(6, 70, 8, 0.54),
-    40: _published_wnnm(7, 90, 12, 0.56),
-    60: _published_wnnm(8, 120, 14, 0.58),
-    100: _published_wnnm(9, 140, 14, 0.58),
+    20: _published_wnnm(size=6, patches=70, passes=8, noise_gain=0.54),
+    40: _published_wnnm(size=7, patches=90, passes=12, noise_gain=0.56),
+    60: _published_wnnm(size=8, patches=120, passes=14, noise_gain=0.58),
+    100: _published_wnnm(size=9, patches=140, passes=14, noise_gain=0.58),
 }

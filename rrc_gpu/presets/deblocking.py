@@ -4,6 +4,7 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from .recipe import Pass, check_number, check_passes
+from .tables import read_recipes
 
 PAPER_ROUNDS = 20
 
@@ -83,6 +84,7 @@ class PaperRow(NamedTuple):
 
 
 _PAPER_ROWS = (
+    # max_quality, noise_gain, shrinkage, tolerance
     PaperRow(10, 0.3, 0.9, 0.0007),
     PaperRow(20, 0.2, 1.3, 0.0005),
     PaperRow(30, 0.2, 1.3, 0.0003),
@@ -94,67 +96,4 @@ def paper_row(quality: int) -> PaperRow:
     return next(row for row in _PAPER_ROWS if quality <= row.max_quality)
 
 
-def _passes(*rows: tuple[int, int, int, int, float, float]) -> tuple[Pass, ...]:
-    """Passes from rows of p, m, s, R, c and k."""
-    return tuple(Pass(*row, bandwidth=1.0, reference_columns=2) for row in rows)
-
-
-# Fitted by `python -m bench.fitting.deblocking`.
-PRESETS = {
-    "draft": DeblockRecipe(
-        (
-            Pass(7, 8, 7, 3, 20.22, 1.24, reference_gain=0.0),
-            Pass(6, 8, 6, 3, 18.56, 0.935, reference_gain=0.0),
-        ),
-        width=0.285,
-        zero_width=0.342,
-        momentum=0.713,
-        correction=1.653,
-        step_exponent=0.585,
-        fine_step=7.266,
-        activity_exponent=0.6,
-        activity_floor=0.004,
-        chroma_gain=1.304,
-    ),
-    "fast": DeblockRecipe(
-        _passes((6, 24, 6, 7, 9.81, 1.326), (5, 20, 5, 15, 9.1, 0.767), (5, 20, 5, 7, 9.1, 0.705)),
-        width=0.376,
-        zero_width=0.423,
-        momentum=0.374,
-        correction=1.718,
-        step_exponent=0.76,
-        fine_step=2.719,
-        activity_exponent=0.415,
-        activity_floor=0.02,
-    ),
-    "balanced": DeblockRecipe(
-        _passes(
-            (6, 32, 6, 15, 9.69, 1.591),
-            (5, 24, 5, 7, 9.69, 0.776),
-            (6, 28, 6, 23, 9.69, 0.695),
-            (4, 20, 4, 7, 9.69, 0.631),
-            (5, 28, 5, 23, 9.69, 0.563),
-        ),
-    ),
-    "best": DeblockRecipe(
-        _passes(
-            (7, 40, 5, 23, 13.41, 1.663),
-            (5, 24, 4, 7, 10.84, 0.999),
-            (6, 32, 5, 31, 12.3, 0.867),
-            (4, 24, 4, 15, 10.06, 0.751),
-            (7, 32, 5, 15, 13.41, 0.647),
-            (5, 28, 4, 31, 10.84, 0.575),
-            (4, 20, 3, 7, 10.06, 0.51),
-            (6, 32, 4, 23, 12.3, 0.444),
-            (5, 28, 3, 15, 10.84, 0.393),
-        ),
-        width=0.494,
-        momentum=0.502,
-        correction=1.007,
-        step_exponent=0.731,
-        fine_step=6.86,
-        activity_exponent=0.468,
-        activity_floor=0.03,
-    ),
-    "paper": DeblockRecipe.paper(),
-}
+PRESETS = read_recipes("deblocking", DeblockRecipe) | {"paper": DeblockRecipe.paper()}

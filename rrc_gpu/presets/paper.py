@@ -16,6 +16,7 @@ class PaperRow(NamedTuple):
 
 
 PAPER_ROWS = (
+    # max_sigma, patch_size, group_size, shrinkage, noise_gain, tolerance
     PaperRow(20, 6, 60, 0.9, 0.9, 0.001),
     PaperRow(30, 7, 60, 0.9, 0.8, 0.001),
     PaperRow(40, 7, 70, 0.9, 0.8, 0.0006),

@@ -1,9 +1,8 @@
 """Recipes: every parameter of a restoration, as frozen data."""
 
 import math
-from dataclasses import dataclass, fields
+from dataclasses import dataclass
 from numbers import Integral, Real
-from typing import Any
 
 from ..backends.interface import (
     MAX_FRAME_RADIUS,
@@ -134,14 +133,3 @@ class Recipe:
         check_number("kaiser_beta", self.kaiser_beta, 5)
         check_number("overshoot", self.overshoot, 1)
         check_number("feedback", self.feedback, 1)
-
-
-def tuned(constants: tuple[float, ...], *rows: tuple[Any, ...]) -> Recipe:
-    """A preset, from a `Recipe`'s other fields and a row for each pass.
-
-    A row is p, m, s, R, c, ρ, μ, h, κ, ν and, for a stack, q, f and Rt.
-    """
-    names = [field.name for field in fields(Pass)]
-    order = [*names[:9], "nearness", *names[10:13]]
-    passes = (Pass(**dict(zip(order, row, strict=False)), reference_columns=1) for row in rows)
-    return Recipe(tuple(passes), *constants)

@@ -7,10 +7,10 @@ import numpy as np
 from ..noise.parts import Table
 from .transforms.halving import halve
 
-_ALIKE = 0.6  # the correlation of two bands' detail
+_LEAST_CORRELATION = 0.6  # the correlation of two bands' detail
 _MOST_JOINED = 32  # bounds the memory
 _PROBES = 8192
-_WILDEST = 1e6  # in σ; beyond lie marks for missing data
+_LARGEST_STEP = 1e6  # in σ; beyond lie marks for missing data
 
 
 def alike_bands(
@@ -23,7 +23,7 @@ def alike_bands(
     # Noise, whose differences have variance 2/16 here, would hide a faint band's likeness.
     own = np.diag(covariance)
     deviations = np.sqrt(np.maximum(own - 1 / 8, own / 4) + 1e-12)
-    linked = np.abs(covariance) > _ALIKE * np.outer(deviations, deviations)
+    linked = np.abs(covariance) > _LEAST_CORRELATION * np.outer(deviations, deviations)
     labels = np.arange(len(channels))
     for first, second in np.argwhere(np.triu(linked, 1)):
         labels[labels == labels[second]] = labels[first]
@@ -49,5 +49,5 @@ def _detail_covariance(bands: np.ndarray) -> np.ndarray:
     with np.errstate(invalid="ignore"):
         steps = np.hstack([np.diff(bands, axis=axis).reshape(len(bands), -1) for axis in (1, 2)])
     steps = steps[:, :: steps.shape[1] // _PROBES | 1]
-    steps = np.where(np.abs(steps) < _WILDEST, steps, 0)
+    steps = np.where(np.abs(steps) < _LARGEST_STEP, steps, 0)
     return np.einsum("an,bn->ab", steps, steps) / max(steps.shape[1], 1)

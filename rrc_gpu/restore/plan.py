@@ -17,8 +17,8 @@ from ..planes.axes import channel_groups, channels_of
 from ..planes.colour import OPPONENT
 from ..planes.motion import Shift
 from ..presets.correlated import COARSE_RECIPE, LEVEL, RECIPES
+from ..presets.denoising import STACKED
 from ..presets.recipe import Recipe
-from ..presets.stacks import STACKED
 from . import treatment
 from .bands import alike_bands, principal_axes
 from .stages import Stage, rows_of
@@ -36,7 +36,7 @@ ALIGNMENT = 16
 """What a piece's origin is a multiple of, so that it has the frame's cells and phases."""
 _HOST = NumpyBackend()
 _COARSE_SHARE = 0.1
-_STILL = 2  # pixels of motion in all, which the search follows by itself
+_MOST_UNALIGNED = 2  # pixels of motion over a shot, which the search follows by itself
 
 
 @dataclass(frozen=True)
@@ -100,16 +100,20 @@ def plan_frame(
         raise ValueError("a sigma map already says how the noise varies: leave out noise='poisson'")
     groups = [tuple(range(len(sample))[group]) for group in channel_groups(len(sample))]
     if sigma is not None and _takes_sigma_as_white(request):
-        return FramePlan(tuple(_given(backend, sample, sigma, request, g) for g in groups), None)
+        return FramePlan(
+            tuple(_plan_for_given(backend, sample, sigma, request, g) for g in groups), None
+        )
     sample, sigma = to_host(sample), None if sigma is None else to_host(sigma)
-    model = _settled(sample, sigma, request, shape, groups)
+    model = _noise_model(sample, sigma, request, shape, groups)
     if _is_map(sigma):  # it says better how the noise varies
         parts = [_without_levels(part) for part in parts_of(model)]
     else:
         parts = list(parts_of(model))
     joins = sigma is None and request.preset != "paper"
     sets = _channel_sets(sample, parts, joins)
-    return FramePlan(tuple(_measured(sample, *each, request, shape, joins) for each in sets), model)
+    return FramePlan(
+        tuple(_plan_for_model(sample, *each, request, shape, joins) for each in sets), model
+    )
 
 
 def shares_a_plan(request: Request) -> bool:
@@ -120,7 +124,10 @@ def shares_a_plan(request: Request) -> bool:
 def joined(frame: FramePlan, request: Request, shifts: Sequence[Shift]) -> FramePlan:
     """The plan for several frames at once. `shifts` lead from each to the next."""
     offsets = tuple(map(tuple, np.cumsum([(0, 0), *shifts], axis=0).tolist()))
-    steps = (*[Align(offsets)] * bool(np.ptp(offsets, axis=0).max() > _STILL), KeepEvents())
+    steps = (
+        *[Align(offsets)] * bool(np.ptp(offsets, axis=0).max() > _MOST_UNALIGNED),
+        KeepEvents(),
+    )
     stages = (Stage(rows_of(request.preset, request.method, len(offsets)), steps),)
     return replace(frame, plans=tuple(replace(p, stages=p.stages and stages) for p in frame.plans))
 
@@ -205,7 +212,7 @@ def _mean_by_frame(xp: Any, sigma: Array) -> Array:
     return means.reshape(() if sigma.ndim == 3 else (-1, 1, 1))
 
 
-def _given(
+def _plan_for_given(
     backend: Backend, sample: Array, sigma: Array, request: Request, group: tuple[int, ...]
 ) -> Plan:
     if not request.strength:
@@ -219,7 +226,7 @@ def _given(
     return Plan(group, (), request.strength, tuple(steps), (stage,), typical * scale.gain)
 
 
-def _settled(
+def _noise_model(
     sample: np.ndarray,
     sigma: np.ndarray | None,
     request: Request,
@@ -263,7 +270,7 @@ def _channel_sets(
     return [(channels, tuple(noises[n] for n in channels)) for channels in sets]
 
 
-def _measured(
+def _plan_for_model(
     sample: np.ndarray,
     channels: tuple[int, ...],
     noises: tuple[Noise, ...],
@@ -273,7 +280,8 @@ def _measured(
 ) -> Plan:
     if request.stack:  # the recipes for a camera's noise are for single frames
         noises = tuple(replace(noise, processed=0.0) for noise in noises)
-    if len(noises) > 3:
+    many_bands = len(noises) > 3
+    if many_bands:
         noises = treatment.without_stray_spectra(noises)
     plan = Plan(channels, noises, request.strength)
     if not request.strength or not max(plan.sigma):
@@ -295,12 +303,12 @@ def _measured(
         level = float(weights[0] * scale.gain)
         if is_camera and _camera_recipe(request):
             level, scale = LEVEL, Scale(scale.offset, LEVEL / weights[0])
-    steps += [scale, *treatment.evening(noises, scale), *treatment.whitening(noises, scale)]
+    steps += [scale, *treatment.stabilising(noises, scale), *treatment.whitening(noises, scale)]
     if axes:
         steps += [MixChannels(axes), ByPlane((1.0, *[treatment.LESSER_AXES] * (len(axes) - 1)))]
-        steps += [FlattenEmpty()] * (len(axes) > 3)
+        steps += [FlattenEmpty()] * many_bands
     if guarded and request.strength >= 1:
-        steps += [treatment.guard(noises, request.strength)]
+        steps += [treatment.guard(noises, request.strength, many_bands)]
     stages = [Stage(rows_of(request.preset, request.method))]
     if is_camera:
         stages = _camera_stages(request, treatment.coarse_factors(noises))

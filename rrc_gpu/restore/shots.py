@@ -14,10 +14,10 @@ from ..noise.stacks import Measured, measure_scene, runs, typical_level
 from ..planes.sampling import sample_of
 from .plan import FramePlan, Request, joined, kind_to_measure, model_of, plan_frame
 
-_STEADY = 0.05  # a smaller drift of the level is chance
+_LEAST_DRIFT = 0.05  # in the logarithm of σ: less is sampling error
 _DRIFT_FRAMES = 7
-_NARROW = 0.15
-_MISJUDGED = 0.6  # of the scene's σ
+_NARROW_ADVANTAGE = 0.15
+_LEAST_LONE_SIGMA = 0.6  # of the scene's: a frame that measures less has missed its noise
 
 
 class Source(NamedTuple):
@@ -35,7 +35,7 @@ class Shot(NamedTuple):
     models: list[NoiseModel]
 
 
-class Editor:
+class ShotPlanner:
     """Cuts each window of a stack into shots. It keeps the noise's model while that still fits."""
 
     def __init__(
@@ -85,7 +85,7 @@ class Editor:
                 yield Shot(run, shot, sigmas[first:last], models[first:last])
                 continue
             alone = self._alone(run, sources[run.start], self.request)
-            if alone.models[0].sigma < _MISJUDGED * models[first].sigma:
+            if alone.models[0].sigma < _LEAST_LONE_SIGMA * models[first].sigma:
                 alone = self._alone(run, sources[run.start], replace(request, noise=models[first]))
             yield alone
 
@@ -109,7 +109,7 @@ def _links(pairs: Sequence[Pair], models: Sequence[NoiseModel], even: bool) -> l
         ]
     )
     around = _running_median(advantages, 3, "reflect")
-    return (np.where(np.abs(advantages) < _NARROW, around, advantages) > 0).tolist()
+    return (np.where(np.abs(advantages) < _NARROW_ADVANTAGE, around, advantages) > 0).tolist()
 
 
 def _drift(pairs: Sequence[Pair], measured: Measured) -> list[float]:
@@ -120,7 +120,7 @@ def _drift(pairs: Sequence[Pair], measured: Measured) -> list[float]:
         logs = np.log(np.array([pair.level for pair in pairs]) / measured.level)
     logs = _running_median(np.nan_to_num(logs, posinf=0, neginf=0), _DRIFT_FRAMES, "edge")
     logs = (np.r_[logs[0], logs] + np.r_[logs, logs[-1]]) / 2
-    return np.exp(logs * np.clip(np.abs(logs) / _STEADY - 1, 0, 1)).tolist()
+    return np.exp(logs * np.clip(np.abs(logs) / _LEAST_DRIFT - 1, 0, 1)).tolist()
 
 
 def _running_median(values: np.ndarray, length: int, ends: Any) -> np.ndarray:

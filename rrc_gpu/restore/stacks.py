@@ -14,7 +14,7 @@ from ..noise.model import NoiseModel
 from ..noise.stacks import Measured
 from .plan import ALIGNMENT, FramePlan, Request
 from .run import run_frames
-from .shots import Editor, Shot, Source
+from .shots import Shot, ShotPlanner, Source
 from .transforms import Site
 
 STACK_HALO = 3
@@ -23,6 +23,9 @@ TILE_HALO = 3 * ALIGNMENT
 _FEWEST_FRAMES, _MOST_FRAMES = 16, 48
 _HELD_SAMPLES = 1 << 28  # in the input's dtype, and again in the result's
 _WORKING_SAMPLES = 1 << 25  # at about 24 bytes each
+
+DtypeOf = Callable[[FramePlan, Array], np.dtype]
+"""The dtype in which a plan's result for these pixels is computed."""
 
 
 def window_length(frame_shape: tuple[int, ...]) -> int:
@@ -33,7 +36,7 @@ def restore_stack(
     site: Site,
     sources: Iterable[Source],
     request: Request,
-    dtype_of: Callable[[FramePlan, Array], np.dtype],
+    dtype_of: DtypeOf,
     progress: Progress | None = None,
     shape: tuple[int, ...] | None = None,
     measured: Measured | None = None,
@@ -42,14 +45,14 @@ def restore_stack(
 
     Pieces of larger frames give those frames' `shape` (H, W), and may share a `measured` noise.
     """
-    editor, done = None, 0
+    planner, done = None, 0
     for window, core in _windows(sources):
-        editor = editor or Editor(
+        planner = planner or ShotPlanner(
             site.backend, request, shape or window[0].pixels.shape[1:], measured
         )
         distinct, on_host, numbers = _without_repeats(window)
         wanted, results = set(numbers[core]), dict[int, tuple[Array, NoiseModel]]()
-        for shot in editor.shots(distinct, on_host):
+        for shot in planner.shots(distinct, on_host):
             if count := len(wanted.intersection(shot.frames)):
                 start = done + (core.stop - core.start) * len(wanted & set(results)) / len(wanted)
                 span = (core.stop - core.start) * count / len(wanted)

@@ -7,10 +7,9 @@ from typing import Any
 
 from ..backends.interface import RESIDUAL_BOX, Array, Rule
 from ..presets.baselines import BASELINES
-from ..presets.denoising import TUNED
+from ..presets.denoising import TUNED, stack_recipes
 from ..presets.paper import PAPER_ROWS
 from ..presets.recipe import Recipe
-from ..presets.stacks import stack_recipes
 from .loops import PaperLoop, RecipeLoop
 from .transforms import Transform
 

@@ -28,10 +28,10 @@ from .transforms.weighting import ByIntensity, ByPlane, ByPosition, LimitChange
 from .transforms.whitening import Whiten
 
 LARGEST_CHANGE = 8.0  # in σ: beyond Gaussian noise, so only rounding errors are cut
-_BRIGHTEST = 16.0  # in σ: stars and beads are far brighter, and so noisier, than a typical pixel
+_BRIGHTEST_SIGMA_FACTOR = 16.0  # stars and beads have far more shot noise than a typical pixel
 _LEAST_WHITENING = 0.1  # a gentler filter is not worth its time
 LESSER_AXES = 1.07  # on σ along bands' principal axes after the first, which hold little picture
-_SPIKE = 4.0
+_LEAST_SPIKE = 4.0  # in σ
 _LEAST_PHOTONS = 1.2  # in a pixel that the passes see
 _COUNTS_RUN = 32  # darkness leaves runs of equal counts by chance
 Noises = Sequence[Noise]
@@ -56,7 +56,7 @@ def screening(
     if despike or any(noise.spikes for noise in noises):
         sigmas = tuple(max(sigma, noise.photon) for noise, sigma in _channels(noises))
         yield Despike(
-            sigmas, _SPIKE * max(noise.exponent for noise in noises) ** 1.5, despike, mosaic
+            sigmas, _LEAST_SPIKE * max(noise.exponent for noise in noises) ** 1.5, despike, mosaic
         )
     maps = [noise.level_map if noise.frame == shape else () for noise in noises]
     if any(maps):
@@ -69,11 +69,11 @@ def screening(
     )
     if limits:
         yield Declip(limits)
-    yield LimitChange(LARGEST_CHANGE * max(map(_reach, noises)))
+    yield LimitChange(LARGEST_CHANGE * max(map(_largest_sigma_factor, noises)))
 
 
-def evening(noises: Noises, scale: Scale) -> Iterator[Transform]:
-    """The steps on working channels."""
+def stabilising(noises: Noises, scale: Scale) -> Iterator[Transform]:
+    """The steps on scaled channels, which remove banding and make the variance uniform."""
     levels, curves = [], []
     for channel, (noise, _) in enumerate(_channels(noises)):
         offset, gain = map(float, scale.of_channel(channel))
@@ -115,7 +115,7 @@ def whitening(noises: Noises, scale: Scale) -> Iterator[Transform]:
         yield ByPlane(factors)
 
 
-def guard(noises: Noises, strength: float) -> Guard:
+def guard(noises: Noises, strength: float, each_plane: bool) -> Guard:
     """For the first plane that `whitening` leaves."""
     noise, (gains, factor) = noises[0], next(_filters(noises))
     fine = coarse = 1.0
@@ -128,7 +128,7 @@ def guard(noises: Noises, strength: float) -> Guard:
         low = np.outer(WIDTHS * passed, WIDTHS * passed)
         coarse, fine = (np.average(power, weights=w) for w in (low, np.outer(WIDTHS, WIDTHS) - low))
     slack = _treatment(noise, 0).slack * strength**2
-    return Guard(float(fine) * slack, float(coarse) * slack, slack)
+    return Guard(float(fine) * slack, float(coarse) * slack, slack, each_plane)
 
 
 def white_sigmas(noises: Noises) -> np.ndarray:
@@ -173,10 +173,10 @@ def _treatment(noise: Noise, plane: int) -> Treatment:
     return GREY_CAMERA if len(noise.sigma) == 1 else CAMERA[plane > 0]
 
 
-def _reach(noise: Noise) -> float:
+def _largest_sigma_factor(noise: Noise) -> float:
     """The largest standard deviation of any pixel, over the typical one."""
     if noise.gain:
-        return _BRIGHTEST
+        return _BRIGHTEST_SIGMA_FACTOR
     stripes = max((*noise.row_banding, *noise.column_banding), default=0) / max(noise.sigma)
     return (2 if noise.spectra else 1) * max(map(max, noise.profile), default=1.0) + stripes
 

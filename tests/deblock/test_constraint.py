@@ -10,7 +10,7 @@ from scipy.fft import dctn
 
 from rrc_gpu.backends import select_backend
 from rrc_gpu.io.formats.jpeg.coefficients import open_bitstream
-from rrc_gpu.jpeg.deblocker import Deblocker
+from rrc_gpu.jpeg.deblocker import deblocker_for
 from rrc_gpu.jpeg.files import picture_of
 from rrc_gpu.presets.deblocking import PRESETS
 from tests.support import rms
@@ -21,7 +21,7 @@ from .support import colour, compress, grey, plain_decode, restore, sampled, tex
 def excursions(jpeg, recipe, strength=1.0):
     """For each component, how many steps each coefficient lies from its level."""
     picture = picture_of(open_bitstream(jpeg))
-    planes = Deblocker(select_backend("cpu", 1), recipe, strength).restore_components(picture)
+    planes = deblocker_for(select_backend("cpu", 1), recipe, strength).restore_components(picture)
     for plane, component in zip(planes, picture.components, strict=True):
         blocks = plane.astype(float).reshape(len(plane) // 8, 8, -1, 8).swapaxes(1, 2)
         steps = dctn(blocks, axes=(2, 3), norm="ortho") / component.table

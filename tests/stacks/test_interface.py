@@ -7,7 +7,7 @@ import pytest
 
 import rrc_gpu
 from rrc_gpu import Pass, Recipe
-from rrc_gpu.api.stacks import denoise_stream
+from rrc_gpu.api.streams import denoise_stream
 from rrc_gpu.lazy import pieces
 from rrc_gpu.restore import stacks
 from tests.stacks.support import SIGMA, filmed, still

@@ -2,7 +2,7 @@
 
 from typing import Any, ClassVar, NamedTuple
 
-from ...backends.interface import Array, Backend
+from ...backends.interface import LEAST_SIGMA, Array, Backend
 
 CELL = 4
 """The pixels along a side that share one value in a measured σ map. A given map has one each."""
@@ -26,6 +26,11 @@ class Given(NamedTuple):
 
     planes: Array
     sigma: Array
+
+    def sigma_at_pixels(self, xp: Any, *index: int, least: float = LEAST_SIGMA) -> Array:
+        """The σ of a plane, or of a plane and frame, so that it broadcasts to (H, W)."""
+        sigma = self.sigma[index[0] % len(self.sigma), *index[1:]]
+        return at_pixels(xp, xp.maximum(sigma, least) if least else sigma, self.planes.shape)
 
 
 class Transform:

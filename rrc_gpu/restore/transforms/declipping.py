@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from ...backends.interface import Array
-from . import Given, Site, Transform, at_pixels
+from . import Given, Site, Transform
 
 _AT_THE_LIMIT = 1 / math.sqrt(2 * math.pi)  # the bias in σ, where the truth is the limit itself
 _FADING = 2.33  # it falls by this exponent per σ of the mean, to within 0.003 σ
@@ -31,7 +31,7 @@ class Declip(Transform):
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         xp = site.xp
         for channel, value, inward, factor in self.limits:
-            sigma = at_pixels(xp, given.sigma[channel % len(given.sigma)], change.shape) * factor
+            sigma = given.sigma_at_pixels(xp, channel, least=0) * factor
             with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
                 room = change[channel] + given.planes[channel]
                 room -= value

@@ -1,10 +1,12 @@
 """Gives back the small spots that flash in one frame, which its neighbours would outvote."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from ...backends.interface import Array
-from . import Given, Site, Transform, at_pixels
+from . import Given, Site, Transform
 
 _BLURRED_SIGMA = 3 / 8  # of white noise
 _PEAK = 1.5  # the blur lowers a spot of a pixel's radius by this
@@ -22,14 +24,14 @@ class KeepEvents(Transform):
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         xp = site.xp
         for plane, (changes, frames) in enumerate(zip(change, given.planes, strict=True)):
-            sigmas = given.sigma[plane % len(given.sigma)]
-            dark_spot, dark_pixel = _dark_discounts(xp, changes, sigmas)
+            sigma_of = partial(given.sigma_at_pixels, xp, plane)
+            dark_spot, dark_pixel = _dark_discounts(xp, changes, sigma_of)
             before = now = None
             after = _blurred(frames[0] + changes[0])
             for t, frame in enumerate(frames):
                 before, now = now, after
                 after = _blurred(frames[t + 1] + changes[t + 1]) if t + 1 < len(frames) else before
-                sigma = _sigma_at_pixels(xp, sigmas[t], frame)
+                sigma = sigma_of(t)
                 seen = _blurred(frame)
                 removed = seen - now
                 scale = xp.where(removed < 0, -dark_spot, 1) / (sigma * _BLURRED_SIGMA)
@@ -43,7 +45,9 @@ class KeepEvents(Transform):
         return change
 
 
-def _dark_discounts(xp: Any, changes: Array, sigmas: Array) -> tuple[Array, Array]:
+def _dark_discounts(
+    xp: Any, changes: Array, sigma_of: Callable[[int], Array]
+) -> tuple[Array, Array]:
     """Factors on dark spots and dark pixels, so that a typical frame's darkest is no event.
 
     A square root or a tone curve gives noise a long dark tail, which would come back as black
@@ -51,15 +55,11 @@ def _dark_discounts(xp: Any, changes: Array, sigmas: Array) -> tuple[Array, Arra
     """
     spots, pixels = [], []
     for t in range(0, len(changes), -(-len(changes) // _DARK_FRAMES)):
-        raised = changes[t] / _sigma_at_pixels(xp, sigmas[t], changes[t])
+        raised = changes[t] / sigma_of(t)
         spots.append(_blurred(raised).max() / (_BLURRED_SIGMA * _FLASH[0]))
         pixels.append(raised.max() / _LONE_PIXEL[0])
     spot, pixel = (xp.sort(xp.stack(each))[(len(each) - 1) // 2] for each in (spots, pixels))
     return 1 / xp.maximum(_DARK_MARGIN * spot, 1), 1 / xp.maximum(_DARK_MARGIN * pixel, 1)
-
-
-def _sigma_at_pixels(xp: Any, sigma: Array, frame: Array) -> Array:
-    return xp.maximum(at_pixels(xp, sigma, frame.shape), 1e-4)
 
 
 def _ramp(xp: Any, values: Array, ends: tuple[float, float]) -> Array:

@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...backends.interface import Array
-from . import Given, Site, Transform, at_pixels
+from . import Given, Site, Transform
 
 _EMPTY = 0.01  # in σ²: the passes leave about half of this on a plane of noise alone
 _RIPPLE = 0.06  # in σ²: what is well above this stays, however rare it is
@@ -18,10 +18,9 @@ class FlattenEmpty(Transform):
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         xp = site.xp
         for index in range(1, len(change)):
-            sigma = at_pixels(xp, given.sigma[index % len(given.sigma)], change.shape)
             ripple = given.planes[index] + change[index]
             ripple -= ripple.mean()
-            power = xp.square(ripple / xp.maximum(sigma, 1e-4))
+            power = xp.square(ripple / given.sigma_at_pixels(xp, index))
             limit = _RIPPLE * xp.clip(2 - power.mean() / _EMPTY, 0, 1)
             change[index] -= ripple * (limit / (limit + power + 1e-12))
         return change

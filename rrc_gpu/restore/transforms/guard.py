@@ -18,11 +18,7 @@ _LEAST_REPORTED = 0.05  # the share of all that was removed
 
 @dataclass(frozen=True)
 class Guard(Transform):
-    """It judges over squares of about 24 pixels.
-
-    The first plane speaks for a colour picture. Of more planes, most hold noise alone, whatever
-    the first holds, so each is judged by itself.
-    """
+    """It judges over squares of about 24 pixels."""
 
     most_fine: float
     """The most power that may be removed from the differences within 2×2 pixels, in σ²."""
@@ -30,13 +26,15 @@ class Guard(Transform):
     """The same for their sums."""
     most_tilt: float
     """How much nearer to its limit the second may be than the first. Structure is coarse."""
+    each_plane: bool
+    """Of many bands' planes most hold noise alone. Otherwise the first speaks for all."""
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         if min(change.shape[1:]) < _LEAST_SIDE:
             return change
-        together = len(change) if len(change) <= 3 else 1
+        together = 1 if self.each_plane else len(change)
         shares = [
-            self._back_off(site.xp, change[i : i + together], given.sigma[i % len(given.sigma)])
+            self._back_off(site.xp, change[i : i + together], given.sigma_at_pixels(site.xp, i))
             for i in range(0, len(change), together)
         ]
         if (restored := np.mean(shares)) > _LEAST_REPORTED:
@@ -46,8 +44,7 @@ class Guard(Transform):
 
     def _back_off(self, xp: Any, change: Array, sigma: Array) -> float:
         """Scale `change` by the verdict on its first plane. Returns the share that was put back."""
-        sigma = at_pixels(xp, sigma, change.shape)
-        removed = (change[0] / xp.maximum(sigma, 1e-4))[None]
+        removed = (change[0] / sigma)[None]
         power = _around(xp, halve(xp, xp.square(removed)))
         coarse = 4 * _around(xp, xp.square(halve(xp, removed)))
         fine = xp.maximum(4 * power - coarse, 0) / 3

@@ -6,7 +6,7 @@ import numpy as np
 
 from ...backends.interface import Array
 from ...noise.parts import Numbers, Table
-from . import CELL, Given, Site, Transform, at_pixels
+from . import CELL, Given, Site, Transform
 from .halving import halve
 
 
@@ -58,7 +58,6 @@ class LimitChange(Transform):
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         for index, plane in enumerate(change):
-            sigma = given.sigma[index % len(given.sigma)]
-            limit = at_pixels(site.xp, self.sigmas * sigma, change.shape)
+            limit = self.sigmas * given.sigma_at_pixels(site.xp, index, least=0)
             site.xp.clip(plane, -limit, limit, out=plane)
         return change
