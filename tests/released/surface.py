@@ -3,14 +3,18 @@
 import argparse
 import dataclasses
 import inspect
-import sys
 from contextlib import suppress
-from importlib.metadata import entry_points
 from unittest import mock
 
 import rrc_gpu
+from tests.released.command import call_script
 
-COMMANDS = ("", "denoise", "deblock", "estimate", "compare", "inspect", "doctor")
+# Each table holds the environment variables that each release added, with their values.
+VARIABLES = {
+    "0ebdd0d": {"RRC_GPU_SOLVER": ["fused", "eigh", "svd"]},
+    "f3bcc89": {"CUDA_VISIBLE_DEVICES": []},
+}
+CONTAINER_VARIABLES = {"f3bcc89": {"RRC_GPU_CACHE": [], "CUPY_CACHE_DIR": []}}
 
 
 def _parameters(function):
@@ -47,13 +51,11 @@ def describe_name(name):
 
 def describe_command(command):
     """Read from the parser that answers `--help`, whose text leaves some defaults out."""
-    (script,) = entry_points(group="console_scripts", name="rrc-gpu")
     with (
-        mock.patch.object(sys, "argv", ["rrc-gpu", *command.split(), "--help"]),
         mock.patch.object(argparse.ArgumentParser, "print_help", autospec=True) as print_help,
         suppress(SystemExit),
     ):
-        script.load()()
+        call_script(*command.split(), "--help")
     actions = print_help.call_args.args[0]._actions
     positionals = [action for action in actions if not action.option_strings]
     named = {flag: action for action in actions for flag in action.option_strings}

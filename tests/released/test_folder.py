@@ -1,19 +1,24 @@
-"""A folder that the release finished resumes, and `--json` lines keep their keys and types."""
+"""A folder that a release finished resumes, and `--json` lines keep their keys and types."""
 
 import shutil
 
 import pytest
 
-from tests.released.cases import FIXTURES, stored
-from tests.released.command import COMPARE, JOBS, json_lines, run_job
+from tests.released.command import JOBS, QUERIES, json_lines, run_job
+from tests.released.releases import RELEASES, fixtures, known_to, stored
 
-LINES = stored("lines")
+LINES = {release: stored("lines", release) for release in RELEASES}
+LATEST = RELEASES[-1]
 
 
-@pytest.fixture
-def folder(tmp_path):
+def moved_folder(release, tmp_path):
     # `copyfile` leaves extended attributes behind, as git does.
-    return shutil.copytree(FIXTURES / "folder", tmp_path / "moved", copy_function=shutil.copyfile)
+    folder = fixtures(release) / "folder"
+    return shutil.copytree(folder, tmp_path / "moved", copy_function=shutil.copyfile)
+
+
+def released_lines(name):
+    return [lines[name] for lines in LINES.values() if name in lines]
 
 
 def contents(folder):
@@ -23,6 +28,9 @@ def contents(folder):
 def assert_same_types(today, released, where="lines"):
     assert type(today) is type(released), where
     if isinstance(released, dict):
+        if "parts" in released and released["version"] > 1:
+            # A part names only what was found, which a better estimator may change.
+            released = released | {"parts": [{"kind": ""} for _ in released["parts"]]}
         assert released.keys() <= today.keys(), where
         for key, value in released.items():
             assert_same_types(today[key], value, f"{where}[{key!r}]")
@@ -39,20 +47,29 @@ def assert_same_files(today, released):
         assert [line[key] for line in today] == [line[key] for line in released]
 
 
-@pytest.mark.parametrize("job", JOBS)
-def test_finished_folder_resumes_with_everything_skipped(folder, job):
+@pytest.mark.parametrize(
+    ("release", "job"), [(release, job) for release in RELEASES for job in known_to(release, JOBS)]
+)
+def test_finished_folder_resumes_with_everything_skipped(tmp_path, release, job):
+    folder = moved_folder(release, tmp_path)
     before = contents(folder)
     lines = run_job(folder, job, "--resume")
     assert {line["status"] for line in lines} == {"skipped"}
     assert contents(folder) == before
-    assert_same_files(lines, LINES[f"{job}-resumed"])
+    assert_same_files(lines, LINES[release][f"{job}-resumed"])
 
 
-@pytest.mark.parametrize("job", JOBS)
-def test_job_lines_keep_their_keys_and_types(folder, job):
+@pytest.mark.parametrize("job", known_to(LATEST, JOBS))
+def test_job_lines_keep_their_keys_and_types(tmp_path, job):
+    folder = moved_folder(LATEST, tmp_path)
     shutil.rmtree(folder / job)
-    assert_same_files(run_job(folder, job), LINES[job])
+    lines = run_job(folder, job)
+    for released in released_lines(job):
+        assert_same_files(lines, released)
 
 
-def test_compare_line_keeps_its_keys_and_types(folder):
-    assert_same_types(json_lines(folder, *COMPARE), LINES["compare"])
+@pytest.mark.parametrize("query", known_to(LATEST, QUERIES))
+def test_query_lines_keep_their_keys_and_types(tmp_path, query):
+    lines = json_lines(moved_folder(LATEST, tmp_path), *known_to(LATEST, QUERIES)[query])
+    for released in released_lines(query):
+        assert_same_types(lines, released)

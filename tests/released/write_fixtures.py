@@ -1,11 +1,13 @@
-"""Write `fixtures/`. Run this file with the Python of an install of release 0ebdd0d.
+"""Write `fixtures/RELEASE/`. Run this file with the Python of an install of that release.
 
-The fixtures are what that release's users have on disk. Never write them anew to pass a test.
+First add the release to `releases.py`, and what is new in it to the tables of `cases.py`,
+`command.py` and `surface.py`. The fixtures are what that release's users have on disk. Never write
+them anew to pass a test.
 """
 
+import argparse
 import json
 import pickle
-import shutil
 import sys
 from pathlib import Path
 
@@ -19,43 +21,49 @@ import rrc_gpu
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
 from tests.released import cases, command, surface
-from tests.released.cases import FIXTURES
+from tests.released.releases import RELEASES, fixtures, known_to
 from tests.support import ROOT, add_noise
 
 
-def write_json(name, data):
-    (FIXTURES / name).write_text(json.dumps(data, indent=1) + "\n")
+def write_json(release, name, data):
+    (fixtures(release) / f"{name}.json").write_text(json.dumps(data, indent=1) + "\n")
 
 
-def write_pickle(name, value):
-    (FIXTURES / "pickles" / f"{name}.pickle").write_bytes(pickle.dumps(value))
+def write_pickle(release, name, value):
+    (fixtures(release) / "pickles" / f"{name}.pickle").write_bytes(pickle.dumps(value))
 
 
-def write_models():
+def write_pins(release):
+    calls = known_to(release, cases.PINS)
+    write_json(release, "pins", {name: round(call(), 3) for name, call in calls.items()})
+
+
+def write_models(release):
     models = {}
-    for kind, layout in cases.MODELS:
+    for name, (kind, layout) in known_to(release, cases.MODELS).items():
         clean, noisy = cases.noisy_pair(kind, layout)
         model = rrc_gpu.estimate_noise(noisy, channel_axis=cases.channel_axis(noisy))
-        entry = models[f"{kind}-{layout}"] = {"as_dict": model.as_dict()}
+        entry = models[name] = {"as_dict": model.as_dict()}
         if model.sigma:
             entry["psnr"] = round(cases.denoised_psnr(clean, noisy, noise=model, preset="fast"), 3)
-        write_pickle(f"{kind}-{layout}", model)
-    write_json("models.json", models)
+        write_pickle(release, name, model)
+    write_json(release, "models", models)
 
 
-def write_recipes():
-    recipes = cases.recipes()
-    for name, recipe in recipes.items():
-        write_pickle(name, recipe)
-    write_json("recipes.json", {k: round(cases.recipe_psnr(v), 3) for k, v in recipes.items()})
+def write_recipes(release):
+    scores = {}
+    for name, make in known_to(release, cases.RECIPES).items():
+        write_pickle(release, name, make())
+        scores[name] = round(cases.recipe_psnr(make()), 3)
+    write_json(release, "recipes", scores)
 
 
 def noisy_bytes(layout, seed=0):
     return add_noise(cases.photo(layout, 32, 40), 20, seed).clip(0, 255).astype(np.uint8)
 
 
-def write_folder():
-    folder = FIXTURES / "folder"
+def write_folder(release):
+    folder = fixtures(release) / "folder"
     for name in ("noisy", "jpegs", "stacks"):
         (folder / name).mkdir(parents=True)
     for layout in ("grey", "rgb"):
@@ -64,31 +72,46 @@ def write_folder():
         (folder / "jpegs" / f"{layout}.jpg").write_bytes(jpeg)
     frames = np.stack([noisy_bytes("grey", seed) for seed in range(2)])
     tifffile.imwrite(folder / "stacks" / "frames.tif", frames, photometric="minisblack")
-    lines = {name: command.run_job(folder, name) for name in command.JOBS}
-    lines |= {f"{name}-resumed": command.run_job(folder, name, "--resume") for name in command.JOBS}
-    lines["compare"] = command.json_lines(folder, *command.COMPARE)
-    write_json("lines.json", lines)
+    jobs, queries = known_to(release, command.JOBS), known_to(release, command.QUERIES)
+    if "estimate-stored" in queries:  # a job reads the model that it stores
+        command.run(folder, *queries["estimate-stored"])
+    lines = {name: command.run_job(folder, name) for name in jobs}
+    lines |= {f"{name}-resumed": command.run_job(folder, name, "--resume") for name in jobs}
+    lines |= {name: command.json_lines(folder, *query) for name, query in queries.items()}
+    write_json(release, "lines", lines)
+
+
+def write_surface(release):
+    commands = ["", *surface.describe_command("")["positional 0"]["choices"]]
+    described = {
+        "names": {name: surface.describe_name(name) for name in rrc_gpu.__all__},
+        "commands": {name: surface.describe_command(name) for name in commands},
+        "variables": known_to(release, surface.VARIABLES),
+        "container_variables": known_to(release, surface.CONTAINER_VARIABLES),
+    }
+    write_json(release, "surface", described)
+
+
+def write_report(release):
+    if "--report" in surface.describe_command("doctor"):
+        write_json(release, "doctor", command.doctor_report())
 
 
 def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("release", choices=RELEASES)
+    release = parser.parse_args().release
     if Path(rrc_gpu.__file__).is_relative_to(ROOT):
         raise SystemExit(f"{sys.executable}: runs this checkout, not an install of the release")
-    shutil.rmtree(FIXTURES, ignore_errors=True)
-    (FIXTURES / "pickles").mkdir(parents=True)
-    # Records hold hashes, so git must not change a line ending.
-    (FIXTURES / ".gitattributes").write_text("folder/** -text\npickles/** binary\n")
-    write_json("pins.json", {name: round(call(), 3) for name, call in cases.PINS.items()})
-    write_models()
-    write_recipes()
-    write_folder()
-    write_json(
-        "surface.json",
-        {
-            "names": {name: surface.describe_name(name) for name in rrc_gpu.__all__},
-            "commands": {name: surface.describe_command(name) for name in surface.COMMANDS},
-            "variables": {"RRC_GPU_SOLVER": ["fused", "eigh", "svd"]},
-        },
-    )
+    if fixtures(release).exists():
+        raise SystemExit(f"{fixtures(release)}: exists already")
+    (fixtures(release) / "pickles").mkdir(parents=True)
+    write_surface(release)
+    write_pins(release)
+    write_models(release)
+    write_recipes(release)
+    write_folder(release)
+    write_report(release)
 
 
 if __name__ == "__main__":
