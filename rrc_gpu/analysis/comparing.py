@@ -1,7 +1,6 @@
 """Compares two image files, whose depths may differ."""
 
 from pathlib import Path
-from typing import NamedTuple
 
 import numpy as np
 
@@ -13,13 +12,7 @@ from .metrics import Comparison
 
 _UNIT_RANGE = (-0.5, 1.5)  # leaves room for unclipped noise
 _COLOURS = {1: "grey", 3: "RGB", 4: "CMYK"}
-
-
-class Peaks(NamedTuple):
-    """The value of white in each of two files."""
-
-    first: float
-    second: float
+Peaks = tuple[float, float]  # the value of white in each of two files
 
 
 def planes_of(frame: Frame) -> np.ndarray:
@@ -36,14 +29,14 @@ def find_peaks(first: Path, second: Path, max_pixels: int | None = None) -> Peak
         raise ImageFileError(
             path, "its floats are not on a 0–1 scale: give white's value as --peak"
         )
-    return Peaks(one or other or 1, other or one or 1)
+    return one or other or 1, other or one or 1
 
 
 def _own_peak(path: Path, max_pixels: int | None) -> float | None:
     with open_image(path, max_pixels=max_pixels) as image:
         for frame in image.frames():
-            if frame.peak is not None:
-                return float(frame.peak)
+            if (peak := frame.page.layout.peak) is not None:
+                return float(peak)
             low, high = signal_range(planes_of(frame))
             if low < _UNIT_RANGE[0] or high > _UNIT_RANGE[1]:
                 return None
@@ -68,7 +61,7 @@ def compare_files(
     first: Path, second: Path, peaks: Peaks, max_pixels: int | None = None
 ) -> Comparison:
     """PSNR and SSIM over all frames, which are read one at a time. Alpha is left out."""
-    comparison = Comparison(peaks.first)
+    comparison = Comparison(peaks[0])
     with (
         open_image(first, max_pixels=max_pixels) as one,
         open_image(second, max_pixels=max_pixels) as other,
@@ -78,7 +71,7 @@ def compare_files(
             raise ImageFileError(second, cause)
         for frame, partner in zip(one.frames(), other.frames(), strict=True):
             planes = planes_of(frame)
-            others = matching_planes(partner, second, planes, peaks.first / peaks.second)
+            others = matching_planes(partner, second, planes, peaks[0] / peaks[1])
             comparison.add_error(planes, others)
             comparison.add_similarity(planes, others)
     if not comparison.samples:

@@ -1,6 +1,6 @@
-"""Fits the three densities that the paper weighs for the rank residual.
+"""Fits the three densities that the paper compares for the rank residual.
 
-Each stands for a penalty on the residual's size, so all are centred on zero and see no sign.
+Each stands for a penalty on the residual's size, so all are centred on zero and symmetric.
 """
 
 import math

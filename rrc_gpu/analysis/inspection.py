@@ -17,7 +17,7 @@ from ..io.source import ImageFile
 from ..io.stacks import Stacking
 from ..noise.model import NoiseModel
 from ..restore.plan import white_sigma_of_mean
-from .comparing import Peaks, find_peaks, matching_planes, planes_of
+from .comparing import find_peaks, matching_planes, planes_of
 from .excerpt import Step, restore_around
 from .metrics import psnr, ssim
 from .spectra import LEAST_SIDE, Analyses, analyse
@@ -86,7 +86,7 @@ def inspect(request: Request, progress: Progress | None = None) -> Inspection:
     _check(request, frame, size)
     peak, gain, reference = None, 1.0, None
     if request.reference is not None:
-        peaks = Peaks(request.peak, request.peak) if request.peak else None
+        peaks = (request.peak, request.peak) if request.peak else None
         peak, other = peaks or find_peaks(request.input, request.reference, request.max_pixels)
         clean, gain = _read(request.reference, request)[1], peak / other
         reference = matching_planes(clean, request.reference, noisy, gain)

@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import json
-import math
 from html import escape
 from importlib.resources import files
 from string import Template
@@ -27,7 +26,7 @@ _NAMES = {"input": "Input", "rrc": "RRC", "wnnm": "WNNM", "nnm": "NNM", "referen
 
 
 def render(inspection: Inspection, name: str, reference_name: str | None, version: str) -> str:
-    """The page. `name` and `reference_name` are the user's text, and stay text."""
+    """The page. `name` and `reference_name` are the user's text, so they are escaped."""
     template, style, script = (
         files(__package__).joinpath(f"page.{kind}").read_text("utf-8")
         for kind in ("html", "css", "js")
@@ -41,7 +40,8 @@ def render(inspection: Inspection, name: str, reference_name: str | None, versio
     pictures = _pictures(shown, levels, reach)
     at, part = inspection.request.at, inspection.shown
     focus_y, focus_x = np.subtract(at, part[:2]) / part[2:] if at else (0.5, 0.5)
-    figures = json.dumps(_finite(_figures(inspection, name, reference_name, version)))
+    figures = json.dumps(_figures(inspection, name, reference_name, version))
+    figures = json.dumps(json.loads(figures, parse_constant=lambda _: None))  # NaN and ±∞ to null
     return Template(template).substitute(
         format_version=FORMAT_VERSION,
         version=escape(version),
@@ -248,6 +248,7 @@ def _figures(
 ) -> dict[str, Any]:
     """The page's numbers, for scripts."""
     settings = inspection.request.settings
+    noise = settings["noise"] if isinstance(settings["noise"], str) else "stored"
     figures = {
         "version": FORMAT_VERSION,
         "rrc_gpu": version,
@@ -255,9 +256,7 @@ def _figures(
         "reference": reference_name,
         "frame": inspection.request.frame + 1,
         "frames": [number + 1 for number in inspection.steps],
-        "settings": settings
-        if isinstance(settings["noise"], str)
-        else settings | {"noise": "stored"},
+        "settings": settings | {"noise": noise},
         "noise": inspection.model.as_dict(),
         "peak": inspection.peak,
         "psnr": {key: scores[0] for key, scores in inspection.scores.items()},
@@ -275,15 +274,6 @@ def _figures(
             "psnr_by_pass": analyses.psnr_by_pass,
         }
     return figures
-
-
-def _finite(value: Any) -> Any:
-    """JSON has no NaN or infinity, so they become null."""
-    if isinstance(value, dict):
-        return {key: _finite(item) for key, item in value.items()}
-    if isinstance(value, list | tuple):
-        return [_finite(item) for item in value]
-    return None if isinstance(value, float) and not math.isfinite(value) else value
 
 
 def _number(value: float) -> str:

@@ -19,7 +19,7 @@ from .metrics import psnr
 
 LEAST_SIDE = 16
 _RESIDUAL_GRID = 24  # references per side, which is plenty for a histogram
-_BUSY_QUANTILE = 0.9
+_CONTRAST_QUANTILE = 0.9
 _LEAST_SPREAD = 1e-2  # on the 0–255 scale; below it there are only rounding errors to fit
 
 
@@ -76,7 +76,8 @@ def analyse(
 
     row = paper_row(level)
     grid, spec = lay_paper_pass(backend, noisy.shape, row.patch_size, row.group_size, (0.0,))
-    corner = _reference_corner(images["rrc"], spec.patch_size, at)
+    size = spec.patch_size
+    corner = _reference_corner(images["rrc"], size, at)
     own = {name: image.astype(float) / scale.gain + scale.offset for name, image in images.items()}
 
     def groups_at(references: Grid) -> tuple[np.ndarray, np.ndarray]:
@@ -85,18 +86,14 @@ def analyse(
         bandwidth = np.full(shape, PAPER_BANDWIDTH, np.float32)
         found = backend.search(images["rrc"], references, bandwidth, spec)
         positions, weights = (values.reshape(-1, spec.group_size) for values in found)
-        return positions, reference_spectrum(
-            np, _gather(own["rrc"], positions, spec), weights, spec
-        )
+        groups = _gather(own["rrc"], positions, spec)
+        return positions, reference_spectrum(np, groups, weights, spec)
 
     (positions,), (psi,) = groups_at(Grid(*corner.astype(np.int32)[:, None]))
     patches = {name: _gather(image, positions, spec) for name, image in own.items()}
     group = Group(
         np.stack(np.divmod(positions, noisy.shape[1]), axis=1),
-        {
-            name: rows.reshape(-1, spec.patch_size, spec.patch_size)
-            for name, rows in patches.items()
-        },
+        {name: rows.reshape(-1, size, size) for name, rows in patches.items()},
         {name: _spectrum(rows) for name, rows in patches.items()} | {"psi": psi},
     )
     if clean is None:
@@ -109,11 +106,11 @@ def analyse(
 
 
 def _reference_corner(image: np.ndarray, size: int, at: tuple[int, int] | None) -> np.ndarray:
-    """The patch around `at`, or else a busy one: a flat group has a spectrum of one value."""
+    """The patch around `at`, or else a textured one: a flat group has only one singular value."""
     if at is not None:
         return np.clip(np.subtract(at, size // 2), 0, np.subtract(image.shape, size))
     contrast = sliding_window_view(image, (size, size))[::size, ::size].std(axis=(2, 3))
-    chosen = np.argsort(contrast, axis=None, kind="stable")[int(_BUSY_QUANTILE * contrast.size)]
+    chosen = np.argsort(contrast, axis=None, kind="stable")[int(_CONTRAST_QUANTILE * contrast.size)]
     return size * np.array(np.unravel_index(chosen, contrast.shape))
 
 

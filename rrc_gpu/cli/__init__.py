@@ -40,7 +40,7 @@ def _run(argv: Sequence[str] | None) -> int:
         messages.error("out of memory")
         return 1
     except Terminated as stop:
-        return 128 + stop.signal_number
+        return 128 + stop.args[0]
     except KeyboardInterrupt:
         messages.note("rrc-gpu: interrupted")
         return 130

@@ -1,4 +1,4 @@
-"""The progress bar. This is imported only when one is shown, and messages then make way for it."""
+"""The progress bar. It is imported only when shown, which is how `messages` knows to clear it."""
 
 import os
 import sys

@@ -43,7 +43,7 @@ def add_files(parser: argparse.ArgumentParser, tag: str) -> None:
 
 
 def add_job(parser: argparse.ArgumentParser) -> None:
-    options.add_engine(parser)
+    options.add_backend(parser)
     options.add_max_pixels(parser)
     for flag, purpose in {
         "--overwrite": "replace outputs that exist",

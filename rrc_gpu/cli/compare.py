@@ -37,12 +37,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..analysis.comparing import Peaks, compare_files, find_peaks
+    from ..analysis.comparing import compare_files, find_peaks
     from ..analysis.metrics import SSIM_WINDOW
 
     files = arguments.first, arguments.second
     given = arguments.peak
-    peaks = Peaks(given, given) if given else find_peaks(*files, arguments.max_pixels)
+    peaks = (given, given) if given else find_peaks(*files, arguments.max_pixels)
     result = compare_files(*files, peaks, arguments.max_pixels)
     if result.skipped:
         messages.warn(f"{result.skipped} NaN or infinite values were left out")

@@ -62,10 +62,7 @@ def _check_output(output: Path, inputs: list[Path], overwrite: bool) -> None:
     if len(inputs) > 1:
         raise UsageError(f"{output} holds one file's noise model, but {len(inputs)} were given")
     if os.path.lexists(output):
-        if options.is_among(output, inputs):
-            raise ImageFileError(output, "is the input, which is never overwritten")
-        if not overwrite:
-            raise ImageFileError(output, "exists already (--overwrite replaces it)")
+        options.check_replaceable(output, inputs, overwrite, "the input")
 
 
 def _blank_line(path: Path | str) -> dict[str, Any]:

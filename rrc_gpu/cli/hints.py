@@ -41,7 +41,7 @@ def with_output(fact: str, words: Sequence[str], word: str) -> str:
 
 
 def check_forgotten_output(arguments: argparse.Namespace) -> None:
-    """For `IN OUT`. It only warns: to a script, one missing input must not stop the rest."""
+    """For `IN OUT`. It only warns, since one missing input must not stop a script's others."""
     *others, last = arguments.inputs
     if arguments.output is not None or not others:
         return

@@ -47,7 +47,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "--frame", type=options.count, default=1, metavar="N", help="of a stack (default: 1)"
     )
     options.add_denoising(parser)
-    options.add_engine(parser)
+    options.add_backend(parser)
     options.add_max_pixels(parser)
     options.add_quiet(parser)
 
@@ -62,10 +62,8 @@ def _output(arguments: argparse.Namespace) -> Path:
     if output.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{output}: the report is a web page, so its name must end in .html")
     if output.exists():
-        if options.is_among(output, filter(None, (source, arguments.reference))):
-            raise ImageFileError(output, "is an input, which is never overwritten")
-        if not arguments.overwrite:
-            raise ImageFileError(output, "exists already (--overwrite replaces it)")
+        inputs = filter(None, (source, arguments.reference))
+        options.check_replaceable(output, inputs, arguments.overwrite, "an input")
     return output
 
 

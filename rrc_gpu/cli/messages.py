@@ -1,4 +1,4 @@
-"""One-line messages on standard error. File names in them stay text."""
+"""One-line messages on standard error. Control characters in file names are escaped."""
 
 import re
 import sys
@@ -25,11 +25,11 @@ def encodable(text: str, stream: TextIO) -> str:
 
 def say(text: object) -> None:
     """Print one line of results on standard output."""
-    _write(printable(text), to_stdout=True)
+    _write(text, sys.stdout)
 
 
 def note(text: object) -> None:
-    _write(printable(text))
+    _write(text, sys.stderr)
 
 
 def warn(text: object) -> None:
@@ -40,10 +40,9 @@ def error(text: object) -> None:
     note(f"rrc-gpu: error: {text}")
 
 
-def _write(line: str, to_stdout: bool = False) -> None:
-    stream = sys.stdout if to_stdout else sys.stderr
-    line = encodable(line, stream)
-    bars = sys.modules.get(f"{__package__}.bar")  # a bar steps aside for the line
+def _write(text: object, stream: TextIO) -> None:
+    line = encodable(printable(text), stream)
+    bars = sys.modules.get(f"{__package__}.bar")  # a progress bar is cleared, then redrawn
     with bars.Bar.external_write_mode(file=stream) if bars else nullcontext():
         try:
             stream.write(line + "\n")

@@ -56,9 +56,9 @@ def parse(words: Sequence[str]) -> argparse.Namespace:
         _refuse_first_word(program, words)
     if words[0] in commands:
         _refuse_single_dashes(commands[words[0]], words)
-    arguments, strays = program.parse_known_args(words, argparse.Namespace(words=words))
-    if strays:
-        _refuse_strays(commands, arguments, strays)
+    arguments, extras = program.parse_known_args(words, argparse.Namespace(words=words))
+    if extras:
+        _refuse_unrecognised(commands, arguments, extras)
     return arguments
 
 
@@ -103,23 +103,23 @@ def _refuse_single_dashes(command: _Parser, words: Sequence[str]) -> None:
             command.error(f"{flag} needs two dashes")
 
 
-def _refuse_strays(
-    commands: dict[str, _Parser], arguments: argparse.Namespace, strays: list[str]
+def _refuse_unrecognised(
+    commands: dict[str, _Parser], arguments: argparse.Namespace, extras: list[str]
 ) -> NoReturn:
-    name, stray = arguments.command, next((each for each in strays if each != "--"), "--")
+    name, extra = arguments.command, next((each for each in extras if each != "--"), "--")
     command = commands[name]
-    if flags := [word.partition("=")[0] for word in strays if word.strip("-") and word[0] == "-"]:
+    if flags := [word.partition("=")[0] for word in extras if word.strip("-") and word[0] == "-"]:
         unknown = f"{name} has no flag {flags[0]}"
         if owners := [other for other, each in commands.items() if flags[0] in each.flags]:
             command.error(f"{unknown}, which is for {', '.join(owners)}")
         guess = len(flags[0]) > 2 and _nearest(flags[0], command.flags)  # a letter says too little
         command.error(f"{unknown}; did you mean {guess}?" if guess else unknown)
-    is_new_file = len(strays) == 1 and Path(stray).suffix[1:2].isalpha()
-    is_new_file = is_new_file and not os.path.lexists(stray)
+    is_new_file = len(extras) == 1 and Path(extra).suffix[1:2].isalpha()
+    is_new_file = is_new_file and not os.path.lexists(extra)
     if is_new_file and "-o" in command.flags and arguments.output is None:
-        raise UsageError(hints.with_output(f"{stray} does not exist", arguments.words, stray))
+        raise UsageError(hints.with_output(f"{extra} does not exist", arguments.words, extra))
     advice = ": name the inputs side by side" if "inputs" in arguments else ""
-    command.error(f"{stray or repr(stray)} was not expected here{advice}")
+    command.error(f"{extra or repr(extra)} was not expected here{advice}")
 
 
 def _nearest(word: str, known: Iterable[str]) -> str | None:

@@ -21,7 +21,7 @@ class JobProgress:
         self._files = len(tasks)
         self._start = time.monotonic()
         # The rate counts from here, so that waiting for workers does not spoil it.
-        self._first_sign: tuple[float, float] | None = None
+        self._first_progress: tuple[float, float] | None = None
         self._lock = threading.Lock()
         self._bar = None
         if show_bar:
@@ -47,7 +47,7 @@ class JobProgress:
     def status(self) -> str:
         """For instance "12/200 files, 03:10 left"."""
         parts = [f"{self._files - len(self._weights)}/{self._files} files"] * (self._files > 1)
-        since, before = self._first_sign or (0, math.inf)
+        since, before = self._first_progress or (0, math.inf)
         if (done := self._done_so_far()) > before:
             left = (time.monotonic() - since) * max(self._total - done, 0) / (done - before)
             parts.append(f"{tqdm.format_interval(left)} left")
@@ -65,8 +65,8 @@ class JobProgress:
 
     def _update(self) -> None:
         done = self._done_so_far()
-        if done and self._first_sign is None:
-            self._first_sign = (time.monotonic(), done)
+        if done and self._first_progress is None:
+            self._first_progress = (time.monotonic(), done)
         if self._bar is not None:
             self._bar.set_description_str(self.status(), refresh=False)
             self._bar.show(min(done / max(self._total, 1), 1))

@@ -8,9 +8,7 @@ from typing import NoReturn
 
 
 class Terminated(KeyboardInterrupt):
-    def __init__(self, signal_number: int) -> None:
-        super().__init__(signal_number)
-        self.signal_number = signal_number
+    """Its one argument is the signal's number."""
 
 
 def _terminate(signal_number: int, _frame: object) -> NoReturn:

@@ -168,10 +168,6 @@ class Frame:
         return self.page.layout.colour if self.pixels.ndim == 3 else "grey"
 
     @property
-    def peak(self) -> int | None:
-        return self.page.layout.peak
-
-    @property
     def bilevel(self) -> bool:
         """One bit leaves no room for a restored value, so such a frame is passed on as it is."""
         return self.page.layout.maximum == 1

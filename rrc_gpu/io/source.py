@@ -55,9 +55,6 @@ class ImageFile:
         return self
 
     def __exit__(self, *exception: object) -> None:
-        self.close()
-
-    def close(self) -> None:
         self._file.close()
 
     @property
