@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.interface import Array, to_host
-from ..lazy.pieces import is_dask, sample_lazily, stand_in
+from ..lazy.pieces import is_dask, sample_lazily, shape_and_dtype
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, no_noise
 from ..noise.stacks import measure_stack
@@ -77,7 +77,7 @@ def estimate_noise(image: Any, *, channel_axis: Any = None, stack_axis: Any = No
 def _arranged(image: Any, *named: int | None) -> Iterator[tuple[Array, Any]]:
     """The frames where they are, and the function that samples one."""
     if is_dask(image):
-        yield as_frames(image, *check_axes(stand_in(image), *named)), sample_lazily
+        yield as_frames(image, *check_axes(shape_and_dtype(image), *named)), sample_lazily
         return
     backend = "numpy" if cuda_device(image) is None else "auto"
     with placed(image, backend, None) as (engine, array, _):

@@ -12,7 +12,7 @@ from ..errors import ImageFileError
 from ..io.page_model import Frame
 from ..io.retyping import retyped_frame
 from ..io.source import ImageFile
-from ..io.stacks import Stacking, inequality
+from ..io.stacks import Stacking, why_pages_differ
 from ..noise.model import NoiseModel, parts_of
 from ..restore.plan import stack_obstacle
 from .denoising import denoise_and_report
@@ -38,7 +38,7 @@ def joins_frames(image: ImageFile, settings: dict[str, Any]) -> bool:
     mode = settings.get("stack", "frames")
     if mode == "frames" or Stacking(image).length == 1:
         return False
-    if mode == "joint" and (cause := inequality(image)):
+    if mode == "joint" and (cause := why_pages_differ(image)):
         raise ImageFileError(image.path, f"{cause}, so --stack joint cannot join them")
     return stack_obstacle(settings["preset"], settings["method"]) is None
 

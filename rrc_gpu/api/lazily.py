@@ -9,7 +9,7 @@ import numpy as np
 from ..backends import BACKEND_NAMES
 from ..backends.interface import Backend
 from ..backends.reference import NumpyBackend
-from ..lazy.pieces import as_dask, map_pieces, stand_in
+from ..lazy.pieces import as_dask, map_pieces, shape_and_dtype
 from ..lazy.stacks import map_stack_pieces
 from ..noise.stacks import Measured, measure_stack
 from ..planes.axes import as_frames, frame_order
@@ -40,7 +40,7 @@ def denoise_lazily(image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, c
         raise ValueError("progress cannot follow a Dask array: use Dask's own progress bar")
     target = settle_dtype(call.dtype, image)
     check_choice("backend", backend, ("auto", *BACKEND_NAMES))  # it is opened where the work runs
-    axes = check_axes(stand_in(image), channel_axis, stack_axis)
+    axes = check_axes(shape_and_dtype(image), channel_axis, stack_axis)
     frames = as_frames(image, *axes)
     check_noise_fits(request.noise, frames.shape[-3])
     levels, shape, dtype = None, frames.shape[-2:], target.numpy if target else image.dtype

@@ -2,21 +2,18 @@
 
 from collections import deque
 from collections.abc import Iterable, Iterator
+from itertools import chain
 from typing import Any
 
-import numpy as np
-
 from ..backends import select_backend
-from ..backends.interface import Array
 from ..noise.model import NoiseModel
 from ..planes.axes import as_frames
-from ..restore.plan import FramePlan
 from ..restore.shots import Source
 from ..restore.stacks import restore_stack
 from ..restore.transforms import Site
 from .arguments import check_image
 from .arrays import GiveBack, placed
-from .dtypes import ResultType, settle_dtype
+from .dtypes import settle_dtype
 from .requests import check_stack_form, result_dtype, settle_call
 from .self_check import checks_for
 from .sigma import as_planes, check_noise_fits, settle_sigma, warn_of_unit_mix_up
@@ -30,17 +27,19 @@ def denoise_stream(
     check_stack_form(request)
     engine = select_backend(backend, workers, checks_for(sigma is None, stack=True))
     waiting: deque[tuple[GiveBack, int | None]] = deque()
-    first: list[tuple[ResultType | None, Any]] = []
+    frames = iter(frames)
+    if (first := next(frames, None)) is None:
+        return
+    target = settle_dtype(dtype, first)
+    dtype_of = result_dtype(target, first.dtype)
 
     def sources() -> Iterator[Source]:
         levels = None
-        for frame in frames:
-            target = first[0][0] if first else settle_dtype(dtype, frame)
+        for number, frame in enumerate(chain([first], frames)):
             with placed(frame, engine, workers, target) as (_, array, give_back):
                 axis = check_image(array, channel_axis)
                 pixels = as_frames(array, axis)
-            if not first:
-                first.append((target, frame.dtype))
+            if number == 0:
                 check_noise_fits(request.noise, len(pixels))
                 if sigma is not None:
                     given = settle_sigma(engine.xp, sigma, array.shape, axis)
@@ -48,9 +47,6 @@ def denoise_stream(
                     warn_of_unit_mix_up(pixels, levels)
             waiting.append((give_back, axis))
             yield Source(pixels, levels)
-
-    def dtype_of(plan: FramePlan, pixels: Array) -> np.dtype:
-        return result_dtype(*first[0])(plan, pixels)
 
     for result, model in restore_stack(Site(engine), sources(), request, dtype_of, progress):
         give_back, axis = waiting.popleft()

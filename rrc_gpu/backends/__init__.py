@@ -1,10 +1,9 @@
 """Chooses a back end. Nothing is probed until one is asked for."""
 
-import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..errors import BackendUnavailableError, RestorationWarning
+from ..errors import BackendUnavailableError, warn
 from .interface import Backend, Check
 
 # Fastest first. Each module has `open_backend`, which raises BackendUnavailableError.
@@ -51,5 +50,5 @@ def select_backend(
             return _open(name, workers, checks)
         except BackendUnavailableError as error:
             reason = str(error)
-    warnings.warn(f"running on NumPy, which is far slower: {reason}", RestorationWarning, 3)
+    warn(f"running on NumPy, which is far slower: {reason}")
     return _open("numpy", workers)

@@ -62,7 +62,7 @@ class Stacking:
         return Place((part.first, block, kind), (turn, band), position)
 
 
-def inequality(image: ImageFile) -> str | None:
+def why_pages_differ(image: ImageFile) -> str | None:
     """How the pages differ, if that keeps them from being one stack. Bilevel ones do not count."""
     if len(image.planes) > 1 or isinstance(image, ArrayFile):  # each is a stack of its own
         return None

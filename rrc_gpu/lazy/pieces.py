@@ -28,7 +28,7 @@ def as_dask(array: Any) -> Any:
     return da.asarray(array)
 
 
-def stand_in(image: Any) -> Any:
+def shape_and_dtype(image: Any) -> Any:
     """A corner of `image` for the argument checks, whose size limit does not apply to Dask."""
     if any(map(math.isnan, image.shape)):
         raise ValueError("image has chunks of unknown size: call its compute_chunk_sizes() first")

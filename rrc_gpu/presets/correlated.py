@@ -38,7 +38,5 @@ COARSE_RECIPE = Recipe(
 LEVEL = 25.0
 """The working σ at which the recipes below were tuned. They stand in for RRC's presets."""
 RECIPES = read_recipes("camera", Recipe)
-RECIPES["best"] = replace(
-    RECIPES["balanced"],
-    passes=tuple(replace(step, stride=3) for step in RECIPES["balanced"].passes),
-)
+_DENSE = tuple(replace(step, stride=3) for step in RECIPES["balanced"].passes)
+RECIPES["best"] = replace(RECIPES["balanced"], passes=_DENSE)

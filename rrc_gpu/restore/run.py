@@ -54,7 +54,7 @@ def run_frames(
         sources = [channels_of(xp, pixels, plan.channels) for pixels in frames]
         trails: list[Trail] = [[] for _ in frames]
         working = (
-            _forward(plan.transforms, site, source, _noise(xp, plan, sigma), trail)
+            _forward(plan.transforms, site, source, _sigma_for(xp, plan, sigma), trail)
             for source, sigma, trail in zip(sources, sigmas, trails, strict=True)
         )
         part = part_of(progress, number, len(frame.plans))
@@ -65,7 +65,7 @@ def run_frames(
             _finish(site, plan, trail, changes, source, out)
 
 
-def _noise(xp: Any, plan: Plan, given: Array | None) -> Array:
+def _sigma_for(xp: Any, plan: Plan, given: Array | None) -> Array:
     noise = sigma_of(xp, given, plan.channels)
     if noise is None:
         noise = xp.asarray(plan.sigma if len(set(plan.sigma)) > 1 else plan.sigma[:1])
