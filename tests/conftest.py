@@ -1,3 +1,4 @@
+import gc
 import os
 from pathlib import Path
 
@@ -18,6 +19,28 @@ settings.register_profile(
     suppress_health_check=list(HealthCheck),
 )
 settings.load_profile("seeded")
+
+
+def pytest_addoption(parser):
+    parser.addoption("--slow", action="store_true", help="also run the tests marked slow")
+
+
+def leaves_out_slow_tests(config):
+    return not config.getoption("slow") and "slow" not in config.getoption("markexpr")
+
+
+def pytest_report_header(config):
+    return ["slow tests: left out; --slow runs them too"] if leaves_out_slow_tests(config) else []
+
+
+def pytest_collection_modifyitems(config, items):
+    if leaves_out_slow_tests(config):
+        config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
+        items[:] = [item for item in items if not item.get_closest_marker("slow")]
+
+
+def pytest_collection_finish():
+    gc.freeze()  # or each full collection would walk every module that the suite imports
 
 
 @pytest.fixture(scope="session")

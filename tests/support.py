@@ -1,22 +1,38 @@
 """Images and measures that many tests share."""
 
+from functools import cache
 from pathlib import Path
 
 import numpy as np
+import pytest
 import skimage.data
 
 ROOT = Path(__file__).parent.parent
 GOLDEN = ROOT / "tests" / "golden"
 
 
+def slow_except(cases, *quick):
+    """The cases of one parameter, of which only `quick` run without `--slow`."""
+    assert all(case in cases for case in quick)
+    return [case if case in quick else pytest.param(case, marks=pytest.mark.slow) for case in cases]
+
+
+@cache
+def photograph(name):
+    """One of scikit-image's pictures, decoded once. It is shared, so it is read-only."""
+    pixels = getattr(skimage.data, name)()
+    pixels.flags.writeable = False
+    return pixels
+
+
 def grey_photo(height=64, width=72):
     """A float32 crop of the CC0 `camera` photograph, on the 0–255 scale."""
-    return skimage.data.camera()[100 : 100 + height, 180 : 180 + width].astype(np.float32)
+    return photograph("camera")[100 : 100 + height, 180 : 180 + width].astype(np.float32)
 
 
 def colour_photo(height=64, width=72):
     """A float32 (H, W, 3) crop of the public-domain `astronaut` photograph."""
-    return skimage.data.astronaut()[80 : 80 + height, 160 : 160 + width].astype(np.float32)
+    return photograph("astronaut")[80 : 80 + height, 160 : 160 + width].astype(np.float32)
 
 
 def add_noise(image, sigma, seed=0):

@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from PIL import Image
 
-from tests.support import ROOT, add_noise, colour_photo, grey_photo
+from tests.support import ROOT, add_noise, colour_photo, grey_photo, slow_except
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MARKDOWN = sorted(
@@ -34,8 +34,11 @@ def lay_out_examples(folder):
         Image.fromarray(colour_photo(96, 96).astype(np.uint8)).save(place / "photo.jpg", quality=20)
 
 
+WITH_EXAMPLES = [page for page in PAGES if blocks(page, "sh") or blocks(page, "python")]
+
+
 @pytest.mark.parametrize(
-    "page", [p for p in PAGES if blocks(p, "sh") or blocks(p, "python")], ids=lambda p: p.stem
+    "page", slow_except(WITH_EXAMPLES, ROOT / "docs" / "api.md"), ids=lambda page: page.stem
 )
 def test_examples_run(page, tmp_path):
     lay_out_examples(tmp_path)

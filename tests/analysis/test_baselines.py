@@ -6,14 +6,14 @@ from rrc_gpu.backends import available_backends
 from rrc_gpu.presets.baselines import BASELINES
 from rrc_gpu.presets.recipe import PRESET_NAMES
 from rrc_gpu.restore.stages import rows_of
-from tests.support import add_noise, colour_photo, grey_photo, psnr, rms
+from tests.support import add_noise, colour_photo, grey_photo, psnr, rms, slow_except
 
 native = pytest.mark.skipif("cpu" not in available_backends(), reason="needs the native core")
 
 
 @native
 @pytest.mark.parametrize("preset", PRESET_NAMES)
-@pytest.mark.parametrize("sigma", [5, 15, 25, 50, 100])
+@pytest.mark.parametrize("sigma", slow_except([5, 15, 25, 50, 100], 25))
 def test_every_recipe_is_near_rrc_and_nnm_is_last(preset, sigma):
     clean = grey_photo(80, 80)
     noisy = add_noise(clean, sigma)

@@ -127,6 +127,7 @@ def in_browser(path, profile):
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@pytest.mark.slow
 def test_a_browser_runs_the_slider_at_one_screen_pixel_per_pixel(full, tmp_path):
     page = in_browser(full[0], tmp_path)
     assert page.find("class", "restored-layer")["style"] == "width: 24px;"
@@ -147,6 +148,7 @@ def test_blind_colour_without_a_reference(tmp_path):
     assert page.plots == ["By brightness", "By frequency", "Its singular values"]
 
 
+@pytest.mark.slow
 def test_a_chosen_place_in_a_deep_stack_too_large_to_show(tmp_path, monkeypatch):
     monkeypatch.setattr(inspection, "_SHOWN", (30, 32))
     monkeypatch.setattr(inspection, "_ANALYSED", (24, 24))
@@ -170,6 +172,7 @@ def test_a_chosen_place_in_a_deep_stack_too_large_to_show(tmp_path, monkeypatch)
         (np.where(CLEAN % 20 == 0, np.inf, NOISY * 1e-9)[:16, :16], ("--sigma", "2e-8"), True),
     ],
 )
+@pytest.mark.slow
 def test_odd_images_against_themselves(tmp_path, pixels, flags, analysed):
     page = report(tmp_path, pixels, "--reference", str(tmp_path / "noisy.tif"), *flags)
     assert page.figures["psnr"]["input"] is None
@@ -215,6 +218,7 @@ FILM = np.array([np.clip(add_noise(CLEAN, 20, seed), 0, 255) for seed in range(7
 
 
 @pytest.mark.parametrize(("mode", "axis"), [("auto", 0), ("frames", None)])
+@pytest.mark.slow
 def test_a_stack_holds_the_frames_around_the_chosen_one(tmp_path, monkeypatch, mode, axis):
     monkeypatch.setattr(inspection, "_MOST_STEPPED_SAMPLES", 3 * CLEAN.size)
     stack = np.stack([FILM[:, ::-1], FILM], axis=1)
@@ -229,6 +233,7 @@ def test_a_stack_holds_the_frames_around_the_chosen_one(tmp_path, monkeypatch, m
 
 
 @pytest.mark.skipif(not shutil.which("chromium"), reason="needs Chromium")
+@pytest.mark.slow
 def test_a_browser_steps_through_a_stack_by_slider_and_keys(tmp_path):
     report(tmp_path, FILM, "--frame", "2", "--sigma", "20")
     path = tmp_path / "report.html"

@@ -14,8 +14,13 @@ from rrc_gpu.presets.paper import paper_row
 from rrc_gpu.restore.loops import PaperLoop
 from rrc_gpu.restore.transforms import Site
 from tests.cuda.backends import to_host
-from tests.support import GOLDEN, add_noise, colour_photo, grey_photo, psnr, rms
+from tests.support import GOLDEN, add_noise, colour_photo, grey_photo, psnr, rms, slow_except
 
+from .conftest import NOT_EMULATED, OPENERS
+
+slow_if_emulated = pytest.mark.parametrize(
+    "backend", slow_except(OPENERS, *NOT_EMULATED), indirect=True
+)
 NUMPY = NumpyBackend()
 SIGMA = 20.0
 SPEC = GroupSpec(6, 40, 7, (4.0,), reference_columns=4, reference_gain=1.2)
@@ -89,6 +94,22 @@ CASES = {
 }
 
 
+def marks_of(backend, name):
+    is_quick = backend in NOT_EMULATED or name in ("photograph", "deep patches", "one pixel")
+    return () if is_quick else pytest.mark.slow
+
+
+every_case = pytest.mark.parametrize(
+    ("backend", "name"),
+    [
+        pytest.param(backend, name, marks=marks_of(backend, name))
+        for backend in OPENERS
+        for name in CASES
+    ],
+    indirect=["backend"],
+)
+
+
 @cache
 def case(name):
     make, spec = CASES[name]
@@ -122,7 +143,7 @@ def filtered(backend, name):
     return result if backend is NUMPY else to_host(result)
 
 
-@pytest.mark.parametrize("name", CASES)
+@every_case
 def test_search_finds_the_nearest_patches(backend, name):
     planes, spec, _, _, _, expected = case(name)
     found = search(backend, name)
@@ -148,9 +169,14 @@ def test_ties_go_the_same_way(backend, name):
     )
 
 
-@pytest.mark.parametrize("name", CASES)
+@cache
+def filtered_by_numpy(name):
+    return filtered(NUMPY, name)
+
+
+@every_case
 def test_filter_shrinks_and_aggregates(backend, name):
-    result, expected = filtered(backend, name), filtered(NUMPY, name)
+    result, expected = filtered(backend, name), filtered_by_numpy(name)
     assert result.dtype == np.float32
     # A float32 Gram matrix resolves about 1/4000 of a group's norm.
     tolerance = 0.3 if name == "hot pixel" else 0.05
@@ -200,6 +226,7 @@ def test_an_image_is_a_stack_of_one_frame(backend):
 
 
 @pytest.mark.parametrize("frames", [(), (np.int32([0, 1]),)], ids=["image", "stack"])
+@slow_if_emulated
 def test_bits_do_not_depend_on_the_run_or_the_band_size(backend, monkeypatch, frames):
     planes = backend.xp.asarray(film(3, 23, 24) if frames else noisy(23, 24))
     spec = GroupSpec(4, 12, 4, (4.0,), 4)
@@ -226,6 +253,7 @@ def preset_case(preset, colour):
     ("preset", "colour"),
     [("fast", False), ("balanced", False), ("best", False), ("paper", False), ("balanced", True)],
 )
+@slow_if_emulated
 def test_presets_agree(backend, preset, colour):
     clean, image, options, expected = preset_case(preset, colour)
     result = rrc_gpu.denoise(image, SIGMA, backend=backend, **options)
@@ -234,6 +262,7 @@ def test_presets_agree(backend, preset, colour):
     assert psnr(result, clean) == pytest.approx(psnr(expected, clean), abs=0.1)
 
 
+@slow_if_emulated
 def test_first_pass_matches_the_authors_code(backend):
     golden = np.load(GOLDEN / "denoise_sigma20.npz")
     sigma = backend.xp.full((1, 1, 1), 20, np.float32)

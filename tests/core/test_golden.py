@@ -9,10 +9,10 @@ import rrc_gpu
 from rrc_gpu.presets.paper import paper_row
 from rrc_gpu.restore.loops import PaperLoop
 from rrc_gpu.restore.transforms import Site
-from tests.support import GOLDEN, psnr, rms
+from tests.support import GOLDEN, psnr, rms, slow_except
 
 
-@pytest.mark.parametrize("sigma", [20, 50, 100])
+@pytest.mark.parametrize("sigma", slow_except([20, 50, 100], 50))
 def test_paper_matches_the_authors_code(host_backend, sigma):
     golden = np.load(GOLDEN / f"denoise_sigma{sigma}.npz")
     noise = np.full((1, 1, 1), sigma, np.float32)
@@ -29,7 +29,7 @@ def test_paper_matches_the_authors_code(host_backend, sigma):
 
 
 @pytest.mark.parametrize("unit", [1, 1 / 255])
-@pytest.mark.parametrize("sigma", [20, 50, 100])
+@pytest.mark.parametrize("sigma", slow_except([20, 50, 100], 20))
 def test_denoise_gives_the_papers_result_on_either_usual_scale(native, sigma, unit):
     golden = np.load(GOLDEN / f"denoise_sigma{sigma}.npz")
     result = rrc_gpu.denoise(golden["noisy"] * unit, sigma * unit, preset="paper", backend="cpu")

@@ -53,6 +53,7 @@ def project(cupy):
         (project, "levels[(long long)block", "levels[(block + 2147483647)", "undefined behaviour"),
     ],
 )
+@pytest.mark.slow
 def test_the_emulator_catches_a_fault_planted_in_a_shipped_kernel(
     cupy, machine, step, right, wrong, fault
 ):

@@ -23,6 +23,7 @@ from rrc_gpu.backends.interface import (
     MAX_TRACKING_RADIUS,
     GroupSpec,
 )
+from tests.support import slow_except
 
 LARGEST_SEARCH = f"search<{MAX_PATCH_SIZE}, true>"  # it has all the code, and needs most registers
 
@@ -49,7 +50,7 @@ def preset_kernels():
     return {launch.kernel for launch in preset_launches()}
 
 
-@pytest.mark.parametrize("architecture", ARCHITECTURES)
+@pytest.mark.parametrize("architecture", slow_except(ARCHITECTURES, 89))
 @pytest.mark.parametrize("file", sorted(path.stem for path in kernel_folder().glob("*.cu")))
 def test_every_file_compiles_for_every_architecture(nvrtc, file, architecture):
     kernels = {kernel for kernel in preset_kernels() if kernel.partition("<")[0] == file}
@@ -57,6 +58,7 @@ def test_every_file_compiles_for_every_architecture(nvrtc, file, architecture):
         assert_fits_without_spills(kernel, architecture)
 
 
+@pytest.mark.slow
 def test_every_other_search_compiles_for_one(nvrtc):
     """The architectures take turns. `bench.gpu.resources` compiles every pair."""
     kernels = {"search<1, false>", "search<1, true>", f"search<{MAX_PATCH_SIZE}, false>"}

@@ -144,6 +144,7 @@ def test_the_report_replaces_a_file_only_when_told_to(report, capsys):
     assert list(report.parent.iterdir()) == [report]
 
 
+@pytest.mark.slow
 def test_the_benchmark_runs_every_preset_and_solver(cupy, tmp_path, monkeypatch, capsys):
     (tmp_path / "set12").mkdir()
     Image.fromarray(grey_photo(5, 6).astype(np.uint8)).save(tmp_path / "set12" / "01.png")

@@ -11,6 +11,7 @@ from rrc_gpu.backends.cuda import launches, open_device
 from rrc_gpu.backends.driver import fit_to_image
 from rrc_gpu.backends.interface import RULES, Groups, GroupSpec
 from rrc_gpu.backends.reference import NumpyBackend
+from tests.support import slow_except
 
 from .backends import emulated_cupy
 from .support import SIGMA, noisy
@@ -31,6 +32,7 @@ def assert_search_matches(cupy, shape, levels, axes, spec):
 
 @pytest.mark.parametrize(("patches", "radius"), [(256, 64), (1, 64), (40, 32), (64, 15), (1, 0)])
 @pytest.mark.parametrize("levels", [1, 3, 200])
+@pytest.mark.slow
 def test_search_in_strips_and_among_ties(cupy, patches, radius, levels):
     spec = GroupSpec(4, patches, radius, (1.0,), 1)
     assert_search_matches(cupy, (140, 135), levels, ([0, 70, 136], [66]), spec)
@@ -56,7 +58,7 @@ def test_a_strip_with_fewer_candidates_than_a_group(cupy):
         (3, 20, 40, 0, 3),
     ],
 )
-@pytest.mark.parametrize("levels", [1, 2, 200])
+@pytest.mark.parametrize("levels", slow_except([1, 2, 200], 2))
 def test_tracks(cupy, depth, patches, radius, frame_radius, tracking_radius, levels):
     spec = GroupSpec(4, patches, radius, (1.0,), 1, patch_depth=depth)
     spec = replace(spec, frame_radius=frame_radius, tracking_radius=tracking_radius)
@@ -100,7 +102,7 @@ def test_deep_groups(cupy, depth, size, count):
     assert_group_matches(cupy, noisy(count, spec.pixels) - 100, spec)
 
 
-@pytest.mark.parametrize("count", [32, 33, 64, 65, 128])
+@pytest.mark.parametrize("count", slow_except([32, 33, 64, 65, 128], 33))
 def test_the_sides_at_which_a_row_takes_more_lanes(count):
     spec = GroupSpec(12, count, 0, (1.0,), 1)
     assert launches.filter_launch(spec, 163 << 10)

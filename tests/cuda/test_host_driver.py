@@ -89,6 +89,7 @@ def test_bands_are_sized_from_free_memory(cupy, machine, solver, setting):
 
 
 @pytest.mark.parametrize(("solver", "largest"), [("fused", 8_000), ("eigh", 60_000)])
+@pytest.mark.slow
 def test_bands_shrink_when_memory_runs_out(cupy, machine, monkeypatch, solver, largest):
     monkeypatch.setenv("RRC_GPU_SOLVER", solver)
     options = {"preset": Recipe((Pass(2, 24, 1, 4, 3.0),)), "backend": "cuda"}
@@ -115,6 +116,7 @@ def test_an_unknown_solver_is_refused(cupy, monkeypatch):
 
 
 @pytest.mark.parametrize(("shared", "kernel"), [(64 << 10, "scatter"), (227 << 10, "filter")])
+@pytest.mark.slow
 def test_a_group_that_does_not_fit_goes_to_eigh(shared, kernel):
     recipe, image = Recipe((Pass(12, 128, 12, 11, 8.0),)), noisy(23, 23)
     with emulated_cupy(shared_limit=shared) as cupy:

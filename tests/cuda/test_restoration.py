@@ -15,7 +15,7 @@ import rrc_gpu
 from rrc_gpu.backends import why_unavailable
 from rrc_gpu.backends.cpu import CpuBackend
 from rrc_gpu.backends.interface import Grid
-from tests.support import add_noise, colour_photo, grey_photo, rms
+from tests.support import add_noise, colour_photo, grey_photo, rms, slow_except
 
 
 class NativeSteps:
@@ -109,6 +109,7 @@ def test_every_treatment(cupy, steps, trouble):
     assert rms(result, rrc_gpu.denoise(image, backend="cpu", **options)) < 0.02 * rms(result, image)
 
 
+@pytest.mark.slow
 def test_blind_denoising_through_the_kernels(cupy):
     image = add_noise(grey_photo(20, 22), 20)
     result = rrc_gpu.denoise(cupy.asarray(image), preset="fast")
@@ -136,6 +137,7 @@ def test_deblocking_a_file(steps, mode, preset, subsampling):
     assert rms(result, rrc_gpu.deblock(data, preset=preset, backend="cpu")) < 0.2
 
 
+@pytest.mark.slow
 def test_deblocking_a_file_that_was_saved_twice(steps):
     data = jpeg(decoded(jpeg(colour_photo(96, 104))), quality=95)
     result = rrc_gpu.deblock(data, preset="fast", backend=steps)
@@ -143,8 +145,8 @@ def test_deblocking_a_file_that_was_saved_twice(steps):
 
 
 @pytest.mark.parametrize("mode", ["L", "RGB"])
-@pytest.mark.parametrize("quality", [None, 20])
-@pytest.mark.parametrize("dtype", [np.uint8, np.float32])
+@pytest.mark.parametrize("quality", slow_except([None, 20], 20))
+@pytest.mark.parametrize("dtype", slow_except([np.uint8, np.float32], np.uint8))
 def test_deblocking_an_array(cupy, steps, mode, quality, dtype):
     image = decoded(jpeg(colour_photo(96, 104), mode)).astype(dtype)
     options = {"quality": quality, "preset": "fast", "channel_axis": -1 if mode == "RGB" else None}

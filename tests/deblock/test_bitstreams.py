@@ -157,6 +157,7 @@ def mutate_and_restore(count):
     assert 0 < restored < count
 
 
+@pytest.mark.slow
 def test_damaged_files_are_restored_or_refused():
     """In a process of its own, as a fault in a C library would end this one."""
     code = f"from tests.deblock.test_bitstreams import *; {mutate_and_restore.__name__}(120)"

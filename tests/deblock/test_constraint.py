@@ -58,6 +58,7 @@ def test_the_recipes_widths_are_reached_and_kept(with_jpeglib, soft):
     assert distance[levels == 0].max() == pytest.approx(0.05, abs=2e-3)
 
 
+@pytest.mark.slow
 def test_numpy_agrees_with_the_native_core():
     jpeg = compress(colour(32, 40), 20)
     result = restore(jpeg, backend="numpy")[0]

@@ -9,7 +9,7 @@ from PIL import Image
 
 import rrc_gpu
 from rrc_gpu.api.deblocking import find_compression
-from tests.support import psnr, rms
+from tests.support import psnr, rms, slow_except
 
 from .support import colour, compress, gain, grey, plain_decode, restore, sampled, text_page
 
@@ -21,7 +21,7 @@ def found_in(source):
 
 
 @pytest.mark.parametrize("name", PICTURES)
-@pytest.mark.parametrize("crop", [(0, 0), (3, 13)])
+@pytest.mark.parametrize("crop", slow_except([(0, 0), (3, 13)], (3, 13)))
 @pytest.mark.parametrize("origin", ["pixels", "earlier"])
 def test_a_resaved_jpeg_gets_most_of_the_gain(name, crop, origin):
     clean, part = PICTURES[name], np.s_[crop[0] :, crop[1] :]
@@ -70,7 +70,7 @@ NEVER_COMPRESSED = {
 }
 
 
-@pytest.mark.parametrize("name", NEVER_COMPRESSED)
+@pytest.mark.parametrize("name", slow_except(NEVER_COMPRESSED, "gradient"))
 def test_where_nothing_is_found_it_says_so_and_changes_nothing(name):
     image = NEVER_COMPRESSED[name]
     with pytest.warns(rrc_gpu.RestorationWarning, match="no JPEG compression found"):

@@ -4,14 +4,14 @@ import numpy as np
 import pytest
 
 from rrc_gpu import DeblockRecipe
-from tests.support import GOLDEN, psnr, rms
+from tests.support import GOLDEN, psnr, rms, slow_except
 
 from .support import colour, compress, grey, plain_decode, restore
 
 ROUNDING = 12**-0.5
 
 
-@pytest.mark.parametrize("quality", [10, 40])
+@pytest.mark.parametrize("quality", slow_except([10, 40], 40))
 def test_decoded_pixels_match_golden(quality):
     golden = np.load(GOLDEN / f"deblock_q{quality}.npz")
     expected = golden["result"].clip(0, 255)
@@ -21,6 +21,7 @@ def test_decoded_pixels_match_golden(quality):
 
 
 @pytest.mark.parametrize("quality", [10, 40])
+@pytest.mark.slow
 def test_file_matches_golden_but_for_rounding(quality):
     golden = np.load(GOLDEN / f"deblock_q{quality}.npz")
     expected = golden["result"].clip(0, 255)

@@ -9,7 +9,7 @@ import skimage.data
 from rrc_gpu import DeblockRecipe, Pass
 from rrc_gpu.api.deblocking import find_compression
 from rrc_gpu.backends.cpu import CpuBackend
-from tests.support import psnr, rms
+from tests.support import psnr, rms, slow_except
 
 from .support import (
     cmyk,
@@ -109,7 +109,7 @@ def test_text_loses_its_ringing_and_white_stays_white(quality):
     assert (result[-32:] == 255).all()
 
 
-@pytest.mark.parametrize("quality", [5, 50, 95, 97, 98, 99, 100])
+@pytest.mark.parametrize("quality", slow_except([5, 50, 95, 97, 98, 99, 100], 50))
 @pytest.mark.parametrize("clean", [grey(128, 128), colour(), text_page(128, 128)], ids=np.shape)
 @pytest.mark.parametrize("preset", ["draft", "balanced"])
 def test_never_worse_than_the_plain_decode(preset, clean, quality):
@@ -132,6 +132,7 @@ def test_bands_leave_no_seams():
 
 
 @pytest.mark.parametrize("origin", ["file", "earlier"])
+@pytest.mark.slow
 def test_memory_per_pixel_lets_twelve_megapixels_fit_in_one_and_a_half_gigabytes(origin):
     jpeg = compress(skimage.data.astronaut()[:400, :400], 20, subsampling="4:4:4")
     if origin == "earlier":

@@ -24,7 +24,7 @@ from tests.files.support import (
     small_files,
     tiff_bytes,
 )
-from tests.support import ROOT, add_noise, colour_photo, grey_photo, psnr
+from tests.support import ROOT, add_noise, colour_photo, grey_photo, psnr, slow_except
 
 CLEAN = grey_photo(96, 96)
 NOISY = np.clip(np.rint(add_noise(CLEAN, 15)), 0, 255)
@@ -132,7 +132,7 @@ def test_a_bilevel_file_is_passed_through_with_the_reason(tmp_path, capsys):
     assert np.array_equal(png_levels(tmp_path / "a.denoised.png")[0], png_levels(source)[0])
 
 
-@pytest.mark.parametrize("kind", ["npy", "imagej", "ome", "deflate"])
+@pytest.mark.parametrize("kind", slow_except(["npy", "imagej", "ome", "deflate"], "npy"))
 def test_a_stack_is_never_whole_in_memory(tmp_path, kind):
     frame = np.tile(random_pixels((1, 256), np.uint16), (128, 1))
     options = {"imagej": {"imagej": True}, "ome": {"ome": True}, "deflate": {"compression": "zlib"}}
@@ -153,6 +153,7 @@ def test_a_stack_is_never_whole_in_memory(tmp_path, kind):
 
 @pytest.mark.skipif(sys.platform != "linux", reason="reads the peak memory as Linux gives it")
 @pytest.mark.skipif("cpu" not in rrc_gpu.available_backends(), reason="too slow on NumPy")
+@pytest.mark.slow
 def test_a_13_megapixel_jpeg_finishes_in_bounded_memory_with_no_seams(tmp_path):
     noise = np.random.default_rng(0).standard_normal((3051, 4231), np.float32)
     noisy = np.rint(128 + 15 * noise).astype(np.uint8)

@@ -76,6 +76,7 @@ def test_bad_files_get_one_line_each_within_1_gb(tmp_path):
 
 
 @linux_only
+@pytest.mark.slow
 def test_seeded_mutations_give_no_traceback_chatter_or_hang(tmp_path):
     result = _run_within_1_gb("tests.files.mutations", tmp_path, 0, 40)
     assert (result.returncode, result.stderr) == (0, ""), (tmp_path / "current").read_text()

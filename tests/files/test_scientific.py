@@ -246,6 +246,7 @@ def test_the_headers_show_truncation_and_size(variety, tmp_path):
                 open_image(saved(tmp_path / path.name, cut))
 
 
+@pytest.mark.slow
 def test_damaged_files_end_in_one_line_under_a_memory_cap(tmp_path):
     result = subprocess.run(
         [sys.executable, "-m", "tests.files.scientific", tmp_path, "0", "12"],

@@ -181,6 +181,7 @@ def test_the_limit_holds_for_every_page_before_any_is_decoded(tmp_path, page):
 
 
 @linux_only
+@pytest.mark.slow
 def test_seeded_mutations_give_no_traceback_chatter_or_hang(tmp_path):
     result = _run_within_1_gb(__name__, tmp_path)
     assert (result.returncode, result.stderr) == (0, ""), (tmp_path / "current").read_text()

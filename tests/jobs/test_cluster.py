@@ -73,6 +73,7 @@ def dask(tmp_path_factory):
         yield Dask(stack, tmp_path_factory.mktemp("dask"))
 
 
+@pytest.mark.slow
 def test_two_workers_match_a_local_run_also_when_one_is_killed(cli, dask):
     workers = [dask.add_worker() for _ in range(2)]
     save_photos(Path("in"), 200)
@@ -105,6 +106,7 @@ def test_two_workers_match_a_local_run_also_when_one_is_killed(cli, dask):
     assert "rrc-gpu: error: in/bad.png: the file is empty" in result.err
 
 
+@pytest.mark.slow
 def test_a_job_waits_for_workers_frees_them_at_ctrl_c_and_says_if_the_scheduler_goes(cli, dask):
     slow = save_photo(Path("in/slow.png"), side=1024)
     with started(*COMMAND, *dask.job("out", "--quiet", *QUICK, "--preset", "best")) as process:
@@ -157,6 +159,7 @@ def no_retries(monkeypatch):
     monkeypatch.setenv("DASK_DISTRIBUTED__SCHEDULER__ALLOWED_FAILURES", "0")
 
 
+@pytest.mark.slow
 def test_a_file_that_kills_its_worker_fails_alone(cli, no_retries, dask):
     (dask.folder / "deadly.py").write_text(DEADLY)
     (dask.folder / "late.py").write_text(LATE_NANNY)
@@ -168,6 +171,7 @@ def test_a_file_that_kills_its_worker_fails_alone(cli, no_retries, dask):
     assert len(files_in(Path("out"))) == 5
 
 
+@pytest.mark.slow
 def test_a_job_ends_when_no_worker_comes_back(cli, monkeypatch, dask):
     monkeypatch.setattr(cluster, "_RESTART_SECONDS", 0)
     (dask.folder / "deadly.py").write_text(DEADLY)
@@ -216,6 +220,7 @@ def test_workers_hold_three_files_each_whatever_their_threads(cli, dask):
     assert (result.status, result.statuses) == (0, ["done"] * 20)
 
 
+@pytest.mark.slow
 def test_a_worker_that_comes_later_gets_the_files_of_a_lost_one(cli, dask):
     (dask.folder / "gated.py").write_text(GATED)
     save_photos(Path("in"), 3)
@@ -250,6 +255,7 @@ def test_a_task_that_is_repeated_finds_its_own_output(tmp_path):
     assert restore_file(task, Job("denoise", job.options), lambda _: None).status == "failed"
 
 
+@pytest.mark.slow
 def test_local_workers_stay_on_loopback_stop_at_ctrl_c_and_match_a_plain_run(cli):
     save_photos(Path("in"), 60, side=64)
     job = ("denoise", "in", "-o", "out", "--json", "--quiet", "--resume", *QUICK, "--workers", 2)
@@ -280,6 +286,7 @@ def test_local_workers_stay_on_loopback_stop_at_ctrl_c_and_match_a_plain_run(cli
     ],
     ids=["raising", "dying"],
 )
+@pytest.mark.slow
 def test_a_local_worker_that_cannot_restart_ends_the_job_with_the_cause(
     cli, monkeypatch, tmp_path, fault, cause
 ):
@@ -300,6 +307,7 @@ def test_a_local_worker_that_cannot_restart_ends_the_job_with_the_cause(
     assert f"rrc-gpu: error: a local Dask worker was lost for good: {cause};" in result.err
 
 
+@pytest.mark.slow
 def test_local_workers_that_cannot_start_say_why(cli, tmp_path):
     preload = tmp_path / "fault.py"
     preload.write_text("raise OSError(28, 'No space left on device')")
@@ -310,6 +318,7 @@ def test_local_workers_that_cannot_start_say_why(cli, tmp_path):
     assert "error: cannot start local Dask workers: No space left on device" in result.err
 
 
+@pytest.mark.slow
 def test_no_port_of_a_local_cluster_answers_without_tls():
     def own_ports():
         family = [psutil.Process(), *psutil.Process().children()]
@@ -340,6 +349,7 @@ def broken_nvml(tmp_path, monkeypatch):
         assert "LibRmVersionMismatch" in finish(process).err
 
 
+@pytest.mark.slow
 def test_local_workers_do_not_need_nvml(cli, broken_nvml):
     save_photo(Path("a.png"))
     job = ("denoise", "a.png", "--json", "--quiet", "--backend", "cpu", *QUICK)
@@ -348,6 +358,7 @@ def test_local_workers_do_not_need_nvml(cli, broken_nvml):
     assert (result.status, result.statuses, result.err) == (0, ["done"], "")
 
 
+@pytest.mark.slow
 def test_dask_does_not_need_nvml_in_the_images_environment(cli, broken_nvml, monkeypatch, tmp_path):
     stages = (ROOT / "docker/Dockerfile").read_text().split("\nFROM ")
     shared = next(stage for stage in stages if stage.startswith("base AS runtime"))

@@ -117,6 +117,7 @@ def test_one_commands_output_folder_can_feed_the_next(cli, tmp_path):
 
 
 @pytest.mark.parametrize("output", [(), ("-o", "in/out")])
+@pytest.mark.slow
 def test_shards_are_disjoint_and_complete_whenever_they_start(cli, tmp_path, output):
     """Each starts after the last has left its outputs, and after other files have come."""
     paths = save_photos(tmp_path / "in", 30, side=8)

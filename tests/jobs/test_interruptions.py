@@ -21,6 +21,7 @@ from tests.jobs.support import (
     started,
     wait_until,
 )
+from tests.support import slow_except
 
 JOB = ("denoise", "in", "-o", "out", "--resume", "--json", *QUICK)
 
@@ -72,6 +73,7 @@ def temporaries():
     return list(Path("out").rglob("*.rrc-part"))
 
 
+@pytest.mark.slow
 def test_sigkill_at_20_seeded_moments(cli):
     outputs = Outputs(cli, count=120, side=32)
     moments = random.Random(6)
@@ -91,7 +93,9 @@ def test_sigkill_at_20_seeded_moments(cli):
     outputs.check_resume()
 
 
-@pytest.mark.parametrize("number", [signal.SIGTERM, signal.SIGINT, signal.SIGHUP])
+@pytest.mark.parametrize(
+    "number", slow_except([signal.SIGTERM, signal.SIGINT, signal.SIGHUP], signal.SIGINT)
+)
 def test_a_signal_stops_the_job_tidily(cli, number):
     outputs = Outputs(cli, count=40, side=64)
     with started(*COMMAND, *JOB) as process:
@@ -189,6 +193,7 @@ def test_a_job_removes_only_the_temporary_files_of_dead_writers(cli, elsewhere):
     assert cli(*JOB).status == 0 and not temporaries()
 
 
+@pytest.mark.slow
 def test_two_jobs_overlap_and_one_is_stopped_at_20_seeded_moments(cli):
     outputs = Outputs(cli, count=6, side=24)
     with started(sys.executable, "-c", RIVALS, *JOB, stdin=subprocess.PIPE) as rivals:

@@ -18,7 +18,7 @@ import rrc_gpu
 from rrc_gpu import Pass, Recipe
 from rrc_gpu.api import lazily
 from rrc_gpu.lazy import pieces as lazy
-from tests.support import add_noise, colour_photo, grey_photo, psnr, rms
+from tests.support import add_noise, colour_photo, grey_photo, psnr, rms, slow_except
 
 SMALL = Recipe((Pass(4, 12, 3, 4, 4.0), Pass(4, 12, 4, 4, 3.0, 0.6, 0.1)))  # a short halo
 
@@ -103,7 +103,7 @@ def test_each_frame_has_one_noise_model_of_its_own():
         assert rms(result, rrc_gpu.denoise(frame, preset=SMALL)) < 0.05
 
 
-@pytest.mark.parametrize("sigma", [20, (10, 20, 30), "map", "lazy map", 0])
+@pytest.mark.parametrize("sigma", slow_except([20, (10, 20, 30), "map", "lazy map", 0], "lazy map"))
 @pytest.mark.parametrize(("axis", "held"), [(0, 0), (-1, 1 << 30)], ids=["read again", "held"])
 def test_channels_batches_and_each_form_of_sigma(monkeypatch, pieces, sigma, axis, held):
     monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", held)
@@ -131,6 +131,7 @@ def test_small_and_empty_shapes(shape):
 @pytest.mark.parametrize(
     "prepare", [lambda image: image, lambda image: image[5:, 3:].astype("u4")], ids=["all", "crop"]
 )
+@pytest.mark.slow
 def test_a_zarr_image_is_never_in_memory_at_once(monkeypatch, prepare):
     monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
     monkeypatch.setattr(lazy, "lines", lambda side: np.arange(0, side, 64))
@@ -193,6 +194,7 @@ def test_pieces_that_read_again_keep_the_annotations_of_the_source(monkeypatch):
     np.testing.assert_array_equal(result, 1)
 
 
+@pytest.mark.slow
 def test_windows_under_query_planning():
     script = """
 import dask.array as da, numpy as np
@@ -231,6 +233,7 @@ def test_wrong_arguments_are_refused_at_the_call():
             rrc_gpu.denoise(source, **options)
 
 
+@pytest.mark.slow
 def test_query_planning():
     """That setting is read when Dask's arrays are first imported."""
     script = """

@@ -57,6 +57,7 @@ def test_voids_stay_out_of_the_page_and_its_overview(cli, dtype):
     assert "-32768" in cli("denoise", "a.tif", "--dtype", "uint8").err
 
 
+@pytest.mark.slow
 def test_what_lies_under_alpha_0_changes_nothing(cli):
     results = []
     for fill in (0, 255):

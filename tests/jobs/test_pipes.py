@@ -68,6 +68,7 @@ def test_a_video_gives_the_same_in_3d_from_a_pipe_and_a_file(cli, tmp_path):
     assert made["a.denoised.y4m"] == out != made["apart.y4m"]
 
 
+@pytest.mark.slow
 def test_a_model_measured_on_a_pipe_serves_the_video(cli, tmp_path):
     (tmp_path / "a.y4m").write_bytes(data := HEADER + frames(4))
     assert through(tmp_path, data, "estimate", "-", "-o", "noise.json")[0] == 0
@@ -88,6 +89,7 @@ def test_a_model_measured_on_a_pipe_serves_the_video(cli, tmp_path):
     ],
     ids=["video", "picture", "nothing"],
 )
+@pytest.mark.slow
 def test_a_cut_input_gives_one_line_and_no_file(tmp_path, data, cause):
     result = through(tmp_path, data, "denoise", "-", "-o", "b.y4m", *QUICK)
     assert result == (1, b"", f"rrc-gpu: error: -: {cause}\n")
@@ -148,6 +150,7 @@ def test_a_file_may_be_called_dash(cli, tmp_path):
 
 @pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
 @pytest.mark.parametrize("pixels", ["yuv420p", "yuv444p", "gray", "yuv420p10le"])
+@pytest.mark.slow
 def test_video_between_two_ffmpegs_comes_out_cleaner(tmp_path, pixels):
     def ffmpeg(*arguments, data=None):
         command = [*FFMPEG, *arguments, "-strict", "-1", "-"]

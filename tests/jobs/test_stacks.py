@@ -75,6 +75,7 @@ def test_channels_within_a_page_are_restored_together(cli, channels):
     assert len(line["per_frame"]) == (5 if channels == 3 else 10)
 
 
+@pytest.mark.slow
 def test_a_long_blind_film_equals_its_array_and_gains_on_single_frames(cli):
     np.save("a.npy", stack := film(70, side=32))
     for mode in ("joint", "frames"):
@@ -132,6 +133,7 @@ def test_four_slices_that_tifffile_stored_as_rgb_and_alpha(cli):
 
 
 @pytest.mark.parametrize(("shape", "most"), [((150, 2), 2 * 56), ((12, 20), 8)])
+@pytest.mark.slow
 def test_interleaved_stacks_hold_few_pages_at_once(cli, monkeypatch, shape, most):
     tifffile.imwrite("a.tif", film(*shape, side=12), ome=True, metadata={"axes": "ZTYX"})
     alive, counts = weakref.WeakSet(), []

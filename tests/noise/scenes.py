@@ -1,19 +1,18 @@
 """Pictures with each kind of noise, and what is true of that noise."""
 
 import numpy as np
-import skimage.data
 from scipy.ndimage import gaussian_filter
 
-from tests.support import add_noise
+from tests.support import add_noise, photograph
 
 
 def camera(side=192):
     """Sky, a dark coat and a face: every intensity has some flat ground."""
-    return skimage.data.camera()[40 : 40 + side, 130 : 130 + side].astype(np.float32)
+    return photograph("camera")[40 : 40 + side, 130 : 130 + side].astype(np.float32)
 
 
 def astronaut(side=160):
-    return skimage.data.astronaut()[20 : 20 + side, 280 : 280 + side].astype(np.float32)
+    return photograph("astronaut")[20 : 20 + side, 280 : 280 + side].astype(np.float32)
 
 
 def grains(shape, sigma, width=0.8, seed=0):

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 
 from rrc_gpu import denoise, estimate_noise
 from rrc_gpu.noise.model import parts_of
-from tests.support import add_noise, rms
+from tests.support import add_noise, rms, slow_except
 
 from .scenes import KINDS, astronaut, axis_of, camera, grains, shot_noise, with_noise
 
@@ -121,7 +121,7 @@ def test_scattered_holes_are_allowed_for():
     assert estimate_noise(noisy).sigma == pytest.approx(15, rel=0.05)
 
 
-@pytest.mark.parametrize("kind", KINDS)
+@pytest.mark.parametrize("kind", slow_except(KINDS, "white"))
 @settings(max_examples=6)
 @given(exponent=st.integers(-200, 200), offset=st.floats(-1e5, 1e5))
 def test_the_estimate_follows_scale_and_offset(kind, exponent, offset):

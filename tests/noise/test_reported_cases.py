@@ -13,6 +13,7 @@ from tests.support import add_noise, psnr, rms
 from .scenes import KINDS, astronaut, axis_of, camera, with_noise
 
 
+@pytest.mark.slow
 def test_a_13_megapixel_frame_takes_bounded_memory_and_has_no_seams():
     clean = np.add.outer(
         np.linspace(40, 120, 3051, dtype="f4"), np.linspace(0, 80, 4231, dtype="f4")

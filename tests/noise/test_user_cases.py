@@ -202,6 +202,7 @@ class TestStuckPixels:
         assert shortfall(denoise(faulty, despike=True), denoise(sound, self.sigma), clean) <= 1
 
 
+@pytest.mark.slow
 def test_sixteen_bands():
     responses = np.exp(-(np.subtract.outer([0, 7.5, 15], np.arange(16)) ** 2) / 45)
     clean = COLOUR @ (responses / responses.sum(0))

@@ -61,6 +61,7 @@ def test_a_file_is_restored_kept_and_replaced(run, tmp_path):
     assert list(files_in(tmp_path)) == ["σ.denoised.png", "σ.png"]
 
 
+@pytest.mark.slow
 def test_a_folder_resumes_on_another_drive(run, tmp_path):
     def statuses():
         lines = run("denoise", "in", "-o", OTHER_DRIVE, "--resume", "--json", *QUICK)
@@ -73,35 +74,41 @@ def test_a_folder_resumes_on_another_drive(run, tmp_path):
     assert list(files_in(tmp_path / OTHER_DRIVE)) == ["000.png", "001.png"]
 
 
+@pytest.mark.slow
 def test_local_workers_start_without_signal_masks(run, tmp_path):
     save_photos(tmp_path / "in", 1)
     run("denoise", "in", "-o", "out", "--scheduler", "local", *QUICK)
     assert is_cleaner(tmp_path / "out" / "000.png")
 
 
+@pytest.mark.slow
 def test_a_picture_goes_through_a_pipe(run, tmp_path):
     picture = save_photo(tmp_path / "a.png").read_bytes()
     assert is_cleaner(io.BytesIO(run("denoise", "-", *QUICK, stdin=picture)))
 
 
 @pytest.mark.parametrize("arguments", [("denoise", "-", *QUICK), ("estimate", "-")])
+@pytest.mark.slow
 def test_a_closed_pipe_ends_the_command_quietly(run, arguments):
     with select.epoll() as closed:  # writing to it gives EINVAL, as a closed pipe does on Windows
         run(*arguments, stdin=VIDEO, stdout=closed.fileno(), status=141)
 
 
+@pytest.mark.slow
 def test_deblock(run, tmp_path):
     save_photo(tmp_path / "a.jpg", quality=20)
     run("deblock", "a.jpg")
     assert list(files_in(tmp_path)) == ["a.deblocked.png", "a.jpg"]
 
 
+@pytest.mark.slow
 def test_inspect(run, tmp_path):
     save_photo(tmp_path / "a.png")
     run("inspect", "a.png", "-o", "a.html", *QUICK)
     assert "σ" in (tmp_path / "a.html").read_text("utf-8")
 
 
+@pytest.mark.slow
 def test_doctor(run):
     assert b"auto chooses" in run("doctor")
 

@@ -1,15 +1,14 @@
 import numpy as np
-import skimage.data
 
 import rrc_gpu
-from tests.support import add_noise, psnr
+from tests.support import add_noise, photograph, psnr
 
 SIGMA = 20.0
 
 
 def filmed(corners, side=80, picture="camera"):
     """What a camera sees with its corner at each of these places."""
-    scene = getattr(skimage.data, picture)().astype(np.float32)
+    scene = photograph(picture).astype(np.float32)
     return np.stack([scene[y : y + side, x : x + side] for y, x in corners])
 
 

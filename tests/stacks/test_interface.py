@@ -131,6 +131,7 @@ def test_threads_do_not_change_the_bits():
 
 
 @pytest.mark.parametrize("sigma", [SIGMA, np.full((100, 1, 1), SIGMA), None])
+@pytest.mark.slow
 def test_a_dask_array_gets_a_halo_along_the_stack(sigma):
     noisy = add_noise(LONG, SIGMA)
     lazy = denoise(da.from_array(noisy, (7, 32, 32)), sigma)
@@ -140,6 +141,7 @@ def test_a_dask_array_gets_a_halo_along_the_stack(sigma):
 
 
 @pytest.mark.parametrize("sigma", [np.full((200, 200, 1, 1), SIGMA), None])
+@pytest.mark.slow
 def test_a_dask_stack_in_pieces_of_frames(monkeypatch, sigma):
     monkeypatch.setattr(pieces, "_LEAST_SIDE_IN_HALOS", 0)
     clean = filmed([(20, 150 + t) for t in range(4)], 200, "astronaut").transpose(1, 2, 0, 3)

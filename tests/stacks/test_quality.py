@@ -8,7 +8,7 @@ import skimage.data
 import rrc_gpu
 from rrc_gpu.api.denoising import denoise_and_report
 from tests.stacks.support import SIGMA, filmed, gain, still
-from tests.support import add_noise, psnr
+from tests.support import add_noise, psnr, slow_except
 
 pytestmark = pytest.mark.filterwarnings("ignore::rrc_gpu.RestorationWarning")
 
@@ -68,7 +68,7 @@ HARD = {
 }
 
 
-@pytest.mark.parametrize("sigma", [SIGMA, None])
+@pytest.mark.parametrize("sigma", slow_except([SIGMA, None], None))
 @pytest.mark.parametrize("name", HARD)
 def test_never_worse_than_frame_by_frame(name, sigma):
     assert gain(HARD[name](), sigma=sigma) > -0.1
@@ -104,20 +104,20 @@ NOISES = {
 }
 
 
-@pytest.mark.parametrize("name", NOISES)
+@pytest.mark.parametrize("name", slow_except(NOISES, "shot"))
 def test_every_kind_of_noise_gains(name):
     clean = filmed([(100, 180 + 2 * t) for t in range(6)], 128)
     assert gain(clean, NOISES[name](clean), sigma=None, preset="fast") > 1
 
 
-@pytest.mark.parametrize("channels", [2, 3, 5])
+@pytest.mark.parametrize("channels", slow_except([2, 3, 5], 3))
 @pytest.mark.parametrize("sigma", [SIGMA, None])
 def test_colour_and_other_channels_gain(channels, sigma):
     clean = filmed([(60, 170 + t) for t in range(6)], 64, "astronaut")[..., np.arange(channels) % 3]
     assert gain(clean, sigma=sigma, channel_axis=-1, preset="fast") > 1.5
 
 
-@pytest.mark.parametrize("radius", [0.7, 1.0, 1.5, 2.5])
+@pytest.mark.parametrize("radius", slow_except([0.7, 1.0, 1.5, 2.5], 1.0))
 def test_a_flash_stays_in_its_frame(radius):
     noisy, (y, x) = add_noise(still(11), SIGMA), np.ogrid[:64, :64]
     rows, columns = [14, 14, 47, 47], [17, 44, 17, 44]
@@ -150,6 +150,7 @@ def test_differences_tell_noise_from_texture():
     assert rrc_gpu.estimate_noise(noisy).sigma > 12
 
 
+@pytest.mark.slow
 def test_one_model_serves_a_long_film():
     noisy = add_noise(filmed([(120, 150 + t) for t in range(110)], 40), 6)
     _, models = denoise_and_report(noisy, stack_axis=0, preset="fast")
