@@ -41,6 +41,7 @@ _PROBES = {
     "activity_exponent": 0.2,
     "activity_floor": 0.35,
 }
+_CAPS = {"width": 0.5, "zero_width": 0.5, "momentum": 3, "correction": 3, "activity_floor": 1}
 
 Sample = tuple[np.ndarray, Picture]
 
@@ -78,7 +79,7 @@ def turned(recipe: DeblockRecipe, factors: dict[str, float]) -> DeblockRecipe:
     )
     recipe = replace(recipe, passes=passes)
     for name in filter(lambda name: hasattr(recipe, name), factors):
-        value = min(getattr(recipe, name) * factors[name], 0.5 if "width" in name else math.inf)
+        value = min(getattr(recipe, name) * factors[name], _CAPS.get(name, math.inf))
         change: dict[str, Any] = {name: round(value, 3)}
         recipe = replace(recipe, **change)
     return recipe
