@@ -22,7 +22,9 @@ def noise(planes):
 def test_structure_in_the_first_plane_gives_back_no_noise_of_many_bands(planes, least, most):
     change = noise(planes)
     change[0] *= 3
-    kept = Guard(1.3, 1.3, 1.3).inverse(SITE, change, Given(change, UNIT_SIGMA))
+    kept = Guard(1.3, 1.3, 1.3, each_plane=planes > 3).inverse(
+        SITE, change, Given(change, UNIT_SIGMA)
+    )
     assert kept[0].std() < 1 and least < kept[1:].std() < most
 
 

@@ -37,12 +37,12 @@ class Guard(Transform):
             self._back_off(site.xp, change[i : i + together], given.sigma_at_pixels(site.xp, i))
             for i in range(0, len(change), together)
         ]
-        if (restored := np.mean(shares)) > _LEAST_REPORTED:
+        if (restored := float(sum(shares)) / len(shares)) > _LEAST_REPORTED:
             message = f"what was removed held structure, so {restored:.0%} of it was put back"
             warnings.warn(message, RestorationWarning, stacklevel=1)
         return change
 
-    def _back_off(self, xp: Any, change: Array, sigma: Array) -> float:
+    def _back_off(self, xp: Any, change: Array, sigma: Array) -> Array:
         """Scale `change` by the verdict on its first plane. Returns the share that was put back."""
         removed = (change[0] / sigma)[None]
         power = _around(xp, halve(xp, xp.square(removed)))
@@ -52,8 +52,8 @@ class Guard(Transform):
         limit = self.most_coarse * xp.minimum(self.most_tilt * fine / self.most_fine, 1)
         excess = (3 * xp.maximum(fine - most_fine, 0) + xp.maximum(coarse - limit, 0)) / 4
         kept = 1 - excess / (power + 1e-6)
-        restored = float(excess.sum() / (power.sum() + 1e-6))
-        if restored:
+        restored = excess.sum() / (power.sum() + 1e-6)
+        if xp is not np or restored:  # a device is not worth the wait
             cells = double(xp, kept, (1, *(-(-side // CELL) for side in change.shape[1:])))
             change *= at_pixels(xp, cells[0], change.shape)
         return restored
