@@ -1,0 +1,1 @@
+"""A software CUDA device for the unmodified CuPy. docs/gpu-kernels.md describes it."""
