@@ -1,9 +1,12 @@
 import gc
 import os
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
 from hypothesis import HealthCheck, settings
+
+from tests.gpus import hidden_gpus, skip_without_a_gpu
 
 # For the processes that the tests start, pytest's own workers among them. Each would otherwise
 # compile NumPy anew, and keep BLAS threads spinning on the cores that the others need.
@@ -33,10 +36,25 @@ def pytest_report_header(config):
     return ["slow tests: left out; --slow runs them too"] if leaves_out_slow_tests(config) else []
 
 
+def pytest_itemcollected(item):
+    backend = item.callspec.params.get("backend") if hasattr(item, "callspec") else None
+    if str(backend).startswith("gpu-") or "real_gpu" in item.name:
+        item.add_marker("gpu")
+
+
+@pytest.hookimpl(trylast=True)
 def pytest_collection_modifyitems(config, items):
     if leaves_out_slow_tests(config):
         config.hook.pytest_deselected(items=[i for i in items if i.get_closest_marker("slow")])
         items[:] = [item for item in items if not item.get_closest_marker("slow")]
+    skip_without_a_gpu([item for item in items if item.get_closest_marker("gpu")])
+
+
+@pytest.hookimpl(wrapper=True)
+def pytest_runtest_protocol(item):
+    # Unlike a fixture, this also surrounds the fixtures of a module or of the session.
+    with nullcontext() if item.get_closest_marker("gpu") else hidden_gpus():
+        return (yield)
 
 
 def pytest_collection_finish():

@@ -1,5 +1,6 @@
 """Images and measures that many tests share."""
 
+import os
 from functools import cache
 from pathlib import Path
 
@@ -9,6 +10,8 @@ import skimage.data
 
 ROOT = Path(__file__).parent.parent
 GOLDEN = ROOT / "tests" / "golden"
+# For a child that imports the tests. The software device's hooks lie on the inherited path.
+PYTHONPATH = os.pathsep.join(filter(None, [str(ROOT), os.environ.get("PYTHONPATH")]))
 
 
 def slow_except(cases, *quick):

@@ -16,7 +16,7 @@ NOISY = add_noise(CLEAN, 25)
 
 def analysed(gain=1.0, offset=0.0, preset="fast"):
     noisy, clean = (gain * image.astype(float) + offset for image in (NOISY, CLEAN))
-    backend = select_backend("auto" if "cuda" not in rrc_gpu.available_backends() else "cpu", 1)
+    backend = select_backend("auto", 1)
     return analyse(backend, noisy, 25 * gain, preset, clean=clean, peak=255 * gain, at=(20, 30))
 
 

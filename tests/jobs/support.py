@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 from PIL import Image
 
-from tests.support import ROOT, add_noise, grey_photo
+from tests.support import PYTHONPATH, add_noise, grey_photo
 
 QUICK = ("--sigma", "20", "--preset", "fast", "--workers", "1")
 COMMAND = (sys.executable, "-m", "rrc_gpu")
@@ -60,7 +60,7 @@ def files_in(folder):
 @contextmanager
 def started(*command, **options):
     """A process in a group of its own, as a shell would start it. It ends with the context."""
-    environment = {**os.environ, "PYTHONPATH": str(ROOT), "OPENBLAS_NUM_THREADS": "1"}
+    environment = {**os.environ, "PYTHONPATH": PYTHONPATH, "OPENBLAS_NUM_THREADS": "1"}
     options = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE, "text": True, **options}
     # A child inherits what is ignored, as Ctrl-C is in a background job and a hang-up under nohup.
     numbers = signal.SIGINT, signal.SIGHUP

@@ -16,7 +16,7 @@ from rrc_gpu.cli.progress import JobProgress
 from rrc_gpu.errors import ImageFileError
 from rrc_gpu.io.atomic import atomic_write
 from tests.jobs.support import PATIENCE, QUICK, files_in, noisy_pixels, save_photo, save_photos
-from tests.support import ROOT, grey_photo, rms
+from tests.support import PYTHONPATH, grey_photo, rms
 
 from .without_posix import OTHER_DRIVE, rename_without_replacing
 
@@ -31,7 +31,7 @@ def run(tmp_path):
             [sys.executable, "-m", "tests.platforms.without_posix", *arguments],
             cwd=tmp_path,
             # Windows gives a pipe the local code page, which may have neither σ nor dashes.
-            env=os.environ | {"PYTHONPATH": str(ROOT), "PYTHONIOENCODING": "ascii"},
+            env=os.environ | {"PYTHONPATH": PYTHONPATH, "PYTHONIOENCODING": "ascii"},
             input=stdin,
             stdout=stdout,
             stderr=subprocess.PIPE,

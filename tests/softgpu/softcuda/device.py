@@ -65,7 +65,7 @@ class Device:
         self.error = self.used = self.peak = 0
         self.order = os.environ.get("SOFTGPU_ORDER", "forward")
         self.streams = {0: 0, 1: 0, 2: 0}  # the flags of the null, legacy and per-thread streams
-        self._backing = native.power_on()
+        self._backing = 0
         self._sizes: dict[int, int] = {}
         self._starts: list[int] = []
         self._next = _BASE + _GAP
@@ -77,6 +77,7 @@ class Device:
         if not self._process:  # CUDA reads the variable once, as it starts
             self._process = os.getpid()
             self._visible = os.environ.get("CUDA_VISIBLE_DEVICES", "0").split(",")[0].strip() == "0"
+            self._backing = native.power_on() if self._visible else 0
         if not self._visible:
             raise CudaError(NO_DEVICE)
         if self._process != os.getpid():
