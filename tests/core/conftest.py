@@ -6,7 +6,6 @@ from rrc_gpu.backends import why_unavailable
 from rrc_gpu.backends.cpu import CpuBackend, cpu_targets
 from rrc_gpu.backends.reference import NumpyBackend
 from tests.cuda.backends import CUDA_BACKENDS
-from tests.support import slow_except
 
 CPU_TARGETS = () if why_unavailable("cpu") else cpu_targets()
 OPENERS = {
@@ -16,7 +15,7 @@ OPENERS = {
 NOT_EMULATED = [name for name in OPENERS if not name.startswith("emulated")]
 
 
-@pytest.fixture(params=slow_except(OPENERS, *NOT_EMULATED, "emulated-fused"))
+@pytest.fixture(params=OPENERS)
 def backend(request):
     """Every back end and SIMD target that is held to NumPy."""
     with OPENERS[request.param]() as opened:

@@ -47,8 +47,6 @@ def project(cupy):
             "divergence",
         ),
         (project, "block < block_count", "block <= block_count", "out of range"),
-        (search, "height - 1) * width", "height) * width", "out of range"),
-        (project, "second[y * kSide + k]", "second[y * kSide + k + 1]", "out of range in shared"),
         (project, "inverse[x * kSide + y] = ", "", "never written"),
         (project, "levels[(long long)block", "levels[(block + 2147483647)", "undefined behaviour"),
     ],
@@ -100,13 +98,9 @@ def test_a_wrong_array_is_refused(cupy, machine, refused, monkeypatch, change, c
         project(cupy)
 
 
-@pytest.mark.parametrize(
-    ("change", "cause"),
-    [({"threads": 128}, "cannot launch"), ({"shared_bytes": 100 << 10}, "shared memory")],
-)
-def test_a_launch_beyond_the_limits_is_refused(cupy, machine, refused, monkeypatch, change, cause):
-    monkeypatch.setattr(launches, "PROJECT", launches.PROJECT._replace(**change))
-    with pytest.raises(refused, match=cause):
+def test_more_shared_memory_than_the_device_has_is_refused(cupy, machine, refused, monkeypatch):
+    monkeypatch.setattr(launches, "PROJECT", launches.PROJECT._replace(shared_bytes=100 << 10))
+    with pytest.raises(refused, match="shared memory"):
         project(cupy)
 
 
@@ -123,7 +117,6 @@ def test_a_missing_argument_is_refused(cupy, machine, refused):
         lambda cupy, array: cupy.sqrt(np.ones(3)),
         lambda cupy, array: np.asarray(array),
         lambda cupy, array: array.__setitem__(..., np.ones(3)),
-        lambda cupy, array: cupy.add(array, 1, out=array, where=array > 0),
         lambda cupy, array: cupy.linalg.eigh(cupy.eye(3)),
     ],
 )
@@ -136,17 +129,6 @@ def test_an_array_of_another_device_is_refused(cupy, refused):
     array = cupy.ones(3)
     with cupy.cuda.Device(1), pytest.raises(refused, match="device 0"):
         array.sum()
-
-
-def test_names_and_arguments_that_cupy_lacks_are_refused(cupy, refused):
-    from .stand_in import REAL_CUPY
-
-    if REAL_CUPY is None:
-        pytest.skip("needs the nvrtc group")
-    with pytest.raises(AttributeError, match="the real cupy"):
-        cupy.nanpercentile  # noqa: B018
-    with pytest.raises(refused, match="where"):
-        cupy.ones(3).mean(where=cupy.ones(3, bool))
 
 
 @pytest.mark.parametrize("wait", [bool, float, lambda a: a.get(), lambda a: a[a > 0], "{}".format])

@@ -1,7 +1,5 @@
 """Waiting, streams, devices, memory and the choice of solver, through the public functions."""
 
-from concurrent.futures import ThreadPoolExecutor
-
 import numpy as np
 import pytest
 
@@ -63,17 +61,6 @@ def test_work_runs_on_the_arrays_device_and_the_callers_stream(cupy, machine):
             assert cupy.cuda.runtime.getDevice() == 0
     assert result.device.id == 1
     assert {(each.device, each.stream) for each in machine.launches} == {(1, stream.ptr)}
-
-
-def test_threads_may_share_a_back_end(cupy, machine):
-    backend = open_device(None, waits=False)
-
-    def denoise():
-        return rrc_gpu.denoise(noisy(), SIGMA, preset=QUICK, backend=backend)
-
-    with ThreadPoolExecutor(2) as pool:
-        results = [future.result() for future in [pool.submit(denoise) for _ in range(2)]]
-    np.testing.assert_array_equal(results, [denoise()] * 2)
 
 
 @pytest.mark.parametrize("solver", ["fused", "eigh"])

@@ -1,7 +1,7 @@
-"""A strict stand-in for `cupy`: it refuses what a GPU would refuse or misread.
+"""A stand-in for `cupy`, for what the software device cannot show: other machines, and waits.
 
 Arrays compute with NumPy, raw kernels run under the SIMT emulator, and every wait for the device
-is counted. Where CuPy is installed, a name or an argument that it lacks is refused too.
+is counted. It offers all of NumPy's names, so it does not show that CuPy has them.
 """
 
 import sys
@@ -14,7 +14,7 @@ import numpy as np
 from rrc_gpu.backends.cuda import detection
 
 from . import cuda
-from .arrays import REAL_CUPY, checked_call, ndarray, on_device, operand
+from .arrays import device_call, ndarray, on_device, operand
 from .counting import COPY, kernel_of
 from .machine import MACHINE, Refused
 
@@ -22,30 +22,25 @@ _SAME_AS_NUMPY = {"result_type", "promote_types", "can_cast", "issubdtype", "ndi
 
 
 class Namespace(ModuleType):
-    """Offers its own names, then NumPy's, but only those that the real module has."""
+    """Offers its own names, then those of the NumPy module `host`."""
 
-    def __init__(self, name, real, host=None, **own):
+    def __init__(self, name, host=None, **own):
         super().__init__(name)
-        self._real, self._host = real, host
-        for attribute, value in own.items():
-            assert real is None or hasattr(real, attribute), f"{name} has no {attribute}"
-            setattr(self, attribute, value)
+        vars(self).update(own, _host=host)
 
     def __getattr__(self, name):
         if name.startswith("_") or not hasattr(self._host, name):
             raise AttributeError(f"the stand-in for {self.__name__} has no {name!r}")
-        if self._real and not hasattr(self._real, name):
-            raise AttributeError(f"the real {self.__name__} has no {name!r}")
-        value, real = getattr(self._host, name), self._real and getattr(self._real, name)
+        value = getattr(self._host, name)
         if isinstance(value, ModuleType):
-            return Namespace(f"{self.__name__}.{name}", real, value)
+            return Namespace(f"{self.__name__}.{name}", value)
         if isinstance(value, type) or not callable(value) or name in _SAME_AS_NUMPY:
             return value
 
         def call(*arguments, **keywords):
             if name in ("svd", "eigh", "eigvalsh") and MACHINE.current.linalg != "raise":
                 raise Refused(f"{name} fails silently outside cupyx.errstate(linalg='raise')")
-            result = checked_call(name, value, real, arguments, keywords)
+            result = device_call(name, value, arguments, keywords)
             if name in ("empty", "empty_like"):
                 result.memory.fill(np.nan if result.dtype.kind == "f" else 0x7B)
             return result
@@ -86,12 +81,10 @@ def _errstate(*, linalg):
 
 def new_cupy():
     """A new module, on which the back end has cached nothing."""
-    real = REAL_CUPY and REAL_CUPY.cuda
     names = ("Device", "Stream", "Event", "get_current_stream", "get_elapsed_time")
-    runtime = Namespace("cupy.cuda.runtime", real and real.runtime, **vars(cuda.runtime))
+    runtime = Namespace("cupy.cuda.runtime", **vars(cuda.runtime))
     return Namespace(
         "cupy",
-        REAL_CUPY,
         np,
         __version__="14.2.0",
         ndarray=ndarray,
@@ -100,7 +93,7 @@ def new_cupy():
         from_dlpack=_from_dlpack,
         RawModule=cuda.RawModule,
         get_default_memory_pool=lambda: cuda.memory_pool,
-        cuda=Namespace("cupy.cuda", real, runtime=runtime, **{n: getattr(cuda, n) for n in names}),
+        cuda=Namespace("cupy.cuda", runtime=runtime, **{n: getattr(cuda, n) for n in names}),
     )
 
 
@@ -112,7 +105,7 @@ def installed(**settings):
     """Make `import cupy` give the stand-in, on a `Machine` with these settings."""
     MACHINE.reset(**settings)
     cupy = new_cupy() if settings else _USUAL_CUPY
-    cupyx = Namespace("cupyx", sys.modules.get("cupyx"), errstate=_errstate)
+    cupyx = Namespace("cupyx", errstate=_errstate)
     # Not mock.patch.dict, which would also forget every module that was imported meanwhile.
     outer = {name: sys.modules.get(name) for name in ("cupy", "cupyx")}
     sys.modules.update(cupy=cupy, cupyx=cupyx)

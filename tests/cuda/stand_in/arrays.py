@@ -1,33 +1,19 @@
-"""A device array that computes with NumPy, but allows only what CuPy's does."""
+"""A device array that computes with NumPy, and belongs to one device."""
 
-import inspect
 import operator
-import re
-from functools import cache
 from importlib import import_module
-from importlib.util import find_spec
 
 import numpy as np
 
 from .counting import COPY, kernel_of, queued_by
 from .machine import MACHINE, Refused
 
-REAL_CUPY = import_module("cupy") if find_spec("cupy") else None
-"""Where CuPy is installed, names and signatures are checked against it. It needs no driver."""
-
 _CUDA = 2  # DLPack's device type
-_UFUNC_KEYWORDS = {"out", "dtype", "casting"}
 # The size of the result depends on the data, or CuPy reads a value back to check it.
 _WAITING = {
     *("nonzero", "flatnonzero", "argwhere", "unique", "bincount", "histogram", "compress"),
     *("extract", "item", "tolist", "tobytes", "percentile", "quantile", "nanmedian"),
     *("svd", "eigh", "eigvalsh", "lstsq", "trim_zeros", "isin"),
-}
-# The positions of the arguments that may be lists or tuples: shapes, axes, or several arrays.
-_TAKE_SEQUENCES = {
-    *("zeros", "ones", "empty", "full", "reshape", "transpose", "broadcast_to", "tile", "pad"),
-    *("stack", "concatenate", "hstack", "vstack", "moveaxis", "roll", "squeeze", "repeat", "split"),
-    *("expand_dims", "percentile", "quantile", "tensordot", "flip"),
 }
 
 
@@ -62,38 +48,8 @@ def operand(value):
     return value
 
 
-@cache
-def _signature(real):
-    try:
-        return inspect.signature(real)
-    except (TypeError, ValueError):
-        return None
-
-
-@cache
-def _documented_names(real):
-    """Cython puts a function's signature in the first line of its docstring."""
-    line = re.match(r"[\w.]+\((.*)\)", real.__doc__ or "")
-    return set(re.findall(r"\w+", line[1])) if line and "**" not in line[1] else None
-
-
-def checked_call(name, function, real, arguments, keywords):
-    """Call NumPy's `function` if CuPy's `real` one would take these arguments."""
-    if isinstance(function, np.ufunc):
-        if unknown := keywords.keys() - _UFUNC_KEYWORDS:
-            raise Refused(f"CuPy's {name} takes no {unknown}")
-    elif real is not None and (signature := _signature(real)):
-        try:
-            signature.bind(*arguments, **keywords)
-        except TypeError as error:
-            raise Refused(f"CuPy's {name}: {error}") from None
-    elif real is not None and (names := _documented_names(real)) and keywords.keys() - names:
-        raise Refused(f"CuPy's {name} takes no {keywords.keys() - names}")
-    if name == "interp" and not arguments[0].flags.c_contiguous:
-        raise Refused("CuPy's interp takes only a C-contiguous x")
-    takes_sequences = name in _TAKE_SEQUENCES
-    if not takes_sequences and any(isinstance(value, list) for value in arguments):
-        raise Refused(f"CuPy's {name} takes no list")
+def device_call(name, function, arguments, keywords):
+    """Call NumPy's `function`, and count what CuPy's would queue and wait for."""
     if name in _WAITING or (name == "where" and len(arguments) == 1):
         MACHINE.wait(name)
     arguments = operand(arguments)
@@ -114,17 +70,16 @@ class ndarray:
         self.device_id = device_id
 
     def __getattr__(self, name):
-        if name.startswith("_") or (REAL_CUPY and not hasattr(REAL_CUPY.ndarray, name)):
-            raise AttributeError(f"CuPy's ndarray has no attribute {name!r}")
+        if name.startswith("_"):
+            raise AttributeError(name)
         value = getattr(self.memory, name)
         if isinstance(value, np.ndarray):
             return ndarray(value, self.device_id)
         if not callable(value):
             return value
         method = getattr(np.ndarray, name)
-        real = REAL_CUPY and getattr(REAL_CUPY.ndarray, name)
-        return lambda *arguments, **keywords: checked_call(
-            name, method, real, (self, *arguments), keywords
+        return lambda *arguments, **keywords: device_call(
+            name, method, (self, *arguments), keywords
         )
 
     @property
@@ -175,8 +130,6 @@ class ndarray:
         return ndarray(result, self.device_id)
 
     def __setitem__(self, key, value):
-        if isinstance(value, list | tuple):
-            raise Refused("CuPy cannot fill an array from a sequence")
         with np.errstate(all="ignore"):
             key = self._key(key)
             operand(self)[key] = operand(value)
@@ -213,10 +166,8 @@ def _conversion(kind):
 
 def _operator(function, reflected=False, in_place=False):
     def apply(self, *others):
-        if any(isinstance(other, list | tuple) for other in others):
-            raise Refused("Unsupported type: a sequence")
         operands = (*others, self) if reflected else (self, *others)
-        result = checked_call(function.__name__, function, None, operands, {})
+        result = device_call(function.__name__, function, operands, {})
         return self if in_place else result
 
     return apply

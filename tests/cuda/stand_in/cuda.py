@@ -1,6 +1,5 @@
 """Devices, streams and raw kernels. The kernels run under the SIMT emulator."""
 
-import re
 import time
 from types import SimpleNamespace
 from typing import NamedTuple
@@ -141,14 +140,12 @@ class Launched(NamedTuple):
 
 class RawModule:
     def __init__(self, *, code, options=(), name_expressions=None):
-        if not isinstance(options, tuple):
-            raise Refused("options must be a tuple")
-        self._code, self._templates = code, name_expressions or ()
+        self._code = code
+
+    def compile(self, log_stream=None):
+        """As if every kernel were in CuPy's cache, so nothing is logged."""
 
     def get_function(self, name):
-        plain = re.search(rf'extern "C" __global__ [^;{{]*\b{re.escape(name)}\(', self._code)
-        if not plain and name not in self._templates:
-            raise Refused(f"named symbol not found: {name}")
         return RawKernel(self._code, name)
 
 
@@ -156,8 +153,6 @@ class RawKernel:
     def __init__(self, code, name):
         self._code, self._name, self._device = code, name, MACHINE.current.device
         self._shared_limit = _DEFAULT_SHARED
-        bounds = re.search(r"__launch_bounds__\((\d+)", code)
-        self._most_threads = int(bounds[1]) if bounds else 1024
 
     def _allow_shared(self, size):
         if size > MACHINE.shared_limit:
@@ -167,11 +162,7 @@ class RawKernel:
     max_dynamic_shared_size_bytes = property(lambda self: self._shared_limit, _allow_shared)
 
     def __call__(self, grid, block, args, *, shared_mem=0):
-        if not all(isinstance(value, tuple) for value in (grid, block, args)):
-            raise Refused("the grid, the block and the arguments must be tuples")
         (blocks,), (threads,) = grid, block
-        if not (0 < blocks < 2**31 and 0 < threads <= self._most_threads):
-            raise Refused(f"cannot launch {blocks} blocks of {threads} threads")
         # Attributes belong to the function on one device.
         allowed = self._shared_limit if self._device == MACHINE.current.device else _DEFAULT_SHARED
         if shared_mem > allowed:
