@@ -78,7 +78,7 @@ def test_methods(method):
     assert_denoises_like_the_cpu(noisy(grey()), SIGMA, method=method)
 
 
-@pytest.mark.parametrize("solver", slow_except(["eigh", "svd"], "eigh"))
+@pytest.mark.parametrize("solver", ["eigh", "svd"])
 def test_solvers(monkeypatch, solver):
     monkeypatch.setenv("RRC_GPU_SOLVER", solver)
     assert_denoises_like_the_cpu(noisy(grey(32)), SIGMA, preset="draft")
