@@ -2,6 +2,7 @@
 
 import ctypes
 import os
+import re
 import sys
 from functools import cache
 from importlib import import_module
@@ -12,7 +13,7 @@ from ...errors import BackendUnavailableError
 
 INSTALL = 'pip install "cupy-cuda13x[ctk]" (or "cupy-cuda12x[ctk]" for a driver older than 580)'
 
-_LEAST_CUPY = 14
+_LEAST_CUPY = 14, 2  # earlier ones compile templated kernels anew in every process
 _LEAST_DRIVER = {12: 525, 13: 580}
 _NO_DRIVER = (
     "no NVIDIA driver was found; install one from nvidia.com/drivers, "
@@ -83,9 +84,10 @@ def _import_cupy() -> Any:
         fix = "set CUPY_CACHE_DIR to a writable folder"
         fix = fix if isinstance(error, OSError) else f"uninstall it, then run {INSTALL}"
         raise BackendUnavailableError(f"CuPy fails to load ({summary(error)}); {fix}") from error
-    if int(cupy.__version__.partition(".")[0]) < _LEAST_CUPY:
+    if tuple(map(int, re.findall(r"\d+", cupy.__version__)[:2])) < _LEAST_CUPY:
+        least = ".".join(map(str, _LEAST_CUPY))
         raise BackendUnavailableError(
-            f"CuPy {cupy.__version__} is older than {_LEAST_CUPY}; uninstall it, then run {INSTALL}"
+            f"CuPy {cupy.__version__} is older than {least}; uninstall it, then run {INSTALL}"
         )
     return cupy
 
