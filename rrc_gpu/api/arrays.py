@@ -6,7 +6,7 @@ CuPy, torch and JAX are never imported here: an array of theirs shows that they 
 import sys
 import threading
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import ExitStack, contextmanager
+from contextlib import ExitStack, contextmanager, nullcontext
 from types import SimpleNamespace
 from typing import Any, NamedTuple
 
@@ -61,9 +61,11 @@ def placed(
 
 def as_backend_array(xp: Any, values: Any) -> Array:
     """A further argument, such as a σ map, from any library and device as an array of `xp`."""
-    if xp is np or cuda_device(values) is None:
+    device = None if xp is np else cuda_device(values)
+    # DLPack would order a tensor's work only with a stream of its own device.
+    if device is None or (_is_tensor(values) and device != xp.cuda.runtime.getDevice()):
         return xp.asarray(_on_host(values)[0])
-    return xp.asarray(xp.from_dlpack(_exportable(values)))
+    return xp.asarray(_imported(xp, values))
 
 
 def cuda_device(image: Any) -> int | None:
@@ -92,9 +94,19 @@ def _open_for(
     return select_backend("auto", workers, checks)
 
 
+def _is_tensor(array: Any) -> bool:
+    return is_array_of(array, "torch", "Tensor")
+
+
+def _imported(cupy: Any, array: Any) -> Array:
+    """A view through DLPack. PyTorch exports a tensor only from its own current device."""
+    with sys.modules["torch"].cuda.device(array.device) if _is_tensor(array) else nullcontext():
+        return cupy.from_dlpack(_exportable(array))
+
+
 def _exportable(image: Any) -> Any:
     """`image` without its gradient, and as float32 if NumPy lacks its kind of float."""
-    if is_array_of(image, "torch", "Tensor"):
+    if _is_tensor(image):
         image = image.detach().resolve_conj().resolve_neg()
         narrow = image.is_floating_point() and image.element_size() < 4
         return image.float() if narrow and image.dtype != sys.modules["torch"].float16 else image
@@ -121,7 +133,7 @@ def _on_host(image: Any, target: ResultType | None = None) -> tuple[np.ndarray, 
 
 def _downloaded(image: Any, target: ResultType | None) -> tuple[np.ndarray, GiveBack]:
     dtype: Any = target.native if target else getattr(image, "dtype", None)
-    if is_array_of(image, "torch", "Tensor"):
+    if _is_tensor(image):
         from_numpy = sys.modules["torch"].from_numpy
         array = _exportable(image).cpu().numpy()
         return array, lambda result: from_numpy(result).to(image.device, dtype)
@@ -190,12 +202,12 @@ def _shared(
     dtype: Any = target.native if target else getattr(image, "dtype", None)
     if isinstance(image, cupy.ndarray):
         return image, lambda result: result
-    if is_array_of(image, "torch", "Tensor"):
+    if _is_tensor(image):
         torch = sys.modules["torch"]
         stack.enter_context(_as_stream(cupy, torch.cuda.current_stream(image.device).cuda_stream))
-        array = cupy.from_dlpack(_exportable(image))
+        array = _imported(cupy, image)
         return array, lambda result: torch.from_dlpack(result).to(dtype)
-    array = cupy.from_dlpack(_exportable(image))
+    array = _imported(cupy, image)
     stack.callback(_hold_until_read, cupy, array)
     if hasattr(image, "__array_namespace__"):
         library = image.__array_namespace__()

@@ -3,6 +3,7 @@
 import gc
 import sys
 import weakref
+from contextlib import contextmanager, nullcontext
 from types import SimpleNamespace
 
 import numpy as np
@@ -126,6 +127,68 @@ def test_cpu_torch_tensors(cupy, dtype, backend):
     np.testing.assert_allclose(result.double().numpy(), expected, atol=0.6)
 
 
+@pytest.fixture
+def torch_double(cupy, monkeypatch):
+    """Enough of PyTorch for tensors on a GPU. Like the real one, it has its own current device."""
+    current = [0]
+
+    @contextmanager
+    def switched(device):
+        current.append(device.index)
+        try:
+            yield
+        finally:
+            current.pop()
+
+    class Tensor:
+        def __init__(self, array, index):
+            self.array, self.dtype, self.device = array, array.dtype, SimpleNamespace(index=index)
+
+        def __dlpack_device__(self):
+            return 2, self.device.index
+
+        def __dlpack__(self, *, stream):
+            if self.device.index != current[-1]:
+                raise BufferError("Can't export tensors on a different CUDA device index.")
+            return cupy.ndarray(self.array, self.device.index)
+
+        def _same(self, *_):
+            return self
+
+        detach = resolve_conj = resolve_neg = cpu = to = _same
+
+        def is_floating_point(self):
+            return True
+
+        def element_size(self):
+            return self.array.itemsize
+
+        def numpy(self):
+            return self.array
+
+    double = SimpleNamespace(
+        Tensor=Tensor,
+        from_numpy=None,
+        from_dlpack=lambda array: Tensor(array.memory, array.device_id),
+        cuda=SimpleNamespace(
+            device=switched, current_stream=lambda _: SimpleNamespace(cuda_stream=0)
+        ),
+    )
+    monkeypatch.setitem(sys.modules, "torch", double)
+    yield double
+    assert current == [0]
+
+
+@pytest.mark.parametrize("sigma_device", [None, 0, 1])
+@pytest.mark.parametrize("device", [0, 1])
+def test_tensors_need_not_be_on_torchs_current_device(torch_double, device, sigma_device):
+    levels = np.linspace(10, 30, 110).reshape(10, 11)
+    sigma = levels if sigma_device is None else torch_double.Tensor(levels, sigma_device)
+    result = denoise(torch_double.Tensor(pixels("f4"), device), sigma, "cuda")
+    assert result.device.index == device
+    np.testing.assert_allclose(result.array, denoise(pixels("f4"), levels), atol=0.1)
+
+
 @pytest.mark.parametrize("pointer", [0, 0xBEEF])
 def test_a_gpu_torch_tensor_runs_on_torchs_stream(cupy, machine, monkeypatch, pointer):
     torch = pytest.importorskip("torch")
@@ -141,6 +204,7 @@ def test_a_gpu_torch_tensor_runs_on_torchs_stream(cupy, machine, monkeypatch, po
     monkeypatch.setattr(
         torch.cuda, "current_stream", lambda _: SimpleNamespace(cuda_stream=pointer)
     )
+    monkeypatch.setattr(torch.cuda, "device", nullcontext)
     monkeypatch.setattr(torch, "from_dlpack", lambda array: torch.from_numpy(array.memory))
     image = torch.from_numpy(pixels("u1")).bfloat16().requires_grad_().as_subclass(OnGpu)
     machine.may_wait = False
