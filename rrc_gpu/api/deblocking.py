@@ -18,7 +18,7 @@ from ..presets.recipe import PRESET_NAMES, check_integer
 from .arguments import check_choice, check_image, check_run_options
 from .arrays import placed
 from .labelled import axis_number, is_labelled, relabelled
-from .self_check import WHOLE_CALLS
+from .self_check import deblocking_checks
 
 _FILE_TYPES = (str, PathLike, bytes, bytearray, memoryview)
 
@@ -130,7 +130,7 @@ def _deblock(
         raise ValueError("channel_axis is for arrays: a file's channels always come last")
     if hasattr(source, "read"):
         raise TypeError("source must be a path, bytes or an array: pass the open file's read()")
-    image, checks = np.empty(0) if is_file else source, [WHOLE_CALLS["deblock"]]
+    image, checks = np.empty(0) if is_file else source, deblocking_checks(preset)
     with placed(image, backend, workers, None, checks) as (engine, array, give_back):
         deblocker = deblocker_for(engine, preset, float(strength))
         if is_file:

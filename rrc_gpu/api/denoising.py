@@ -128,7 +128,8 @@ def _denoise_in_memory(
     image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, call: Call, reported: bool
 ) -> tuple[Any, list[NoiseModel]]:
     request, backend, workers, progress, dtype = call
-    target, checks = settle_dtype(dtype, image), checks_for(sigma is None, stack_axis is not None)
+    target = settle_dtype(dtype, image)
+    checks = checks_for(sigma is None, stack_axis is not None, request.noise, request.preset)
     with placed(image, backend, workers, target, checks) as (engine, array, give_back):
         axes = check_axes(array, channel_axis, stack_axis)
         result = engine.xp.empty(array.shape, working_dtype(array.dtype, target))

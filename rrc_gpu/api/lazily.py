@@ -63,7 +63,8 @@ def denoise_lazily(image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, c
         )
     else:
         halo = widest_halo(request, blind=sigma is None)
-        plan, restore = partial(_plan_sample, request, shape), partial(_run_piece, backend, target)
+        plan = partial(_plan_sample, request, shape)
+        restore = partial(_run_piece, backend, target, request)
         result = map_pieces(plan, restore, frames, levels, halo, ALIGNMENT, workers, dtype)
     result = result[..., 0, :, :] if axes[0] is None else result
     order = tuple(np.argsort(frame_order(image.ndim, *axes)).tolist())
@@ -84,13 +85,14 @@ def _plan_sample(request: Request, shape: Any, sample: Any, sigma: Any = None) -
 def _run_piece(
     backend: str | Backend,
     target: ResultType | None,
+    request: Request,
     workers: int,
     origin: Any,
     plans: Any,
     piece: Any,
     sigma: Any = None,
 ) -> Any:
-    checks = checks_for(sigma is None)
+    checks = checks_for(sigma is None, False, request.noise, request.preset)
     with placed(piece, backend, workers, target, checks) as (engine, pixels, give_back):
         levels = _levels_for(engine.xp, sigma, pixels.shape)
         result = engine.xp.empty(pixels.shape, result_dtype(target, pixels.dtype)(plans, pixels))
@@ -113,7 +115,7 @@ def _run_stack(
     piece: Any,
     sigma: Any = None,
 ) -> Any:
-    checks = checks_for(sigma is None, stack=True)
+    checks = checks_for(sigma is None, True, request.noise, request.preset)
     with placed(piece, backend, workers, target, checks) as (engine, frames, give_back):
         xp, dtype_of = engine.xp, result_dtype(target, piece.dtype)
         given = None if sigma is None else settle_sigma(xp, sigma, frames.shape, 1, 0)

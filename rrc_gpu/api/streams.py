@@ -25,7 +25,8 @@ def denoise_stream(
     """As `denoise` with `stack_axis`, for frames on the host. `progress` counts frames."""
     request, backend, workers, progress, dtype = settle_call(**options)
     check_stack_form(request)
-    engine = select_backend(backend, workers, checks_for(sigma is None, stack=True))
+    checks = checks_for(sigma is None, True, request.noise, request.preset)
+    engine = select_backend(backend, workers, checks)
     waiting: deque[tuple[GiveBack, int | None]] = deque()
     frames = iter(frames)
     if (first := next(frames, None)) is None:

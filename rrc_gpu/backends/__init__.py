@@ -1,10 +1,11 @@
 """Chooses a back end. Nothing is probed until one is asked for."""
 
+import warnings
 from collections.abc import Sequence
 from importlib import import_module
 
-from ..errors import BackendUnavailableError, warn
-from .interface import Backend, Check
+from ..errors import BackendUnavailableError, RestorationWarning, warn
+from .interface import Backend, Check, UnusableDeviceError
 
 # Fastest first. Each module has `open_backend`, which raises BackendUnavailableError.
 _MODULES = {"cuda": ".cuda", "cpu": ".cpu", "numpy": ".reference"}
@@ -50,5 +51,7 @@ def select_backend(
             return _open(name, workers, checks)
         except BackendUnavailableError as error:
             reason = str(error)
+            if isinstance(error, UnusableDeviceError):  # a GPU that is there would be missed
+                warnings.warn(f"not using the GPU: {reason}", RestorationWarning, stacklevel=1)
     warn(f"running on NumPy, which is far slower: {reason}")
     return _open("numpy", workers)

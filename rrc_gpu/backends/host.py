@@ -11,6 +11,8 @@ from .interface import (
     LEAST_SIGMA,
     LEAST_VARIANCE_LEFT,
     PIXEL_LIMIT,
+    SPREADS_IN_SIGMA,
+    WORKING_SPREAD,
     Grid,
     as_stack,
 )
@@ -33,6 +35,17 @@ class HostBackend:
         if pixels.ndim == 3:
             return signal_quantiles(pixels)
         return np.stack(list(map(signal_quantiles, pixels.swapaxes(0, 1))), 1)[..., None, None]
+
+    def fit_gain(self, quantiles: np.ndarray, sigma: Any) -> tuple[Any, Any]:
+        low, _, high = quantiles
+        narrowest, widest = (factor * sigma for factor in SPREADS_IN_SIGMA)
+        spread = np.maximum(high - low, narrowest)
+        spread = np.where(widest > 0, np.minimum(spread, widest), spread)
+        gain = WORKING_SPREAD / np.where(spread > 1e-300, spread, 1)
+        return gain, sigma * gain
+
+    def scale_sigma(self, sigma: np.ndarray, gain: Any) -> np.ndarray:
+        return np.minimum(sigma * gain, PIXEL_LIMIT).astype(np.float32)
 
     def scale(self, pixels: np.ndarray, offset: Any, gain: Any) -> np.ndarray:
         planes = np.empty(pixels.shape, np.float32)

@@ -14,6 +14,8 @@ from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
+from ..errors import BackendUnavailableError
+
 Array: TypeAlias = Any  # a NumPy or a CuPy array
 Rule: TypeAlias = Literal["rrc", "wnnm", "nnm"]
 
@@ -28,6 +30,9 @@ MAX_TRACKING_RADIUS = 7
 TILE = 8  # bands are made of whole TILE×TILE squares of references
 RESIDUAL_BOX = 16
 NEAR = 8.0
+WORKING_SPREAD = 200.0  # what `signal_range` spans in a typical 8-bit photograph
+# At the upper end σ is 4 on the working scale. The rule's ε would keep fainter noise in.
+SPREADS_IN_SIGMA = 1.5, 50.0
 LEAST_SIGMA = 1e-4
 LEAST_VARIANCE_LEFT = 0.01
 LEAST_BANDWIDTH = 1e-12
@@ -163,6 +168,16 @@ class Backend(Protocol):
         `pixels`, here and below, may have any real dtype, strides and values.
         """
 
+    def fit_gain(self, quantiles: Array, sigma: Array) -> tuple[Array, Array]:
+        """Each frame's gain to the working scale, and its typical `sigma` on that scale.
+
+        The gain takes the spread of its `quantiles`, held within `SPREADS_IN_SIGMA`, to
+        `WORKING_SPREAD`. Both results are float64, in the shape of one quantile.
+        """
+
+    def scale_sigma(self, sigma: Array, gain: Array) -> Array:
+        """sigma · gain as float32, up to `PIXEL_LIMIT`. `gain` is as for `scale`."""
+
     def scale(self, pixels: Array, offset: Array, gain: Array) -> Array:
         """(pixels − offset) · gain. What is NaN or far out of range takes its neighbours' mean.
 
@@ -193,6 +208,10 @@ class Backend(Protocol):
         `gain` is as for `scale`. `limit` is float64, laid out like the σ of `noise_left` over
         pixels. This uses `change` up.
         """
+
+
+class UnusableDeviceError(BackendUnavailableError):
+    """A GPU is there, but must not be used."""
 
 
 Check: TypeAlias = Callable[[Backend], str | None]

@@ -110,6 +110,7 @@ def run(arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
         folder = options.path(problem.path)
         report.add(Outcome(Task(folder, folder), error=problem.cause))
     with (
+        messages.noting_compilation(arguments.quiet),
         closing(JobProgress(tasks, has_bar)) as progress,
         closing(
             run_tasks(tasks, job, arguments.scheduler, progress.advance, messages.warn)

@@ -54,7 +54,7 @@ def run(arguments: argparse.Namespace) -> int:
 def _examine(timed: bool) -> Entry:
     import numpy as np
 
-    from ..api.self_check import WHOLE_CALLS
+    from ..api.self_check import WHOLE_CALLS, checks_for
     from ..backends import select_backend
     from ..backends.cuda.inventory import describe_gpus
 
@@ -64,14 +64,14 @@ def _examine(timed: bool) -> Entry:
     gpus, entries = describe_gpus(), []
     for line in gpus:
         messages.say(line)
-    with warnings.catch_warnings():
+    with warnings.catch_warnings(), messages.noting_compilation():
         warnings.simplefilter("ignore", RestorationWarning)  # they would repeat the lines below
         for name, found in (("cuda", _cuda(timed)), ("cpu", _cpu(timed))):
             for entry in found:
                 messages.say(f"{name}: {_line(entry)}")
                 entries.append({"name": name} | entry)
         messages.say("numpy: ready")
-        chosen = select_backend("auto", 1, list(WHOLE_CALLS.values())).name
+        chosen = select_backend("auto", 1, [*WHOLE_CALLS.values(), *checks_for(blind=True)]).name
         messages.say(f"auto chooses {chosen}")
     return {
         "format": "rrc-gpu doctor",
@@ -130,12 +130,14 @@ def _cpu(timed: bool) -> Iterator[Entry]:
 def _checked(backend: "Backend", details: str, timed: bool) -> Entry:
     """Every check runs, whatever the others find, so that one report tells all."""
     from ..analysis.timings import timings
-    from ..api.self_check import WHOLE_CALLS
+    from ..api.self_check import RARER_CALLS, WHOLE_CALLS
     from ..backends.cuda.detection import summary
+    from ..backends.cuda.libraries import solver_disagreement
     from ..backends.self_check import disagreement
 
     checks, times = {}, []
-    for name, check in {"steps": disagreement, **WHOLE_CALLS}.items():
+    solvers = {"solvers": solver_disagreement} if backend.name == "cuda" else {}
+    for name, check in {"steps": disagreement, **WHOLE_CALLS, **RARER_CALLS, **solvers}.items():
         try:
             checks[name] = check(backend) or "passed"
         except Exception as error:

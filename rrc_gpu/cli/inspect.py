@@ -88,13 +88,14 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.workers,
         arguments.max_pixels,
     )
-    if sys.stderr.isatty() and not arguments.quiet:
-        from .bar import Bar
+    with messages.noting_compilation(arguments.quiet):
+        if sys.stderr.isatty() and not arguments.quiet:
+            from .bar import Bar
 
-        with Bar("{remaining} left") as bar:
-            inspection = inspect(request, bar.show)
-    else:
-        inspection = inspect(request)
+            with Bar("{remaining} left") as bar:
+                inspection = inspect(request, bar.show)
+        else:
+            inspection = inspect(request)
     for note in inspection.notes:
         messages.warn(f"{arguments.input}: {note}")
     # Names without their folders: the page is made to be passed on.

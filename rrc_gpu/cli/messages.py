@@ -2,7 +2,7 @@
 
 import re
 import sys
-from contextlib import nullcontext
+from contextlib import AbstractContextManager, nullcontext
 from typing import TextIO
 
 from ..errors import is_closed_pipe
@@ -38,6 +38,13 @@ def warn(text: object) -> None:
 
 def error(text: object) -> None:
     note(f"rrc-gpu: error: {text}")
+
+
+def noting_compilation(quiet: bool = False) -> AbstractContextManager[None]:
+    from ..backends.cuda.kernels import on_first_compilation
+
+    text = "rrc-gpu: compiling GPU kernels; this takes a while, and later runs reuse them"
+    return nullcontext() if quiet else on_first_compilation(lambda: note(text))
 
 
 def _write(text: object, stream: TextIO) -> None:

@@ -222,7 +222,7 @@ class FileWork:
             self.waited = time.perf_counter() - start
             self.progress(0.0)
             with collecting_warnings(outcome.backend_warnings):
-                outcome.backend = backend_name(self.job)
+                outcome.backend = backend_name(self.job, joins_frames(image, self.job.options))
             job = replace(self.job, backend=outcome.backend)
             count, pictures = image.frame_count, 0
             outcome.summary = "it holds no frames"

@@ -28,8 +28,12 @@ def run_tasks(
         raise UsageError('--scheduler needs Dask: pip install "dask[distributed]" cryptography')
     if not tasks:
         return
-    if scheduler in (None, "local"):  # so that a missing or slow back end is known at once
-        job = replace(job, backend=backend_name(job))
+    # Asked now, so that a missing or slow back end is known at once.
+    if scheduler == "local":
+        stack = job.options.get("stack", "frames") != "frames"
+        job = replace(job, backend=backend_name(job, stack))
+    elif scheduler is None and (name := backend_name(job, stack=False)) != "cuda":
+        job = replace(job, backend=name)  # a GPU has more checks to pass if a file is a stack
     try:
         if PIPE in (tasks[0].input, tasks[0].output):
             # Made here, since the thread that uses it may still be blocked at Ctrl-C.

@@ -198,18 +198,22 @@ def _typical(sigma: Array, channels: tuple[int, ...]) -> tuple[float, ...]:
     return tuple(float(sigma[channel % len(sigma)].mean()) for channel in channels)
 
 
-def _scale(backend: Backend, pixels: Array, typical: Array, request: Request) -> Scale:
-    return (paper_scale if request.preset == "paper" else relative_scale)(backend, pixels, typical)
+def _scale(
+    backend: Backend, pixels: Array, typical: Array, request: Request
+) -> tuple[Scale, Array]:
+    """The scale, and the `typical` σ on it."""
+    if request.preset != "paper":
+        return relative_scale(backend, pixels, typical)
+    scale = paper_scale(backend, pixels, typical)
+    return scale, typical * scale.gain
 
 
 def _mean_by_frame(xp: Any, sigma: Array) -> Array:
     """Each frame has a sum of its own, since the order of a sum may depend on the array's shape."""
     if sigma.shape[-2:] == (1, 1):
-        means = sigma[0] if len(sigma) == 1 else sum(sigma[1:], sigma[0]) / len(sigma)
-    else:
-        frames = as_stack(sigma).swapaxes(0, 1)
-        means = xp.stack([xp.ascontiguousarray(frame).mean() for frame in frames])
-    return means.reshape(() if sigma.ndim == 3 else (-1, 1, 1))
+        return sigma[0] if len(sigma) == 1 else sum(sigma[1:], sigma[0]) / len(sigma)
+    frames = as_stack(sigma).swapaxes(0, 1)
+    return xp.stack([xp.ascontiguousarray(frame).mean() for frame in frames])
 
 
 def _plan_for_given(
@@ -219,11 +223,12 @@ def _plan_for_given(
         return Plan(group, (), 0.0)
     xp = backend.xp
     typical = _mean_by_frame(xp, sigma_of(xp, sigma, group)) * request.strength
-    scale = _scale(backend, channels_of(xp, sample, group), typical, request)
+    typical = typical.reshape(() if sigma.ndim == 3 else (-1, 1, 1))
+    scale, level = _scale(backend, channels_of(xp, sample, group), typical, request)
     steps = [LimitChange(treatment.LARGEST_CHANGE), scale]
     steps += [MixChannels(OPPONENT)] * (len(group) == 3)
     stage = Stage(rows_of(request.preset, request.method))
-    return Plan(group, (), request.strength, tuple(steps), (stage,), typical * scale.gain)
+    return Plan(group, (), request.strength, tuple(steps), (stage,), level)
 
 
 def _noise_model(
@@ -293,14 +298,14 @@ def _plan_for_model(
     axes = None
     if len(noises) > 1:  # in units of its own noise, each band may be mixed with the others
         equalised, axes = principal_axes(pixels, weights)
-        gain = float(relative_scale(_HOST, equalised, np.float64(1)).gain)
+        gain = float(relative_scale(_HOST, equalised, np.float64(1))[0].gain)
         middles = (
-            float(relative_scale(_HOST, band[None], np.float64(0)).offset) for band in pixels
+            float(relative_scale(_HOST, band[None], np.float64(0))[0].offset) for band in pixels
         )
         level, scale = gain, Scale(tuple(middles), tuple((gain / weights).tolist()))
     else:
-        scale = _scale(_HOST, pixels, weights[0], request)
-        level = float(weights[0] * scale.gain)
+        scale, scaled_sigma = _scale(_HOST, pixels, weights[0], request)
+        level = float(scaled_sigma)
         if is_camera and _camera_recipe(request):
             level, scale = LEVEL, Scale(scale.offset, LEVEL / weights[0])
     steps += [scale, *treatment.stabilising(noises, scale), *treatment.whitening(noises, scale)]

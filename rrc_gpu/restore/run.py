@@ -80,7 +80,7 @@ def _finish(
     match trail:
         case [(LimitChange(sigmas), _, given), (Scale(_, gain), _, _), *inner] if not plan.noises:
             change, own = _inverse(inner, changes), channels_of(site.xp, out, plan.channels)
-            site.backend.add_change(source, change, gain, sigmas * given.sigma, own)
+            site.backend.add_change(source, change, gain, given.sigma * sigmas, own)
         case _:
             change = _inverse(trail, changes)
             for channel, values, plane in zip(plan.channels, change, source, strict=True):

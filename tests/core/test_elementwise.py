@@ -73,6 +73,22 @@ def test_scale_fills_holes_from_their_neighbours(backend, dtype, unit):
     np.testing.assert_allclose(found, expected, atol=1e-4)
 
 
+@pytest.mark.parametrize("sigma", [[0.0], [20.0], [0.1, 5.0, 300.0, 0.0]])
+def test_fit_gain(backend, sigma):
+    quantiles, sigma = NUMPY.quantiles(troubled()), np.reshape(sigma, (-1, 1, 1))
+    found = backend.fit_gain(*map(backend.xp.asarray, (quantiles, sigma)))
+    for each, expected in zip(found, NUMPY.fit_gain(quantiles, sigma), strict=True):
+        np.testing.assert_array_equal(to_host(each), expected)
+
+
+@pytest.mark.parametrize("shape", [(1, 1, 1), (2, 4, 5), (3, 1, 1, 1), (3, 2, 4, 5)])
+@pytest.mark.parametrize("gain", [0.3, np.reshape([2.0, 1e5], (2, 1, 1))])
+def test_scale_sigma(backend, shape, gain):
+    sigma = np.float64(uniform(*shape))
+    found = to_host(backend.scale_sigma(backend.xp.asarray(sigma), gain))
+    np.testing.assert_array_equal(found, np.float32(np.minimum(sigma * gain, 2**20)), strict=True)
+
+
 def test_mix_and_blend(backend):
     first, second, third = uniform(3, 3, 2, 5, 7)
     upload = backend.xp.asarray

@@ -76,6 +76,7 @@ def test_hidden_devices(monkeypatch):
         ("raise PermissionError('read-only home')", "CUPY_CACHE_DIR"),
         ("raise ImportError('two\\nlines')", "fails to load.*two lines"),
         ("__version__ = '13.6.0'", "13.6.0 is older"),
+        ("__version__ = '14.1.1'", "14.1.1 is older than 14.2"),
     ],
 )
 def test_a_broken_or_old_cupy(cupy, tmp_path, monkeypatch, text, message):
@@ -106,10 +107,6 @@ def failing_compiler(source):
             {"edit_source": lambda source: source.replace("/ weight;", "/ weight + 0.5f;")},
             "failed its self-check: a pass",
         ),
-        (
-            {"edit_source": lambda source: source.replace("tanhf(excess)", "excess")},
-            "failed its self-check: the projection",
-        ),
     ],
 )
 def test_a_gpu_that_cannot_be_trusted_is_not_used_and_not_in_silence(settings, message):
@@ -120,10 +117,18 @@ def test_a_gpu_that_cannot_be_trusted_is_not_used_and_not_in_silence(settings, m
             assert_missing(message)
 
 
+def test_the_projection_is_checked_before_the_first_deblocking():
+    with (
+        emulated_cupy(edit_source=lambda source: source.replace("tanhf(excess)", "excess")),
+        pytest.raises(BackendUnavailableError, match="failed its self-check: the projection"),
+    ):
+        rrc_gpu.deblock(noisy(), quality=10, backend="cuda")
+
+
 @pytest.mark.parametrize(
     ("operation", "options", "message"),
     [
-        ("minimum", {"sigma": 20}, "denoising with a given sigma"),
+        ("stack", {"sigma": 20, "stack_axis": 0}, "denoising a stack"),
         ("divide", {}, "blind denoising"),
     ],
 )

@@ -10,11 +10,14 @@ from PIL import Image
 
 from bench.gpu import timing as benchmark
 from rrc_gpu.analysis import timings
-from rrc_gpu.backends import cpu
+from rrc_gpu.api.self_check import RARER_CALLS
+from rrc_gpu.backends import cpu, select_backend
 from rrc_gpu.cli import main
+from rrc_gpu.restore import run
 from tests.support import grey_photo
 
 from .backends import emulated_cupy
+from .libraries import without_library
 
 
 class Library:
@@ -101,6 +104,34 @@ def test_a_failed_self_check_fails_the_command(capsys):
     assert "cuda: FAILED: GPU 0 failed its self-check" in capsys.readouterr().out
 
 
+@pytest.mark.parametrize("name", ["cufft", "cublas", "cusolver", "thrust"])
+def test_a_library_that_fails_to_load_fails_the_command(name, capsys):
+    with without_library(name):
+        assert main(["doctor"]) == 1
+    assert f"raised ImportError: lib{name}" in capsys.readouterr().out
+
+
+@pytest.mark.parametrize(
+    ("check", "transforms"),
+    [
+        ("grain", {"Whiten"}),
+        ("camera", {"Halve", "ByIntensity", "ByPosition", "Guard"}),
+        ("sensor", {"Destripe", "Stabilise"}),
+        ("motion", {"Align", "KeepEvents"}),
+    ],
+)
+def test_a_check_reaches_its_transforms(check, transforms, monkeypatch):
+    reached, forward = set(), run._forward
+
+    def noting(steps, *others):
+        reached.update(type(step).__name__ for step in steps)
+        return forward(steps, *others)
+
+    monkeypatch.setattr(run, "_forward", noting)
+    assert RARER_CALLS[check](select_backend("numpy")) is None
+    assert transforms <= reached
+
+
 @pytest.fixture
 def report(tmp_path, monkeypatch):
     small = {"HOST_SHAPES": ((9, 9),), "DEVICE_SHAPES": ((2, 9, 9),), "PRESETS": ("draft",)}
@@ -115,7 +146,11 @@ def test_the_report_holds_versions_checks_and_timings(machine, report):
     found = json.loads(report.read_text())
     assert (found["version"], found["versions"]["numpy"]) == (1, np.__version__)
     gpu = found["backends"][0]
-    assert gpu["checks"] == dict.fromkeys(["steps", "given", "blind", "stack", "deblock"], "passed")
+    assert list(gpu["checks"]) == [
+        *("steps", "given", "blind", "stack", "deblock"),
+        *("batch", "grain", "camera", "sensor", "motion", "solvers"),
+    ]
+    assert set(gpu["checks"].values()) == {"passed"}
     assert gpu["versions"]["cupy"] == "14.2.0"
     (timing,) = gpu["timings"]
     assert timing["shape"] == [2, 9, 9]

@@ -7,17 +7,19 @@ import pytest
 
 import rrc_gpu
 from rrc_gpu.backends.cuda import launcher
+from rrc_gpu.noise.parts import Noise
 from tests.support import add_noise, colour_photo, grey_photo
 
 from .support import QUICK, SIGMA, noisy
 
-# The row follows from `quantiles`. Nothing else that a kernel computes steers the host.
+# The row follows from `quantiles` and `fit_gain`. No other kernel steers the host.
 IDLE = (
     "search",
     "filter",
     "average",
     "residual_power",
     "scale",
+    "scale_sigma",
     "mix",
     "blend",
     "noise_left",
@@ -69,6 +71,16 @@ def test_blind_denoising_seldom_waits(cupy, machine, colour):
     assert work_of(machine, frames[0], **options).waits <= 4
 
 
+@pytest.mark.filterwarnings("ignore::rrc_gpu.RestorationWarning")
+def test_more_bands_take_no_more_waits(cupy, machine):
+    def waits(count):
+        bands = np.stack([add_noise(grey_photo(32, 32), 5, seed) for seed in range(count)])
+        noise = rrc_gpu.NoiseModel((Noise((5.0,)),) * count)
+        return work_of(machine, cupy.asarray(bands), channel_axis=0, noise=noise).waits
+
+    assert waits(4) == waits(16) <= 4
+
+
 def test_the_counter_misses_no_work_and_counts_no_view(cupy, machine):
     array = cupy.asarray(np.ones((2, 3), np.float32))
     array[0].reshape(3, 1).swapaxes(0, 1), cupy.empty(3), cupy.ascontiguousarray(array)
@@ -93,6 +105,6 @@ def test_a_batch_is_cut_to_fit_the_free_memory(cupy, machine):
     machine.reset(free_bytes=50_000)
     fractions = []
     cut = rrc_gpu.denoise(frames, SIGMA, preset=QUICK, progress=fractions.append).get()
-    assert sum(each.kernel.startswith("scale") for each in machine.launches) == 3
+    assert sum(each.kernel.startswith("scale<") for each in machine.launches) == 3
     assert fractions == sorted(fractions)
     np.testing.assert_array_equal(cut, whole)

@@ -1,21 +1,20 @@
 """The CUDA back end, through CuPy. Importing this imports neither CuPy nor NVML."""
 
-import warnings
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Sequence
 from functools import cache
 from typing import Any
 
-from ...errors import BackendUnavailableError, RestorationWarning
-from ..interface import Check
-from ..self_check import disagreement
+from ..interface import Check, UnusableDeviceError
+from ..self_check import image_disagreement
 from .backend import CudaBackend
 from .detection import INSTALL, summary, usable_cupy, visible_devices
+from .libraries import load_solver
 from .solvers import chosen_solver
 
 __all__ = ["open_backend", "open_device", "visible_devices"]
 
 _OLDEST_FOR_CUDA_13 = 75
+_SHARED_FOR_EVERY_PRESET = 64 << 10  # with less, the largest groups go to cuSOLVER
 
 
 def open_backend(checks: Sequence[Check]) -> CudaBackend:
@@ -28,31 +27,22 @@ def open_device(
 ) -> CudaBackend:
     """The back end on a device, by default the current one.
 
-    Its steps, and any further `checks`, are checked once on each device.
+    The steps of a pass, and any further `checks`, are checked once on each device.
     """
     cupy = usable_cupy()
-    with _warning_of_failure():
-        solver = solver or chosen_solver()
-        try:
-            with cupy.cuda.Device(device) as current:
-                for check in (disagreement, *checks):
-                    if fault := _fault(cupy, current.id, solver, check):
-                        raise BackendUnavailableError(f"GPU {current.id} {fault}")
-                return CudaBackend(cupy, solver, waits)
-        except (MemoryError, cupy.cuda.runtime.CUDARuntimeError) as error:
-            raise BackendUnavailableError(
-                f"the GPU is full or busy ({summary(error)}); see what nvidia-smi lists on it"
-            ) from error
-
-
-@contextmanager
-def _warning_of_failure() -> Iterator[None]:
-    """`auto` passes over a missing back end in silence, but a GPU that is there must be missed."""
+    solver = solver or chosen_solver()
     try:
-        yield
-    except BackendUnavailableError as error:
-        warnings.warn(f"not using the GPU: {error}", RestorationWarning, stacklevel=1)
-        raise
+        with cupy.cuda.Device(device) as current:
+            backend = CudaBackend(cupy, solver, waits)
+            small = backend.shared_limit < _SHARED_FOR_EVERY_PRESET
+            for check in (image_disagreement, *[load_solver] * small, *checks):
+                if fault := _fault(cupy, current.id, solver, check):
+                    raise UnusableDeviceError(f"GPU {current.id} {fault}")
+            return backend
+    except (MemoryError, cupy.cuda.runtime.CUDARuntimeError) as error:
+        raise UnusableDeviceError(
+            f"the GPU is full or busy ({summary(error)}); see what nvidia-smi lists on it"
+        ) from error
 
 
 @cache

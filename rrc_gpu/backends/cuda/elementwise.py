@@ -11,6 +11,8 @@ from ..interface import (
     LEAST_SIGMA,
     LEAST_VARIANCE_LEFT,
     PIXEL_LIMIT,
+    SPREADS_IN_SIGMA,
+    WORKING_SPREAD,
     Array,
     as_stack,
 )
@@ -22,12 +24,13 @@ from .launches import Launch, divide_up
 _THREADS = 256
 _C_TYPES: dict[Any, str] = {np.float32: "float", np.float64: "double"}
 _MIX, _BLEND, _NOISE_LEFT = (Launch(name, _THREADS) for name in ("mix", "blend", "noise_left"))
+_FIT_GAIN, _SCALE_SIGMA = Launch("fit_gain", _THREADS), Launch("scale_sigma", _THREADS)
 _SCALE, _ADD_CHANGE, _QUANTILES = (
     {kind: Launch(f"{name}<{c_type}>", _THREADS, shared) for kind, c_type in _C_TYPES.items()}
     for name, shared in (("scale", 0), ("add_change", 0), ("quantiles", 8 * SAMPLES_PER_SIDE**2))
 )
 LAUNCHES = (
-    *(_MIX, _BLEND, _NOISE_LEFT),
+    *(_MIX, _BLEND, _NOISE_LEFT, _FIT_GAIN, _SCALE_SIGMA),
     *(launch for typed in (_SCALE, _ADD_CHANGE, _QUANTILES) for launch in typed.values()),
 )
 
@@ -52,6 +55,27 @@ class ElementwiseSteps(Launcher):
             *(size, TAIL_DIVISOR, result),
         )
         return result
+
+    def fit_gain(self, quantiles: Array, sigma: Array) -> tuple[Array, Array]:
+        gain, level = (self.xp.empty(quantiles.shape[1:], np.float64) for _ in range(2))
+        self._for_each(
+            _FIT_GAIN,
+            gain.size,
+            *(self._numbers(quantiles), gain.size, self._numbers(sigma), sigma.size),
+            *(WORKING_SPREAD, *SPREADS_IN_SIGMA, gain, level),
+        )
+        return gain, level
+
+    def scale_sigma(self, sigma: Array, gain: Array) -> Array:
+        gain, (*outer, layers, height, width) = self._numbers(gain), sigma.shape
+        scaled = self.xp.empty((*outer, max(layers, gain.size), height, width), np.float32)
+        self._for_each(
+            _SCALE_SIGMA,
+            scaled.size,
+            *(self._numbers(sigma), math.prod(outer), layers, height * width),
+            *(gain, gain.size, float(PIXEL_LIMIT), scaled),
+        )
+        return scaled
 
     def scale(self, pixels: Array, offset: Array, gain: Array) -> Array:
         kind, planes = float_for(pixels.dtype), self.xp.empty(pixels.shape, np.float32)

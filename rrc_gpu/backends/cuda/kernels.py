@@ -1,6 +1,9 @@
 """Loads the kernels in `kernels/cuda`. NVRTC compiles each on its first use, and CuPy caches it."""
 
 import re
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -9,6 +12,30 @@ OPTIONS = ("--std=c++17",)
 
 _PACKAGE = Path(__file__).resolve().parents[2]
 _INCLUDE = re.compile(r'#include "(.+)"')
+
+
+class _Watcher:
+    """Stands for the compiler's log, to which CuPy writes only if a kernel was not in its cache."""
+
+    def __init__(self, notify: Callable[[], None]) -> None:
+        self.notify, self.has_notified = notify, False
+
+    def write(self, _log: str) -> None:
+        self.has_notified = True
+        self.notify()
+
+
+_watcher: ContextVar[_Watcher | None] = ContextVar("watcher", default=None)
+
+
+@contextmanager
+def on_first_compilation(notify: Callable[[], None]) -> Iterator[None]:
+    """Call `notify` once, as soon as one of our kernels has had to be compiled in this context."""
+    token = _watcher.set(_Watcher(notify))
+    try:
+        yield
+    finally:
+        _watcher.reset(token)
 
 
 def kernel_folder() -> Path:
@@ -44,6 +71,8 @@ def load_kernel(cupy: Any, device: int, kernel: str, shared_limit: int) -> Any:
     """The RawKernel for the current device, which is number `device`."""
     templates = [kernel] if "<" in kernel else None
     module = cupy.RawModule(code=kernel_source(kernel), options=OPTIONS, name_expressions=templates)
+    if (watcher := _watcher.get()) and not watcher.has_notified:
+        module.compile(log_stream=watcher)
     function = module.get_function(kernel)
     # Set once, to the most: a value per launch would race between threads.
     function.max_dynamic_shared_size_bytes = shared_limit

@@ -4,8 +4,7 @@ import os
 from importlib import import_module
 from typing import Any
 
-from ...errors import BackendUnavailableError
-from ..interface import Array, GroupSpec
+from ..interface import Array, GroupSpec, UnusableDeviceError
 from ..shrinkage import reference_matrix, shrink_groups, shrink_spectrum
 
 SOLVERS = ("fused", "eigh", "svd")
@@ -17,7 +16,7 @@ _LEAST_EIGENVALUE = 2.0**-24  # of the trace; below it a float32 Gram matrix hol
 def chosen_solver() -> str:
     solver = os.environ.get(SOLVER_VARIABLE) or SOLVERS[0]
     if solver not in SOLVERS:
-        raise BackendUnavailableError(f"{SOLVER_VARIABLE} must be one of {SOLVERS}, not {solver!r}")
+        raise UnusableDeviceError(f"{SOLVER_VARIABLE} must be one of {SOLVERS}, not {solver!r}")
     return solver
 
 

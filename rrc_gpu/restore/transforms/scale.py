@@ -4,12 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ...backends.interface import PIXEL_LIMIT, Array, Backend, to_host
+from ...backends.interface import Array, Backend, to_host
 from ...backends.values import float_under
 from . import Given, Site, Transform
-
-_PHOTOGRAPH_SPREAD = 200.0  # what `signal_range` spans in a typical 8-bit photograph
-_LEAST_LEVEL = 4.0  # the rule's ε is absolute, and would stop it from removing fainter noise
 
 
 @dataclass(frozen=True)
@@ -29,16 +26,14 @@ class Scale(Transform):
         return site.backend.scale(planes, offset, gain)
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
-        return site.xp.minimum(sigma * self._gains(site), PIXEL_LIMIT).astype(np.float32)
+        return site.backend.scale_sigma(sigma, _by_channel(self.gain))
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         kinds = [float_under(gain, given.planes.dtype) for gain in np.ravel(self.gain)]
-        return site.xp.divide(change, self._gains(site), dtype=np.result_type(*kinds))
-
-    def _gains(self, site: Site) -> Array:
-        return (
+        gains = (
             site.xp.asarray(_by_channel(self.gain)) if isinstance(self.gain, tuple) else self.gain
         )
+        return site.xp.divide(change, gains, dtype=np.result_type(*kinds))
 
     def of_channel(self, channel: int) -> tuple[Array, Array]:
         if isinstance(self.gain, tuple):
@@ -50,14 +45,11 @@ def _by_channel(values: Array) -> Array:
     return np.reshape(values, (-1, 1, 1)) if isinstance(values, tuple) else values
 
 
-def relative_scale(backend: Backend, pixels: Array, typical_sigma: Array) -> Scale:
-    """The scale that follows the data, so that results follow any gain and offset."""
-    xp, (low, middle, high) = backend.xp, backend.quantiles(pixels)
-    spread = xp.maximum(high - low, 1.5 * typical_sigma)
-    widest = _PHOTOGRAPH_SPREAD / _LEAST_LEVEL * typical_sigma
-    spread = xp.where(widest > 0, xp.minimum(spread, widest), spread)
-    gain = _PHOTOGRAPH_SPREAD / xp.where(spread > 1e-300, spread, 1)
-    return Scale(middle, gain)
+def relative_scale(backend: Backend, pixels: Array, typical_sigma: Array) -> tuple[Scale, Array]:
+    """The scale that follows the data, so that results follow any gain and offset, and σ on it."""
+    quantiles = backend.quantiles(pixels)
+    gain, level = backend.fit_gain(quantiles, typical_sigma)
+    return Scale(quantiles[1], gain), level
 
 
 def paper_scale(backend: Backend, pixels: Array, typical_sigma: Array) -> Scale:
@@ -68,5 +60,5 @@ def paper_scale(backend: Backend, pixels: Array, typical_sigma: Array) -> Scale:
         on_scale = -sigma <= low and (high - sigma) * gain <= 255 and sigma * gain <= 255
         if on_scale and high * gain >= 16:
             return Scale(0.0, gain)
-    scale = relative_scale(backend, pixels, typical_sigma)
+    scale, _ = relative_scale(backend, pixels, typical_sigma)
     return Scale(float(scale.offset - 128 / scale.gain), float(scale.gain))
