@@ -98,8 +98,10 @@ def test_the_user_chooses_the_solver(cupy, machine, monkeypatch, solver, kernel)
 
 def test_an_unknown_solver_is_refused(cupy, monkeypatch):
     monkeypatch.setenv("RRC_GPU_SOLVER", "jacobi")
-    with pytest.raises(ValueError, match="RRC_GPU_SOLVER"), pytest.warns(match="not using the GPU"):
+    with pytest.raises(ValueError, match="RRC_GPU_SOLVER"):
         rrc_gpu.denoise(noisy(), SIGMA, backend="cuda")
+    with pytest.warns(match="not using the GPU: RRC_GPU_SOLVER"):
+        rrc_gpu.denoise(noisy(), SIGMA, preset=QUICK)
 
 
 @pytest.mark.parametrize(("shared", "kernel"), [(64 << 10, "scatter"), (227 << 10, "filter")])
