@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import rrc_gpu
-from tests.support import slow_except
+from tests.support import colour_photo, slow_except
 
 from .support import assert_same_change, colour, decoded, grey, jpeg, textured
 
@@ -12,7 +12,8 @@ pytestmark = pytest.mark.gpu
 
 FILES = {
     "grey": lambda: (jpeg(textured(grey())), {}),
-    "paper": lambda: (jpeg(textured(grey(32))), {"preset": "paper"}),
+    # Over the paper's many passes, `textured` drifts too far even between the CPU's own targets.
+    "paper": lambda: (jpeg(colour_photo(27, 35), "L"), {"preset": "paper"}),
     "4:2:0": lambda: (jpeg(textured(colour(56))[:50], subsampling="4:2:0"), {}),
     "4:2:2": lambda: (jpeg(textured(colour(35))[:27], subsampling="4:2:2"), {"preset": "fast"}),
     "CMYK": lambda: (jpeg(textured(colour(35))[:27], "CMYK"), {"preset": "fast"}),
