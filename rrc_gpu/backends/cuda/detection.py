@@ -26,9 +26,11 @@ def usable_cupy() -> Any:
     """The `cupy` module, once it is known to reach a device."""
     if not cupy_installed():
         raise BackendUnavailableError(f"CuPy is not installed; run {INSTALL}")
-    # Importing CuPy is slow, so a machine without a driver is spared it.
+    # Importing CuPy is slow, so a machine without a driver, or with its GPUs hidden, is spared it.
     if not driver_installed():
         raise BackendUnavailableError(_NO_DRIVER)
+    if os.environ.get("CUDA_VISIBLE_DEVICES") == "" and "cupy" not in sys.modules:
+        raise _no_device()
     cupy = _import_cupy()
     if _first_process(cupy) != os.getpid():
         raise BackendUnavailableError(
@@ -121,13 +123,17 @@ def _check_devices(cupy: Any) -> None:
     except runtime.CUDARuntimeError as error:
         if error.status != _NO_DEVICE_STATUS:
             raise _cannot_start(error) from error
+    raise _no_device()
+
+
+def _no_device() -> BackendUnavailableError:
     hidden = os.environ.get("CUDA_VISIBLE_DEVICES")
     hint = (
         "check that nvidia-smi lists one"
         if hidden is None
         else f"CUDA_VISIBLE_DEVICES is {hidden!r}: unset it, or name a GPU that nvidia-smi lists"
     )
-    raise BackendUnavailableError(f"no CUDA device is visible; {hint}")
+    return BackendUnavailableError(f"no CUDA device is visible; {hint}")
 
 
 def _cannot_start(error: Exception) -> BackendUnavailableError:
