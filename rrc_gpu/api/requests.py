@@ -8,6 +8,8 @@ import numpy as np
 from ..backends.driver import Progress
 from ..backends.interface import RULES, Array, Backend
 from ..errors import warn
+from ..noise.model import parts_of
+from ..noise.wording import UNSURE
 from ..presets.recipe import PRESET_NAMES, Recipe
 from ..restore.plan import FramePlan, Request, stack_obstacle
 from ..restore.stacks import DtypeOf
@@ -51,6 +53,8 @@ def result_dtype(target: ResultType | None, own: Any) -> DtypeOf:
     """Says in which dtype a plan's result is computed, for an image whose dtype is `own`."""
 
     def dtype_of(plan: FramePlan, pixels: Array) -> np.dtype:
+        if plan.model and any(part.unsure for part in parts_of(plan.model)):
+            warn(f"{UNSURE}, so it may be left; give --sigma (sigma=) or --noise KIND")
         if plan.needs_fractions and "float" not in str(target.numpy if target else own):
             warn(
                 "most pixels counted under one photon, which integers round away: "

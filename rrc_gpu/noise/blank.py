@@ -7,6 +7,7 @@ import numpy as np
 from ..backends.interface import Array
 
 SHORTEST_RUN = 12  # longer than a JPEG block, and than any run that noise leaves by chance
+_SOLID_SHAPES = ((10, 10), (1, 96), (96, 1))
 
 
 def blank_pixels(xp: Any, planes: Array, run: int = SHORTEST_RUN) -> Array:
@@ -15,17 +16,37 @@ def blank_pixels(xp: Any, planes: Array, run: int = SHORTEST_RUN) -> Array:
     for values, marks in ((planes, blank), (planes.swapaxes(-1, -2), blank.swapaxes(-1, -2))):
         if values.shape[-2] < run:
             continue
-        starts = (values[..., 1:, :] == values[..., :-1, :]).all(axis=-3)
-        for step in _doublings(run - 1):
-            starts = starts[..., step:, :] & starts[..., :-step, :]
-        if xp is np and not starts.any():  # a device is not worth the wait
-            continue
-        covered = xp.zeros_like(marks)
-        covered[..., : starts.shape[-2], :] = starts
-        for step in _doublings(run):
-            covered[..., step:, :] |= covered[..., :-step, :].copy(order="K")
-        marks |= covered
+        equal = (values[..., 1:, :] == values[..., :-1, :]).all(axis=-3)
+        starts = _starts(equal, run - 1)
+        if xp is not np or starts.any():  # a device is not worth the wait
+            marks |= _covered(xp, starts, run)
     return blank
+
+
+def solid(xp: Any, blank: Array) -> Array:
+    """The blank (H, W) pixels that lie in a square of them, or in a very long line."""
+    kept = xp.zeros_like(blank)
+    for height, width in _SOLID_SHAPES:
+        if height <= blank.shape[0] and width <= blank.shape[1]:
+            corners = _starts(_starts(blank, height).T, width)
+            kept |= _covered(xp, _covered(xp, corners, width).T, height)
+    return kept
+
+
+def _starts(marks: Array, run: int) -> Array:
+    """Where a column of `run` marks begins."""
+    for step in _doublings(run):
+        marks = marks[..., step:, :] & marks[..., :-step, :]
+    return marks
+
+
+def _covered(xp: Any, starts: Array, run: int) -> Array:
+    *leading, height, width = starts.shape
+    covered = xp.zeros_like(starts, shape=(*leading, height + run - 1, width))
+    covered[..., :height, :] = starts
+    for step in _doublings(run):
+        covered[..., step:, :] |= covered[..., :-step, :].copy(order="K")
+    return covered
 
 
 def _doublings(length: int) -> list[int]:

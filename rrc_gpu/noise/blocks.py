@@ -9,7 +9,6 @@ from functools import cache
 from typing import NamedTuple
 
 import numpy as np
-from numpy.lib.stride_tricks import sliding_window_view
 
 _GOLDEN = (5**0.5 - 1) / 2
 _BATCH = 64  # BLAS starts no threads for a product this small, so its bits do not depend on them
@@ -29,7 +28,8 @@ class Lattice(NamedTuple):
         starts = (starts + self.columns)[..., None] + np.arange(self.size) * width
         # A block's line is copied as one item, which is much quicker than pixel by pixel.
         flat = np.ascontiguousarray(planes).reshape(-1)
-        lines = sliding_window_view(flat, self.size).view(f"V{self.size * flat.itemsize}")[:, 0]
+        line = f"V{self.size * flat.itemsize}"
+        lines = np.ndarray(len(flat) - self.size + 1, line, flat, strides=flat.strides)
         return lines[starts].view(flat.dtype).reshape(channels, -1, self.size**2)
 
     def read(self, grid: np.ndarray, frames: int) -> np.ndarray:

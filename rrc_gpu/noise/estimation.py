@@ -10,23 +10,17 @@ from .banding import banding, row_offsets
 from .blank import blank_pixels
 from .laws import counting_law
 from .levels import level_map, where_loud
-from .mosaic import even_out, is_mosaic, phases
+from .mosaic import even_out, is_mosaic
 from .network import Verdict, judge, shipped_weights
 from .parts import Noise
-from .reading import numbers, read_verdict, rounded, with_law
-from .sample import LEAST_SIGMA, Sample, normalised, rough_sigma
-from .spikes import find_spikes, has_spikes
+from .reading import needs_a_map, numbers, read_verdict, rounded, with_law
+from .sample import LEAST_SIGMA, Sample, drop_cliffs, normalised, rough_sigma
+from .spikes import defect_share, drop_defects
 from .survey import Survey, survey, transposed
 
 _LEAST_STEPS = 0.35  # rounding alone leaves 0.29 of a step
-_SPIKE, _PLAIN_SPIKE, _LEAST_SPIKES = 4.0, 8.0, 1e-4
-_LEAST_SPREAD, _MOST_SPREAD_LEFT = 0.24, 0.5
-_MAP_CONTRAST = 1.08  # a network in doubt answers too near the mean
-_FAINTEST_JUDGED = -3.0  # log power, against the picture's own fine detail
-_SURE = 2.5  # log odds
-_UNEVEN = 16.0  # log odds against noise, for each unit of spread that is left
-_UNEQUAL, _INDEPENDENT = 1.4, 0.3
-_LEAST_CLIPPED = 1e-3
+_LEAST_CLIPPED = 1e-3  # the share of the pixels that pile up at a limit
+_DRAWING = 0.05  # the share of blank pixels that marks a picture too small to survey as drawn
 
 
 def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "auto") -> Noise:
@@ -39,10 +33,10 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     if channels == 3 and all(np.array_equal(values[0], v, equal_nan=True) for v in values[1:]):
         return _as_rgb(estimate([frame[:1] for frame in frames], shape, kind))
     mosaic = channels == 1 and is_mosaic(values)
-    spikes = _drop_spikes(sample, mosaic)
+    defects = drop_defects(sample, mosaic)
     if kind in ("auto", "poisson") and (counted := counting_law(values, sample.step)):
         noise = with_law(silence, sample, counted[0])
-        return replace(noise, photons=counted[1], spikes=_spike_share(spikes, sample, noise))
+        return replace(noise, photons=counted[1], spikes=defect_share(defects, sample, noise))
     blank = blank_pixels(np, values.swapaxes(0, 1))
     if blank.any():
         values[:, blank] = np.nan
@@ -50,41 +44,42 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     if mosaic:
         even_out(values)
     bands = _drop_banding(sample) if kind in ("auto", "correlated") else {}
-    step = min(sample.step, 1 / 16)
-    found = survey(values, step)
-    if found is None:  # too thin, too small or too full of holes, unless it is a drawing
-        sigmas = [0.0 if blank.mean() > 0.05 else rough_sigma(plane) for plane in values]
+    drop_cliffs(sample)
+    found = survey(values, sample.step)
+    if found is None:  # too thin, too small or too full of holes
+        sigmas = [0.0 if blank.mean() > _DRAWING else rough_sigma(plane) for plane in values]
         return Noise(numbers(sample.unit * s * (s > LEAST_SIGMA) for s in sigmas))
-    if channels == 3 and _are_separate(found.covariance):
-        members = tuple(estimate([f[c, None] for f in frames], shape, kind) for c in range(3))
-        sigma = tuple(member.sigma[0] for member in members)
-        return Noise(sigma, members=members if max(sigma) else ())
     verdict = _judged(found)
+    variances = np.diag(found.covariance)
+    has_blank_channel = variances.min() < 1e-4 * variances.max()
+    if channels == 3 and (verdict.separate.mean() > 0 or has_blank_channel):
+        members = tuple(estimate([f[c, None] for f in frames], shape, kind) for c in range(3))
+        sigma, unsure = tuple(m.sigma[0] for m in members), any(m.unsure for m in members)
+        return Noise(sigma, unsure=unsure, members=members if max(sigma) else ())
     level = None
-    # Noise in one corner is no noise on average, so a wide spread is looked into even then.
-    if kind == "auto" and verdict.spread[0] > _LEAST_SPREAD * (1 + (verdict.silent.min() > 0)):
-        level = level_map(found)
-        if evened := survey(values, step, where_loud(level)):
-            found, verdict = evened, _judged(evened)
-        else:
-            level = None
-    if level is None:
-        verdict = _between_the_ink(found, verdict)
-    if mosaic:  # a sensor's own values always hold noise, so there is no call for caution
-        verdict = verdict._replace(doubt=verdict.doubt - 1)
-    if kind == "auto" and verdict.silent.min() > 0:
-        return silence
-    if level is not None:  # texture, unlike noise, stays uneven under its map
-        unevenness = _UNEVEN * (verdict.spread[0] - _MOST_SPREAD_LEFT)
-        verdict = verdict._replace(silent=np.maximum(verdict.silent, min(unevenness, 0)))
-    noise = read_verdict(sample, found, verdict, kind, mapped=level is not None)
+    if kind == "auto" and needs_a_map(verdict):
+        found, verdict, level = _evened(sample, found, verdict)
+    if mosaic:  # a sensor's own values always hold noise
+        verdict = verdict._replace(silent=np.full(1, -np.inf))
+    noise = read_verdict(sample, found, verdict, kind)
     if max(noise.sigma) < sample.unit * max(_LEAST_STEPS * sample.step, LEAST_SIGMA):
-        return silence
+        return replace(silence, unsure=noise.unsure)
     if level is not None:
-        noise = replace(noise, level_map=rounded(level**_MAP_CONTRAST), frame=tuple(shape))
-    return replace(
-        noise, spikes=_spike_share(spikes, sample, noise), mosaic=mosaic, **limits, **bands
-    )
+        noise = replace(noise, level_map=rounded(level), frame=tuple(shape))
+    spikes = defect_share(defects, sample, noise)
+    return replace(noise, spikes=spikes, mosaic=mosaic, **limits, **bands)
+
+
+def _evened(
+    sample: Sample, found: Survey, verdict: Verdict
+) -> tuple[Survey, Verdict, np.ndarray | None]:
+    """Map the level, and judge the noise again with the map divided out."""
+    level = level_map(found)
+    if (evened := survey(sample.values, sample.step, where_loud(level))) is None:
+        return found, verdict, None
+    # Under its own map even texture looks like noise, though seldom like white noise.
+    again = _judged(evened)
+    return evened, again._replace(silent=verdict.silent - np.maximum(again.white, 0)), level
 
 
 def _of_one_level(frames: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
@@ -127,39 +122,6 @@ def _judged(found: Survey) -> Verdict:
     return Verdict._make(sum(each) / len(each) for each in zip(*verdicts, strict=True))
 
 
-def _between_the_ink(found: Survey, verdict: Verdict) -> Verdict:
-    """Under dense text, noise is fainter than the network reports on. Tiny flat blocks show it."""
-    if max(found.faintest[0], verdict.variance[0]) > _FAINTEST_JUDGED or verdict.silent[0] > _SURE:
-        return verdict
-    sure = np.full_like(verdict.silent, 9)
-    variance = np.minimum(found.faintest, found.faintest[0] + found.reference[0] - found.reference)
-    return verdict._replace(variance=variance, doubt=-sure, silent=-sure, white=sure, uniform=sure)
-
-
-def _drop_spikes(sample: Sample, mosaic: bool) -> np.ndarray:
-    """Mark them as not picture. Returns their heights, and how far each stood out."""
-    found = [np.zeros((2, 0))]
-    for channel in sample.values:
-        for planes in phases(channel) if mosaic else [channel]:
-            sigma = max(rough_sigma(planes), sample.step, LEAST_SIGMA)
-            if not has_spikes(planes[0], sigma):
-                continue
-            for plane in planes:
-                rows, columns, *sizes = find_spikes(np, plane, sigma, _SPIKE)
-                plane[rows, columns] = np.nan
-                found.append(np.abs(sizes))
-    return np.hstack(found)
-
-
-def _spike_share(spikes: np.ndarray, sample: Sample, noise: Noise) -> float:
-    """0 unless more stand out plainly than the tails of noise, or glints, would explain."""
-    heights, strengths = spikes
-    tall = heights > _PLAIN_SPIKE * (min(noise.sigma) + noise.photon) / sample.unit
-    plain = (tall & (strengths > _PLAIN_SPIKE * noise.exponent)).sum()
-    pixels = sample.values.size
-    return len(heights) / pixels if plain > max(_LEAST_SPIKES * pixels, 3) else 0.0
-
-
 def _limits(sample: Sample) -> dict[str, Any]:
     """The values at which pixels pile up, among others that vary."""
     values = sample.values.reshape(-1)[:: sample.values.size // 50_000 | 1].copy()
@@ -186,10 +148,3 @@ def _drop_banding(sample: Sample) -> dict[str, Any]:
                 for plane in planes:
                     plane -= row_offsets(np, np.nan_to_num(plane), level)[:, None]
     return found
-
-
-def _are_separate(covariance: np.ndarray) -> bool:
-    """Whether RGB's channels have noise of their own, at levels too unequal to be mixed."""
-    sigmas = np.sqrt(np.maximum(np.diag(covariance), 0)) + LEAST_SIGMA
-    correlations = (covariance / np.outer(sigmas, sigmas))[np.triu_indices(3, 1)]
-    return sigmas.max() > _UNEQUAL * sigmas.min() and abs(correlations).mean() < _INDEPENDENT

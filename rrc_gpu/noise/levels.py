@@ -7,11 +7,12 @@ from .network import map_levels, shipped_weights
 from .survey import Survey
 
 _QUIET = 0.3  # of the loud parts' σ: such regions show too little of the noise's character
+_CONTRAST = 1.1  # the network, fitted to a median, answers too near the mean
 _REACH = 4  # in cells
 
 
 def level_map(found: Survey) -> np.ndarray:
-    """The factor on σ in each cell, with a mean square of 1 over the picture."""
+    """The factor on σ in each cell, with a mean square near 1 over the picture."""
     known = found.cells[..., -1] > 0
     logs = map_levels(np, shipped_weights()[0], found.cells[None])[0].astype(float)
     # Under texture the network is timid. Such a cell takes after its louder neighbours, as far as
@@ -25,12 +26,12 @@ def level_map(found: Survey) -> np.ndarray:
     most = np.fmin(np.median(_around(np.where(known, most, np.inf), 1), axis=2), most + 0.4)
     logs = np.where(known, np.fmax(logs, np.fmin(upper, most)), lower)
     power = np.exp(np.nan_to_num(logs, nan=np.median(logs[known])))
-    return np.sqrt(power / power[known].mean())
+    return np.sqrt(power / power[known].mean()) ** _CONTRAST
 
 
 def where_loud(level: np.ndarray) -> np.ndarray:
     """The map, with NaN in and beside the regions that are too quiet to be measured."""
-    quiet = _around(level, 1).min(axis=2) < _QUIET * np.quantile(level, 0.9)
+    quiet = _around(level, 1).min(axis=2) < _QUIET * np.quantile(level, 0.95)
     return np.where(quiet, np.nan, level)
 
 

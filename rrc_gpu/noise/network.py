@@ -16,6 +16,8 @@ KNOTS = (0.0, 1.0, 2.0, 3.0, 4.5, 6.0, 8.0)
 """The frequencies at which a spectrum is stated along each axis, in cycles per 16 pixels."""
 WIDTHS = np.gradient(KNOTS) * np.r_[0.5, [1] * (len(KNOTS) - 2), 0.5] / KNOTS[-1]
 """The share of an axis's frequencies that each knot stands for."""
+SCALARS = 9
+"""How many of a verdict's fields, from the first, are one number for each plane."""
 DILATIONS = (1, 2, 4, 1)
 Weights = Mapping[str, Array]
 
@@ -24,17 +26,22 @@ class Verdict(NamedTuple):
     """One entry per plane. Powers are logarithms, relative to the survey's reference."""
 
     variance: Array
+    """Of the noise, if there is any. So are all the fields after `silent`."""
     doubt: Array
     """The likely error of `variance`."""
-    spread: Array
-    """The standard deviation of log σ over the frame, apart from what intensity explains."""
     silent: Array
-    """The log odds that there is no noise. The next three are log odds too."""
+    """The log odds that there is no noise. The next six are log odds too."""
+    uneven: Array
+    """Its level varies over the frame, apart from what intensity explains."""
+    separate: Array
+    """RGB's channels have little in common, in their scene or their noise."""
     white: Array
     uniform: Array
     """The same at every intensity."""
     processed: Array
     """Shaped by a camera's non-linear steps."""
+    speckle: Array
+    """In proportion to the intensity."""
     leak: Array
     """For luminance, the share of each chroma plane's noise that shows in it."""
     spectrum: Array
@@ -62,28 +69,30 @@ def judge(xp: Any, weights: Weights, summary: Array, bins: Array) -> Verdict:
         return _layer(xp, weights, name, values)
 
     tables = xp.concatenate([summary, bins.reshape(len(bins), -1)], axis=1) - weights["mean"]
-    hidden = _bend(xp, layer("first", tables))
+    hidden = _ramp(xp, layer("first", tables))
     for name in ("second", "third"):
-        hidden = hidden + _bend(xp, layer(name, hidden))
+        hidden = hidden + _ramp(xp, layer(name, hidden))
     out = layer("out", hidden)
-    each = _bend(xp, layer("bin", bins) + layer("context", hidden)[:, None])
-    each = each + _bend(xp, layer("bin_second", each))
-    spectrum = out[:, 9:].reshape(-1, len(KNOTS), len(KNOTS))
-    return Verdict._make([*out[:, :7].T, out[:, 7:9], spectrum, layer("bin_out", each)[..., 0]])
+    context = layer("context", hidden).reshape(*bins.shape[:2], -1)
+    each = _ramp(xp, layer("bin", bins) + context)
+    each = each + _ramp(xp, layer("bin_second", each))
+    spectrum = out[:, SCALARS + 2 :].reshape(-1, len(KNOTS), len(KNOTS))
+    leak, profile = out[:, SCALARS : SCALARS + 2], layer("bin_out", each)[..., 0]
+    return Verdict._make([*out[:, :SCALARS].T, leak, spectrum, profile])
 
 
 def map_levels(xp: Any, weights: Weights, cells: Array) -> Array:
     """The log power in each of (n, rows, columns, K) cells, relative to their reference."""
     rows, columns = cells.shape[1:3]
     known = cells[..., -1:]
-    hidden = _bend(xp, _layer(xp, weights, "cell", cells))
+    hidden = _ramp(xp, _layer(xp, weights, "cell", cells))
     for number, gap in enumerate(DILATIONS):
         padded = xp.pad(hidden * known, ((0, 0), (gap, gap), (gap, gap), (0, 0)), mode="edge")
         shifts = [(0, gap), (2 * gap, gap), (gap, gap), (gap, 0), (gap, 2 * gap)]
         around = xp.concatenate([padded[:, i : i + rows, j : j + columns] for i, j in shifts], -1)
         whole = (hidden * known).sum(axis=(1, 2)) / xp.maximum(known.sum(axis=(1, 2)), 1)
         context = _layer(xp, weights, f"whole{number}", whole)[:, None, None]
-        hidden = hidden + _bend(xp, _layer(xp, weights, f"around{number}", around) + context)
+        hidden = hidden + _ramp(xp, _layer(xp, weights, f"around{number}", around) + context)
     return _layer(xp, weights, "cell_out", hidden)[..., 0]
 
 
@@ -92,6 +101,6 @@ def _layer(xp: Any, weights: Weights, name: str, values: Array) -> Array:
     return xp.einsum("...i,io->...o", values, weights[name]) + weights[f"{name}_bias"]
 
 
-def _bend(xp: Any, values: Array) -> Array:
+def _ramp(xp: Any, values: Array) -> Array:
     """A smooth ramp, so that a small change to a picture makes a small change to its verdict."""
     return (values + xp.sqrt(values * values + 0.25) - 0.5) / 2

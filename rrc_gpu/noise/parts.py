@@ -53,6 +53,8 @@ class Noise:
     """The share of isolated hot and dead pixels."""
     mosaic: bool = False
     """Whether the pixels lie under a 2×2 pattern of filters."""
+    unsure: bool = False
+    """Whether noise may have been missed, because the picture did not let it be measured."""
 
     members: tuple["Noise", ...] = ()
     """For RGB whose channels have little in common, the noise of each, in place of the above."""

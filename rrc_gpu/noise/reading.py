@@ -8,57 +8,56 @@ from typing import Any
 import numpy as np
 
 from ..planes.colour import OPPONENT
+from .bounds import variance_bounds
+from .intensity import BINS
 from .laws import Law, as_counts, fit_law
 from .network import WIDTHS, Verdict
 from .parts import Noise, Numbers
 from .sample import LEAST_SIGMA, Sample
-from .survey import BINS, Survey
+from .survey import Survey
 
-_CERTAIN = 3.5  # in log odds
-_CAMERAS_ARE_COMMON = 1.4  # log odds: users bring more of them than the simulation holds
-_PLAIN_DOUBT = 0.13  # a likely error in log power that needs no allowance
-_SPECTRAL_DOUBT, _DEEP_DOUBT = 0.08, 0.65
-_WARY, _BOLD = -7.0, 2.3  # how far the log power moves: with the square of doubt, and with doubt
-_BOLDEST_SIGMA = 0.03  # of the picture's range
-_HARMLESS_SIGMA = 0.008  # likewise: a picture without noise hardly shows that this was removed
-_LEAST_PROFILE, _LEAST_MAPPED_PROFILE = 0.25, 1.0  # ranges of log power
+_CERTAIN = 2.5  # log odds, below which a finding counts only in part
+_CAMERA_PRIOR = 1.4  # log odds: users bring more cameras than the simulation holds
+_PLAIN_DOUBT = 0.17  # a likely error in log power that needs no allowance
+_CAUTION = 7.0  # in log power, for the square of the doubt beyond that
+_FAINT = 2.2  # in steps between stored values: a σ that hardly shows, kept or removed
+_CAMERA_GAIN = 4.2  # in log power, for each unit of doubt
+_LOUDEST_GUESS = 0.03  # of the picture's range: the σ beyond which doubt adds nothing
+_MOST_DOUBT = 0.8  # beyond it, the level counts as unmeasured
 _MOST_MISFIT = 0.22
 _LEAST_IMBALANCE = 1.15
 
 
-def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str, mapped: bool) -> Noise:
-    """`mapped` says that the survey was evened out by a map of the level."""
-    verdict = verdict._replace(processed=verdict.processed + _CAMERAS_ARE_COMMON)
-    heard = verdict.silent <= max(verdict.silent.min(), 0)
+def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str) -> Noise:
+    noisy = verdict.silent <= max(verdict.silent.min(), 0)
     noise, variances = Noise(()), np.exp(verdict.variance + found.reference)
-    if kind == "correlated" or (kind == "auto" and verdict.white[heard].mean() < 0):
+    if kind == "correlated" or (kind == "auto" and verdict.white[noisy].mean() < 0):
         power = np.exp(verdict.spectrum + found.reference[:, None, None])
         variances = np.einsum("pij,i,j->p", power, WIDTHS, WIDTHS)
         noise = replace(
             noise,
             spectra=rounded(np.sqrt(power / variances[:, None, None])),
-            processed=round(_chance(verdict.processed[heard].mean()), 3),
-            leak=rounded(verdict.leak[0].clip(-1, 1)) if len(heard) == 3 else (),
+            processed=round(_chance(verdict.processed[noisy].mean() + _CAMERA_PRIOR), 3),
+            leak=rounded(verdict.leak[0].clip(-1, 1)) if len(noisy) == 3 else (),
         )
-    doubt = np.clip(np.exp(verdict.doubt) - _PLAIN_DOUBT, 0, 1.2)
     if kind == "auto":
-        variances = _allowing_for(doubt, verdict, variances, sample.step > 1 / 300)
-    variances = np.maximum(variances, variances.max() * np.array([1e-2, 1e-4, 1e-4])[: len(heard)])
+        noise = replace(noise, unsure=_is_unsure(verdict, variances, sample))
+        is_photograph = len(noisy) == 3 and sample.step > 1 / 300  # of eight bits
+        variances = _weighed(variances, verdict, sample.step, noise.processed * is_photograph)
+        if not variances.any():
+            return Noise((0.0,) * len(noisy), unsure=noise.unsure)
+    variances = np.maximum(variances, variances.max() * np.array([1e-2, 1e-4, 1e-4])[: len(noisy)])
 
-    profile, uniform = verdict.profile.astype(float), verdict.uniform[heard].mean()
-    if kind == "auto" and uniform < 0 and noise.processed < 0.5:
-        # Bright bins are often all edges. Where that leaves doubt, they follow the quietest bin.
-        distrust = 1 - min(-uniform / _CERTAIN, 1) * np.clip(1.3 - 3 * doubt[0], 0, 1)
-        cuts = distrust * (profile - profile.min(axis=1, keepdims=True))
-        variances = variances * np.exp(-cuts.mean(axis=1))
-        profile -= cuts - cuts.mean(axis=1, keepdims=True)
-    # A map's own errors follow the picture, and so show as a mild dependence on intensity.
-    least = _LEAST_MAPPED_PROFILE if mapped else _LEAST_PROFILE
-    varies = kind != "white" and uniform < 0 and np.ptp(profile[0]) > least
-    varies &= bool((np.diff(found.intensities) > LEAST_SIGMA).all())
-    law = None
-    if kind == "poisson" or (varies and noise.processed < 0.5):
-        law = _best_law(found, (np.exp(profile) * variances[:, None]).mean(axis=0), kind)
+    # A law reaches far beyond the bins, to stars and lamps, so it needs certainty.
+    odds = -verdict.uniform[noisy].mean() + _CAMERA_PRIOR * noise.processed
+    belief = 1.0 if kind == "poisson" else _belief(odds)
+    profile, law = belief * verdict.profile.astype(float), None
+    varies = kind != "white" and belief > 0 and (np.diff(found.intensities) > LEAST_SIGMA).all()
+    if varies and not noise.spectra:
+        cuts = _cuts_for_edges(sample, found, np.exp(profile).T @ variances / len(variances))
+        variances, profile = variances * np.exp(cuts.mean()), profile + cuts - cuts.mean()
+    if kind == "poisson" or (varies and belief == 1 and noise.processed < 0.5):
+        law = _law(found, (np.exp(profile) * variances[:, None]).mean(axis=0), verdict, kind)
     if varies and law is None:
         knots = numbers(map(sample.stored, found.intensities))
         noise = replace(noise, intensities=knots, profile=rounded(np.exp(profile / 2)))
@@ -67,33 +66,57 @@ def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str, map
     return noise if law is None else with_law(noise, sample, as_counts(law, sample))
 
 
-def _allowing_for(
-    doubt: np.ndarray, verdict: Verdict, variances: np.ndarray, eight_bits: bool
-) -> np.ndarray:
+def needs_a_map(verdict: Verdict) -> bool:
+    """A map takes texture for noise, so where intensity explains the level it must be certain."""
+    least = _CERTAIN * _belief(-verdict.uniform[0])
+    return bool(verdict.uneven[0] > least and verdict.silent.min() < 0)
+
+
+def _is_unsure(verdict: Verdict, variances: np.ndarray, sample: Sample) -> bool:
+    """Whether noise that would show is neither plainly absent nor plainly measured."""
+    odds = -verdict.silent.min()
+    vague = abs(odds) < _CERTAIN / 2 or (odds > 0 and np.exp(verdict.doubt[0]) > _MOST_DOUBT)
+    return bool(vague and variances.mean() > (_FAINT * sample.step) ** 2)
+
+
+def _weighed(variances: np.ndarray, verdict: Verdict, step: float, camera: float) -> np.ndarray:
     """In doubt, too little does less harm than too much.
 
-    An 8-bit photograph is the exception: its camera cleaned the flat areas more than the rest.
+    A camera's picture is the exception: it has noise in every plane, and its own noise reduction
+    was strongest in the flat areas, where the noise is measured. The fainter the evidence, the
+    more of that there was. `camera` is the chance that it is a camera's.
     """
-    camera = _chance(2 * verdict.processed.mean()) * (len(doubt) == 3 and eight_bits)
-    belief = np.clip(-verdict.silent.min() / (_CERTAIN - 1.5 * camera), 0, 1)
-    belief = belief * np.clip(1 - verdict.silent, 0.01, 1)
-    # A spectrum is always less certain than a single level.
-    excess = np.clip(doubt - _SPECTRAL_DOUBT * (verdict.white < 0), 0, _DEEP_DOUBT)
-    wary = variances * np.exp(_WARY * excess**2)
-    bold = np.minimum(variances * np.exp(_BOLD * doubt), np.maximum(wary, 3 * _BOLDEST_SIGMA**2))
-    variances = wary * (bold / wary) ** camera
-    return np.maximum(variances * belief**2, np.minimum(variances, _HARMLESS_SIGMA**2))
+    doubt = np.minimum(np.exp(verdict.doubt), _MOST_DOUBT)
+    lowered = variances * np.exp(-_CAUTION * np.maximum(doubt - _PLAIN_DOUBT, 0) ** 2)
+    lowered = np.maximum(lowered, np.minimum(variances, (_FAINT * step) ** 2))
+    lowered *= _belief(-verdict.silent) ** 2
+    faintness = 1 - _belief(-verdict.silent.min() / 2 - _CERTAIN)
+    raised = variances * np.exp(_CAMERA_GAIN * np.minimum(doubt, _MOST_DOUBT / 2) * faintness)
+    raised = np.minimum(raised, np.maximum(variances, 3 * _LOUDEST_GUESS**2))
+    raised *= _belief(-verdict.silent.min()) ** 2
+    return lowered + np.clip(3 * camera - 1, 0, 1) * (raised - lowered)
 
 
-def _best_law(found: Survey, variances: np.ndarray, kind: str) -> Law | None:
+def _cuts_for_edges(sample: Sample, found: Survey, by_bin: np.ndarray) -> np.ndarray:
+    """In log power. A bin that holds only edges or lines reads too high."""
+    most = variance_bounds(sample.values, found.intensities, 1 if by_bin[-1] > by_bin[0] else -1)
+    most[1:-1] = np.minimum(most[1:-1], np.maximum(by_bin[:-2], by_bin[2:]))
+    return np.log(np.minimum(most / by_bin, 1))
+
+
+def _law(found: Survey, variances: np.ndarray, verdict: Verdict, kind: str) -> Law | None:
     counts = np.bincount(found.bin_of[found.bin_of >= 0], minlength=BINS)
     shot, speckle = (fit_law(found.intensities, variances, counts, power) for power in (1, 2))
     if kind == "poisson":
         return shot
     # Speckle must fit plainly better, since its transform is the more drastic.
-    better = speckle.zero < speckle.typical and speckle.misfit + 0.03 < shot.misfit
-    law = speckle if better else shot
-    return law if law.misfit < _MOST_MISFIT else None
+    if (
+        verdict.speckle[0] > 0
+        and speckle.zero < speckle.typical
+        and 2 * speckle.misfit < shot.misfit
+    ):
+        return speckle
+    return shot if shot.misfit < _MOST_MISFIT else None
 
 
 def with_law(noise: Noise, sample: Sample, law: Law) -> Noise:
@@ -121,6 +144,11 @@ def _shared_out(
     balance = np.sqrt(variances / (np.square(OPPONENT) @ channels))
     is_even = balance.max() < _LEAST_IMBALANCE * balance.min()
     return np.sqrt(channels), () if is_even else rounded(balance)
+
+
+def _belief(log_odds: Any) -> Any:
+    """From 0 at even odds to 1."""
+    return np.clip(log_odds / _CERTAIN, 0, 1)
 
 
 def _chance(logit: float) -> float:

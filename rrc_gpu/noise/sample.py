@@ -7,8 +7,10 @@ import numpy as np
 
 _PROBES = 4096
 _MOST_STEPS = 1e5  # from the middle, in typical steps between neighbours; beyond lie no-data marks
-_LARGEST_VALUE = 1e6  # in units of the picture's range
-LEAST_SIGMA = 1e-6  # in those units too: below it lie rounding errors
+_LARGEST_UNIT = 1000  # in those steps too, so that a lamp does not set the unit
+_LARGEST_VALUE = 1e7  # in units
+LEAST_SIGMA = 1e-6  # in units: below it lie rounding errors
+_CLIFF, _MOST_CLIFFS = 300, 0.02  # in typical steps, which eight bits cannot reach; a share
 MEDIAN_OF_NORMAL = 0.6745
 
 
@@ -19,6 +21,8 @@ class Sample(NamedTuple):
     unit: float
     step: float
     """The least distance between two values."""
+    slope: float
+    """The typical distance between neighbouring pixels that differ."""
 
     def stored(self, value: float) -> float:
         return float(value) * self.unit + self.offset
@@ -43,14 +47,27 @@ def normalised(frames: Sequence[np.ndarray]) -> Sample | None:
             levels = np.unique(line[np.isfinite(line)]).astype(float)
         if len(levels) < 3:
             return None
-        unit = min(float(levels[-1] - levels[0]), 1e300)
+        unit = min(float(levels[-1] - levels[0]), _LARGEST_UNIT * float(typical), 1e300)
         exact = np.can_cast(pixels.dtype, np.float32) and 1e-30 < unit < 1e30
         values = np.subtract(pixels, middle, dtype=np.float32 if exact else float, order="C")
         values /= unit
         values = values.astype(np.float32, copy=False)
         if pixels.dtype.itemsize > 1 and not max(-values.min(), values.max()) < _LARGEST_VALUE:
             values[~(np.abs(values) < _LARGEST_VALUE)] = np.nan
-    return Sample(values, float(middle), unit, float(np.diff(levels).min()) / unit)
+    step = float(np.diff(levels).min()) / unit
+    return Sample(values, float(middle), unit, step, float(typical) / unit)
+
+
+def drop_cliffs(sample: Sample) -> None:
+    """Mark as not picture the few pixels at the edges of lamps, bone and plateaus."""
+    values, least = sample.values, _CLIFF * sample.slope
+    if not np.fmax.reduce(values, None) - np.fmin.reduce(values, None) > least:
+        return
+    cliffs = np.zeros(values.shape[1:], bool)
+    cliffs[:, 1:] = (np.abs(np.diff(values, axis=2)) > least).any(axis=0)
+    cliffs[..., 1:] |= (np.abs(np.diff(values, axis=3)) > least).any(axis=0)
+    if cliffs.mean() < _MOST_CLIFFS:  # or they are the picture itself
+        values[:, cliffs] = np.nan
 
 
 def rough_sigma(plane: np.ndarray) -> float:

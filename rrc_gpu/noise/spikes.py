@@ -1,18 +1,29 @@
-"""Finds isolated hot and dead pixels."""
+"""Finds isolated hot and dead pixels, and tells them from points of light in the scene.
 
+Light passes through optics, so it lifts a pixel's neighbours too, and it gathers where the scene
+puts it. A sensor's defects do neither. One faint point cannot show this, but many together do.
+"""
+
+import math
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from ..backends.interface import Array
+from .mosaic import phases
+from .parts import Noise
+from .sample import LEAST_SIGMA, MEDIAN_OF_NORMAL, Sample, rough_sigma
 
 _OFFSETS: np.ndarray = (
     np.array(sorted(np.ndindex(5, 5), key=lambda at: np.hypot(at[0] - 2, at[1] - 2))[1:]) - 2
 )
 _SPAN_OF_NORMAL = 1.75  # from the fifth lowest of 24 to the fifth highest
 _GLOW = 0.1  # a star lifts its nearest neighbours by more than this share of its height
+_SCENE_GLOW = 0.015  # the same, for the median of many
 _LEAST_STUCK = 12
 _PROBED = 40_000
+LEAST_SPIKE = 4.0  # in σ
+_PLAIN_SPIKE, _LEAST_SHARE = 5.5, 1e-4  # the tails of noise leave fewer of that height
 _BATCH = 1 << 18
 
 
@@ -23,6 +34,8 @@ class Spikes(NamedTuple):
     """Above the median of the eight neighbours."""
     strengths: Array
     """How far each stands out, in the local σ."""
+    glows: Array
+    """How far the four nearest neighbours follow, as a share of that."""
 
 
 def find_spikes(xp: Any, plane: Array, sigma: float, least: float, railed: bool = False) -> Spikes:
@@ -65,12 +78,74 @@ def find_spikes(xp: Any, plane: Array, sigma: float, least: float, railed: bool 
                 stuck = (padded.take(centres) == rails[0]) | (padded.take(centres) == rails[1])
                 lone |= stuck & (excess > least * sigma) & ((lone & stuck).sum() >= _LEAST_STUCK)
             lone = xp.flatnonzero(lone)
-            found.append((rows[lone], columns[lone], heights[lone], (excess / local)[lone]))
+            found.append(
+                (
+                    rows[lone],
+                    columns[lone],
+                    heights[lone],
+                    (excess / local)[lone],
+                    glow[lone] / excess[lone],
+                )
+            )
     return Spikes(*(xp.concatenate(column) for column in zip(*found, strict=True)))
 
 
-def has_spikes(plane: np.ndarray, sigma: float) -> bool:
+def _are_scene(spikes: Spikes, plane: np.ndarray, sign: int) -> bool:
+    """Whether a host plane's bright (1) or dark (−1) spikes are, as a population, picture."""
+    own = spikes.heights * sign > 0
+    if (count := own.sum()) < _LEAST_STUCK:
+        return False
+    glows = spikes.glows[own]
+    error = 1.25 * np.median(np.abs(glows)) / MEDIAN_OF_NORMAL / count**0.5
+    if np.median(glows) > _SCENE_GLOW + 2 * error:
+        return True
+    # In cells that would hold four each by chance, few would be empty.
+    side = math.ceil((4 * np.isfinite(plane).sum() / count) ** 0.5)
+    cells = spikes.rows[own] // side * plane.shape[1] + spikes.columns[own] // side
+    return len(np.unique(cells)) < 0.6 * count / 4
+
+
+def without_scene(xp: Any, spikes: Spikes, signs: tuple[int, ...]) -> Spikes:
+    """Of the `signs` that are picture, only spikes too tall to hide a glow are defects."""
+    if not signs:
+        return spikes
+    kept = xp.abs(spikes.glows) + 1 / spikes.strengths < _SCENE_GLOW
+    for sign in {1, -1} - set(signs):
+        kept |= spikes.heights * sign > 0
+    kept = xp.flatnonzero(kept)
+    return Spikes._make(column[kept] for column in spikes)
+
+
+def scene_signs(plane: np.ndarray, spikes: Spikes) -> tuple[int, ...]:
+    return tuple(sign for sign in (1, -1) if _are_scene(spikes, plane, sign))
+
+
+def drop_defects(sample: Sample, mosaic: bool) -> np.ndarray:
+    """Mark them as not picture. Returns their heights, and how far each stood out."""
+    found = [np.zeros((2, 0))]
+    for channel in sample.values:
+        for planes in phases(channel) if mosaic else [channel]:
+            sigma = max(rough_sigma(planes), sample.step, LEAST_SIGMA)
+            for plane in planes if _has_spikes(planes[0], sigma) else ():
+                spikes = find_spikes(np, plane, sigma, LEAST_SPIKE)
+                own = ~np.isin(np.sign(spikes.heights), scene_signs(plane, spikes))
+                plane[spikes.rows[own], spikes.columns[own]] = np.nan
+                found.append(np.array([spikes.heights[own], spikes.strengths[own]]))
+    return np.hstack(found)
+
+
+def defect_share(defects: np.ndarray, sample: Sample, noise: Noise) -> float:
+    """0 unless more stand out plainly than the tails of this noise would explain."""
+    heights, strengths = defects
+    # Noise that grows with the light has a long bright tail.
+    least = _PLAIN_SPIKE * np.where(heights > 0, 1.5 * noise.exponent, 1)
+    tall = np.abs(heights) > least * (min(noise.sigma) + noise.photon) / sample.unit
+    plain, pixels = (tall & (strengths > least)).sum(), sample.values.size
+    return len(heights) / pixels if plain > max(_LEAST_SHARE * pixels, 3) else 0.0
+
+
+def _has_spikes(plane: np.ndarray, sigma: float) -> bool:
     """A quick look at a few strips, which spares most pictures the whole search."""
     strips = plane[: len(plane) // 16 * 16].reshape(-1, 16, plane.shape[1])
     probe = strips[:: max(plane.size // _PROBED, 1)].reshape(-1, plane.shape[1])
-    return bool(len(find_spikes(np, probe if probe.size else plane, sigma, 6.0).rows))
+    return bool(len(find_spikes(np, probe if probe.size else plane, sigma, _PLAIN_SPIKE).rows))

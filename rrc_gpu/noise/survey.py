@@ -2,12 +2,14 @@
 
 Noise is as strong in the flattest blocks as in the others, whereas picture fades as flatter ones
 are chosen. So power is tabulated by flatness, and by frequency, intensity, region and scale.
-Every table is relative to one level of its plane, so gain and offset drop out.
+Every table is relative to one level of its plane, so gain and offset drop out. The roughest
+blocks are in no table, so that the brightest thing in a picture changes nothing.
 """
 
 import math
 from functools import cache
-from typing import NamedTuple
+from itertools import pairwise
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -15,16 +17,16 @@ from ..backends.values import mix
 from ..planes.colour import OPPONENT
 from ..planes.sampling import RUN
 from .blocks import Lattice, frequencies, lattice, product, transform
+from .intensity import BINS, Bins, sort_into_bins
 
-BINS = 8
 _BLOCKS = 4096
 _LEAST_BLOCKS = 8
-_TIERS = np.array([0.015, 0.04, 0.12, 0.3, 0.6, 1.0])  # shares of the blocks, flattest first
-_BIN_TIERS = np.array([0.1, 0.35, 1.0])
+_TIERS = np.array([0.015, 0.04, 0.12, 0.3, 0.6, 0.9])  # shares of the blocks, flattest first
+_BIN_TIERS = np.array([0.1, 0.35, 0.8])
 _RING_EDGES = {8: (0.5, 1.5, 2.5, 3.7, 5.1, 6.5), 4: (0.5, 1.5, 2.5)}
 _AXIS_EDGES = (1, 2, 3, 5)
 _REGIONS = 6
-_WIDEST = 14.0  # in log power, either side of the reference
+_WIDEST = 13.0  # in log power, either side of the reference
 _TINY = 1e-16
 
 
@@ -37,13 +39,11 @@ class Survey(NamedTuple):
     """(planes, BINS, G), from dark to bright."""
     cells: np.ndarray
     """(rows, columns, K) for the first plane, over the frame. The last entry is 1 if known."""
+    cell_reference: float
     reference: np.ndarray
     """The log power that each plane's tables are relative to."""
-    faintest: np.ndarray
-    """The log power of the finest detail in the flattest 4×4 blocks, relative to that."""
-    cell_reference: float
     intensities: np.ndarray
-    """Each bin's mean, over the channels too."""
+    """Each bin's median, of the mean over the channels."""
     bin_of: np.ndarray
     """Each block's bin, or −1 if it is not picture."""
     lattice: Lattice
@@ -79,73 +79,59 @@ def survey(sample: np.ndarray, step: float = 0.0, level: np.ndarray | None = Non
         return None
     table = _by_tier(blocks)
     rings = _log_means(table, _rings(8))
-    reference = np.maximum(rings[:, 3, 4:].mean(axis=1), rings[:, 3].mean(axis=1) - 6)
-    tables = [_log_means(table, _groups())]
+    small = _blocks(sample, grid._replace(size=4), level) or blocks
+    small_rings = _log_means(_by_tier(small), _rings(math.isqrt(small.pixels.shape[-1])))[..., :3]
+    reference = _reference(rings, small_rings)
+    own = _log_means(table, _groups())
     half = _halved(sample)
     coarse = _blocks(half, lattice(half.shape[2:], 8, count // 4, RUN // 2), level)
-    tables += [
-        tables[0][:, 2:] if coarse is None else _log_means(_by_tier(coarse), _groups())[:, 2:]
-    ]
-    small = _blocks(sample, grid._replace(size=4), level) or blocks
-    tables += [_log_means(_by_tier(small), _rings(math.isqrt(small.pixels.shape[-1])))[..., :3]]
-    faintest = tables[-1][:, :2, 2].min(axis=1) - reference
+    halved = own if coarse is None else _log_means(_by_tier(coarse), _groups())
     others = rings if len(rings) == 1 else np.stack([rings[1:].mean(axis=0), rings[0], rings[0]])
-    tables += [others[:, 1:]]
 
-    low, high = _ends(blocks.means)
-    bin_of = _bin_of(blocks.means, low, high)
-    sizes = np.bincount(bin_of, minlength=BINS)
-    by_bin = _by_bin(blocks, bin_of, sizes)
-    traits = _bin_traits(blocks, bin_of, sizes)
-    intensities = traits[:, 0].copy()
-    traits[:, 0] = 2 * (intensities - low) / max(high - low, _TINY) - 1
+    bins = sort_into_bins(blocks.means)
+    by_bin = _by_bin(blocks, bins)
     logs = np.log(blocks.rings.sum(axis=1) / _rings(8).sum(axis=(0, 1)).astype("f4") + _TINY)
-    cells = _cells(
-        logs[0], (blocks.means - low) / max(high - low, _TINY), blocks.kept, grid, frames
-    )
-    tables += [_by_region(logs - by_bin[:, bin_of, 1, 3:].mean(axis=2)[..., None], blocks, grid)]
-    tables[-1] += reference[:, None, None]
-
+    over_bin = logs - by_bin[:, bins.of_block, 1, 3:].mean(axis=2)[..., None]
+    regions = _by_region(over_bin, blocks, grid) + reference[:, None, None]
     covariance = _covariance(blocks)
-    deviations = np.sqrt(np.einsum("aar->ar", covariance) + _TINY)
-    slopes = np.zeros((3, 6))
-    if len(rings) == 3:
-        slopes = covariance[[0, 0, 1], [1, 2, 2]] / (deviations[[0, 0, 1]] * deviations[[1, 2, 2]])
-    equal = np.mean(blocks.pixels[0, ::4, 1:] == blocks.pixels[0, ::4, :-1])
-    area = min(frames * math.prod(shape) * blocks.kept.mean() / 64, len(bin_of), 1500)
-    shared = [*slopes.ravel(), math.log(area + 1) / 3, blocks.kept.mean(), equal, len(rings) == 3]
-    levels = np.log([max(step**2 / 12, _TINY), max(high - low, 1e-8) ** 2])
-    binned = np.concatenate(
-        [_relative(by_bin, reference).reshape(len(rings), BINS, -1), [traits] * len(rings)], axis=2
+
+    tables = [own, halved[:, 2:], small_rings, others[:, 1:], regions]
+    levels = np.log(
+        [[max(min(step, 1 / 16) ** 2 / 12, _TINY), max(bins.span**2, _TINY)]] * len(rings)
     )
-    summary = np.concatenate(
-        [
-            *(_relative(table, reference).reshape(len(rings), -1) for table in tables),
-            np.maximum(_relative(np.array([levels] * len(rings)), reference), -2),
-            [[*shared, plane > 0] for plane in range(len(rings))],
-        ],
-        axis=1,
-    )
-    known = cells[..., -1] > 0
-    cell_reference = float(np.quantile(cells[known][:, 3:6].mean(axis=1), 0.7))
-    cells[..., :12] = np.clip(cells[..., :12] - cell_reference, -9, 9) / 3 * known[..., None]
+    area = min(frames * math.prod(shape) * blocks.kept.mean() / 64, len(blocks.means), 1500)
+    shared = [
+        *_colour_traits(blocks, covariance),
+        *_shape_traits(blocks),
+        *(math.log(area + 1) / 3, blocks.kept.mean(), len(rings) == 3, level is not None),
+    ]
+    summary: list[Any] = [
+        *(_relative(table, reference).reshape(len(rings), -1) for table in tables),
+        np.clip(_relative(levels, reference), -2, 3.3),
+        [[*shared, plane > 0] for plane in range(len(rings))],
+    ]
+    binned: list[Any] = [
+        _relative(by_bin, reference).reshape(len(rings), BINS, -1),
+        [_bin_traits(blocks, bins, reference[0])] * len(rings),
+    ]
     every_bin = np.full(len(blocks.kept), -1)
-    every_bin[blocks.kept] = bin_of
-    fine = covariance[..., 4:].mean(axis=2)
-    if len(fine) == 3:
-        fine = np.einsum("pa,pq,qb->ab", OPPONENT, fine, OPPONENT)
+    every_bin[blocks.kept] = bins.of_block
     return Survey(
-        summary.astype(np.float32),
-        binned.astype(np.float32),
-        cells,
+        np.concatenate(summary, axis=1).astype(np.float32),
+        np.concatenate(binned, axis=2).astype(np.float32),
+        *_cells(logs[0], bins.positions, blocks.kept, grid),
         reference,
-        faintest,
-        cell_reference,
-        intensities,
+        bins.intensities,
         every_bin,
         grid,
-        fine,
+        _in_channels(covariance[..., 4:].mean(axis=2)),
     )
+
+
+def _reference(rings: np.ndarray, small_rings: np.ndarray) -> np.ndarray:
+    """The power of fine detail in flat blocks. Between dense text only the small ones are flat."""
+    fine = np.maximum(rings[:, 3, 4:].mean(axis=1), rings[:, 3].mean(axis=1) - 4)
+    return np.clip(small_rings[:, 1].mean(axis=1) + 1.5, fine - 8, fine)
 
 
 def transposed(summary: np.ndarray) -> np.ndarray:
@@ -230,52 +216,90 @@ def _by_tier(blocks: _Blocks) -> np.ndarray:
     counts = np.clip(np.rint(_TIERS * total).astype(int), 4, total)
     table = np.empty((*blocks.order.shape[:2], len(counts), blocks.power.shape[3]))
     for index in np.ndindex(table.shape[:2]):
-        for tier, members in enumerate(np.split(blocks.order[index], counts[:-1])):
-            table[index][tier] = np.einsum("nk->k", blocks.power[index].take(members, axis=0))
+        ranked = blocks.power[index].take(blocks.order[index][: counts[-1]], axis=0)
+        for tier, (start, stop) in enumerate(pairwise([0, *counts.tolist()])):
+            table[index][tier] = np.einsum("nk->k", ranked[start:stop])
     return table.cumsum(axis=2) / counts[:, None]
 
 
-def _ends(means: np.ndarray) -> tuple[float, float]:
-    ranked = np.sort(means)
-    tail = len(ranked) // 200
-    return float(ranked[tail]), float(ranked[-1 - tail])
-
-
-def _bin_of(means: np.ndarray, low: float, high: float) -> np.ndarray:
-    """Bins halfway between equal numbers and equal widths, so that sparse highlights get some."""
-    order = means.argsort()
-    rank = np.arange(len(means)) / len(means)
-    value = np.clip((means[order] - low) / max(high - low, _TINY), 0, 1)
-    ends = np.searchsorted((rank + value) / 2, np.arange(1, BINS) / BINS)
-    least = max(len(means) // 50, 1)
-    spare = np.maximum.accumulate(np.maximum(ends - least * np.arange(1, BINS), 0))
-    ends = np.minimum(spare, len(means) - BINS * least) + least * np.arange(1, BINS)
-    bins = np.empty(len(means), np.uint8)
-    bins[order] = np.repeat(np.arange(BINS), np.diff([0, *ends, len(means)]))
-    return bins
-
-
-def _by_bin(blocks: _Blocks, bin_of: np.ndarray, sizes: np.ndarray) -> np.ndarray:
+def _by_bin(blocks: _Blocks, bins: Bins) -> np.ndarray:
     """Log power as (planes, bins, tiers, rings)."""
+    bin_of, sizes = bins.of_block, bins.sizes
     starts = (np.cumsum(sizes) - sizes)[:, None]
     counts = np.minimum(np.maximum(np.rint(_BIN_TIERS * sizes[:, None]), 3), sizes[:, None])
     table = np.zeros((len(blocks.order), BINS, len(_BIN_TIERS), 6))
-    sums = np.zeros((len(bin_of) + 1, 6))
+    # Each tier is summed by itself: a running sum would lose faint blocks after a lamp.
+    cuts = np.hstack([starts, starts + counts.astype(int)]).ravel()
+    filled = np.diff(cuts, append=len(bin_of))[:, None] > 0
     for plane, half in np.ndindex(blocks.order.shape[:2]):
         order = blocks.order[plane, half]
-        order = order[bin_of[order].argsort(kind="stable")]
-        np.cumsum(blocks.rings[plane, half].take(order, axis=0), axis=0, dtype=float, out=sums[1:])
-        table[plane] += sums[starts + counts.astype(int)] - sums[starts]
+        order = np.append(order[bin_of[order].argsort(kind="stable")], 0)
+        sums = np.add.reduceat(blocks.rings[plane, half].take(order, axis=0), cuts) * filled
+        table[plane] += sums.reshape(BINS, -1, 6)[:, :-1].cumsum(axis=1)
     return np.log(np.maximum(table / counts[..., None] / _rings(8).sum(axis=(0, 1)), _TINY))
 
 
-def _bin_traits(blocks: _Blocks, bin_of: np.ndarray, sizes: np.ndarray) -> np.ndarray:
-    """Each bin's intensity, its shares of pixels at either extreme, and its size."""
+def _bin_traits(blocks: _Blocks, bins: Bins, reference: float) -> np.ndarray:
+    """Each bin's place, its size, its shares of pixels at either extreme, and how far it lies
+    from the darkest bin, the one before it and the brightest."""
     pixels = np.ascontiguousarray(blocks.pixels[..., ::5].transpose(0, 2, 1))
     ends = (pixels.min(axis=(1, 2), keepdims=True), pixels.max(axis=(1, 2), keepdims=True))
-    values = [blocks.means, *((pixels == end).mean(axis=(0, 1), dtype="f4") for end in ends)]
-    means, *shares = (np.bincount(bin_of, value, BINS) / sizes for value in values)
-    return np.stack([means, *(2 * np.sqrt(shares)), np.log(sizes / sizes.mean())], axis=1)
+    values = [bins.positions, *((pixels == end).mean(axis=(0, 1), dtype="f4") for end in ends)]
+    place, *shares = (np.bincount(bins.of_block, value, BINS) / bins.sizes for value in values)
+    x = bins.intensities
+    distances = np.array([x - x[0], np.diff(x, prepend=x[0]), x[-1] - x]) / np.exp(reference / 2)
+    sizes = np.log(bins.sizes / bins.sizes.mean())
+    distances = np.log1p(np.minimum(distances, 1e4)) / 3
+    return np.stack([2 * place - 1, sizes, *(2 * np.sqrt(shares)), *distances], axis=1)
+
+
+def _shape_traits(blocks: _Blocks) -> np.ndarray:
+    """How far from Gaussian the pixels of flat, middling and rough blocks are.
+
+    Lines and fine texture can have the spectrum of noise, but are skewed, sparse or two-toned.
+    """
+    order = blocks.order[0, 0]
+    order = order[:: -(-len(order) // 768)]
+    pixels = blocks.pixels.take(order, axis=1).mean(axis=0)
+    pixels -= pixels.mean(axis=1, keepdims=True)
+    pixels /= np.sqrt(np.square(pixels).mean(axis=1, keepdims=True)) + 1e-12
+    squares, steps = np.square(pixels), np.abs(pixels[:, 1:] - pixels[:, :-1])
+    traits = [
+        (squares * pixels).mean(axis=1),
+        np.log(np.square(squares).mean(axis=1) / 3 + 0.1),
+        3 * np.log((steps.mean(axis=1) ** 2 + 1e-3) / (np.square(steps).mean(axis=1) + 1e-3)) + 1.4,
+        (steps == 0).mean(axis=1),
+    ]
+    tiers = np.split(np.array(traits), [len(order) // 5 + 1, len(order) * 3 // 5], axis=1)
+    return 2 * np.concatenate([tier.mean(axis=1) for tier in tiers])
+
+
+def _colour_traits(blocks: _Blocks, covariance: np.ndarray) -> np.ndarray:
+    """The correlations of the planes and of the channels, and how unequal the channels are."""
+    if len(covariance) == 1:
+        return np.zeros(30)
+    # Every block weighs the same in the picture's own covariance.
+    coefficients = blocks.coefficients[:, 1, :: -(-len(blocks.means) // 512), :6]
+    coefficients = coefficients / (np.abs(coefficients).sum(axis=(0, 2), keepdims=True) + 1e-12)
+    picture = np.einsum("ank,bnk->ab", coefficients, coefficients)
+    three = [covariance[..., 4:].mean(axis=2), covariance[..., 1:3].mean(axis=2), picture]
+    channels = np.stack(list(map(_in_channels, three)), axis=2)
+    powers = np.sort(np.log(np.maximum(np.einsum("aar->ar", channels), _TINY)), axis=0)
+    correlations = np.sort(_correlations(channels), axis=0)[::2]
+    gaps = np.minimum(np.diff(powers, axis=0), 4)
+    return np.concatenate([_correlations(covariance), correlations, gaps], axis=None)
+
+
+def _correlations(covariance: np.ndarray) -> np.ndarray:
+    deviations = np.sqrt(np.maximum(np.einsum("aar->ar", covariance), 0) + _TINY)
+    pairs = covariance[[0, 0, 1], [1, 2, 2]] / (deviations[[0, 0, 1]] * deviations[[1, 2, 2]])
+    return pairs.clip(-1, 1)
+
+
+def _in_channels(covariance: np.ndarray) -> np.ndarray:
+    if len(covariance) == 1:
+        return covariance
+    return np.einsum("pa,pq,qb->ab", OPPONENT, covariance, OPPONENT)
 
 
 def _spread_out(values: np.ndarray, kept: np.ndarray, grid: Lattice, side: int) -> np.ndarray:
@@ -303,12 +327,17 @@ def _known_mean(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 
 
 def _cells(
-    logs: np.ndarray, intensity: np.ndarray, kept: np.ndarray, grid: Lattice, frames: int
-) -> np.ndarray:
-    values = _spread_out(np.column_stack([logs, intensity.clip(-1, 2)]), kept, grid, 2)
+    logs: np.ndarray, intensity: np.ndarray, kept: np.ndarray, grid: Lattice
+) -> tuple[np.ndarray, float]:
+    """The cells, and the log power that they are relative to."""
+    values = _spread_out(np.column_stack([logs, intensity]), kept, grid, 2)
     mean, known = _known_mean(values)
     least = np.nan_to_num(np.fmin.reduce(values[..., :6], axis=0))
-    return np.concatenate([mean[..., :6], least, mean[..., 6:], known], axis=2, dtype=np.float32)
+    # Noise in a small part of the frame must not lie beyond the range of the cells.
+    ranked = np.sort(least[known[..., 0]][:, 2:].mean(axis=1))
+    reference = float(max(ranked[len(ranked) * 7 // 10], ranked[len(ranked) * 19 // 20] - 5))
+    powers = np.clip(np.dstack([mean[..., :6], least]) - reference, -9, 9) / 3 * known
+    return np.concatenate([powers, mean[..., 6:], known], axis=2, dtype=np.float32), reference
 
 
 def _by_region(logs: np.ndarray, blocks: _Blocks, grid: Lattice) -> np.ndarray:

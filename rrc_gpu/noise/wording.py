@@ -6,13 +6,14 @@ import numpy as np
 
 from .parts import Noise
 
+UNSURE = "could not measure the noise"
 _MOST_LISTED = 6
 _NOTABLE = 1.3  # a ratio of amplitudes
 
 
 def describe(parts: Sequence[Noise], sigma: float) -> str:
     if not sigma:
-        return "no noise"
+        return UNSURE if any(part.unsure for part in parts) else "no noise"
     each = [member for part in parts for member in part.members or (part,) if max(member.sigma)]
     level = f"σ {_figure(sigma)}"
     figures = [_figure(value) for part in parts for value in part.sigma]
@@ -62,6 +63,7 @@ def _remarks(noise: Noise) -> Iterator[str]:
     yield from ["clipped at black"] * (noise.floor is not None)
     yield from ["clipped at white"] * (noise.ceiling is not None)
     yield from ["with hot or dead pixels"] * bool(noise.spikes)
+    yield from ["perhaps stronger"] * noise.unsure
 
 
 def _figure(value: float) -> str:

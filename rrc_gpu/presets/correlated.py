@@ -25,6 +25,8 @@ class Treatment(NamedTuple):
 PLAIN = Treatment()
 # In colour, a spectrum mostly comes from compression, whose errors follow the picture.
 PLAIN_COLOUR = Treatment(whitening=0.7)
+# A CT scan's noise gathers in streaks whose direction turns, and is stronger along them.
+STREAKY = Treatment(gain=1.35, slack=4.0)
 # For luminance, then chroma. These go with the recipes below.
 CAMERA = (
     Treatment(floor=0.3, whitening=0.0, gain=0.84, coarse=0.28, declipping=0.6, slack=5.0),

@@ -292,7 +292,9 @@ def _plan_for_model(
     if not request.strength or not max(plan.sigma):
         return plan
     pixels = channels_of(np, sample, channels)
-    steps = list(treatment.screening(noises, shape, request.strength, request.despike, guarded))
+    steps = list(
+        treatment.screening(noises, pixels, shape, request.strength, request.despike, guarded)
+    )
     binnings, is_camera = treatment.binnings(noises), treatment.is_camera(noises)
     weights = treatment.white_sigmas(noises) * request.strength / 2**binnings
     axes = None
@@ -313,6 +315,8 @@ def _plan_for_model(
         steps += [MixChannels(axes), ByPlane((1.0, *[treatment.LESSER_AXES] * (len(axes) - 1)))]
         steps += [FlattenEmpty()] * many_bands
     if guarded and request.strength >= 1:
+        if noises[0].level_map and noises[0].frame == shape:
+            steps += [treatment.spare_quiet(noises)]
         steps += [treatment.guard(noises, request.strength, many_bands)]
     stages = [Stage(rows_of(request.preset, request.method))]
     if is_camera:

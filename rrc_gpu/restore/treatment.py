@@ -11,16 +11,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..noise.blank import SHORTEST_RUN
+from ..noise.mosaic import pictures_of
 from ..noise.network import KNOTS, WIDTHS
 from ..noise.parts import Noise, Numbers, Table
+from ..noise.spikes import LEAST_SPIKE, find_spikes, scene_signs
 from ..planes.colour import OPPONENT
-from ..presets.correlated import CAMERA, GREY_CAMERA, PLAIN, PLAIN_COLOUR, Treatment
+from ..presets.correlated import CAMERA, GREY_CAMERA, PLAIN, PLAIN_COLOUR, STREAKY, Treatment
 from .transforms import Transform
 from .transforms.binning import Bin
 from .transforms.channels import MixChannels, StopLeak
 from .transforms.declipping import Declip, Limit
 from .transforms.destriping import Destripe
 from .transforms.guard import Guard
+from .transforms.quiet import SpareQuiet
 from .transforms.scale import Scale
 from .transforms.screening import Despike, KeepBlank
 from .transforms.stabilising import Curve, Shot, Speckle, Stabilise
@@ -31,7 +34,6 @@ LARGEST_CHANGE = 8.0  # in σ: beyond Gaussian noise, so only rounding errors ar
 _BRIGHTEST_SIGMA_FACTOR = 16.0  # stars and beads have far more shot noise than a typical pixel
 _LEAST_WHITENING = 0.1  # a gentler filter is not worth its time
 LESSER_AXES = 1.07  # on σ along bands' principal axes after the first, which hold little picture
-_LEAST_SPIKE = 4.0  # in σ
 _LEAST_PHOTONS = 1.2  # in a pixel that the passes see
 _COUNTS_RUN = 32  # darkness leaves runs of equal counts by chance
 Noises = Sequence[Noise]
@@ -47,17 +49,22 @@ def without_stray_spectra(bands: tuple[Noise, ...]) -> tuple[Noise, ...]:
 
 
 def screening(
-    noises: Noises, shape: tuple[int, ...], strength: float, despike: bool, measured: bool
+    noises: Noises,
+    sample: np.ndarray,
+    shape: tuple[int, ...],
+    strength: float,
+    despike: bool,
+    measured: bool,
 ) -> Iterator[Transform]:
     """The steps in the picture's own units."""
     mosaic = any(noise.mosaic for noise in noises)
     if measured and not binnings(noises):
-        yield KeepBlank(_COUNTS_RUN if any(n.gain for n in noises) else SHORTEST_RUN)
+        clipped = any(n.floor is not None or n.ceiling is not None for n in noises)
+        yield KeepBlank(_COUNTS_RUN if any(n.gain for n in noises) else SHORTEST_RUN, clipped)
     if despike or any(noise.spikes for noise in noises):
         sigmas = tuple(max(sigma, noise.photon) for noise, sigma in _channels(noises))
-        yield Despike(
-            sigmas, _LEAST_SPIKE * max(noise.exponent for noise in noises) ** 1.5, despike, mosaic
-        )
+        least = LEAST_SPIKE * max(noise.exponent for noise in noises) ** 1.5
+        yield Despike(sigmas, least, despike, mosaic, _scene_signs(sample, sigmas, least, mosaic))
     maps = [noise.level_map if noise.frame == shape else () for noise in noises]
     if any(maps):
         yield ByPosition(tuple(cells or ((1.0,),) for cells in maps), shape)
@@ -117,18 +124,26 @@ def whitening(noises: Noises, scale: Scale) -> Iterator[Transform]:
 
 def guard(noises: Noises, strength: float, each_plane: bool) -> Guard:
     """For the first plane that `whitening` leaves."""
-    noise, (gains, factor) = noises[0], next(_filters(noises))
-    fine = coarse = 1.0
-    if noise.spectra:
-        power = np.square(
-            np.multiply(noise.spectra[0], np.exp(gains or 0)) * (noise.balance or (1,))[0] / factor
-        )
-        # A 2×2 mean passes the square of a cosine along each axis.
-        passed = np.cos(np.pi * np.array(KNOTS) / 16) ** 2
-        low = np.outer(WIDTHS * passed, WIDTHS * passed)
-        coarse, fine = (np.average(power, weights=w) for w in (low, np.outer(WIDTHS, WIDTHS) - low))
-    slack = _treatment(noise, 0).slack * strength**2
+    power = _whitened_power(noises)
+    # A 2×2 mean passes the square of a cosine along each axis.
+    passed = np.cos(np.pi * np.array(KNOTS) / 16) ** 2
+    low = np.outer(WIDTHS * passed, WIDTHS * passed)
+    coarse, fine = (np.average(power, weights=w) for w in (low, np.outer(WIDTHS, WIDTHS) - low))
+    slack = _treatment(noises[0], 0).slack * strength**2
     return Guard(float(fine) * slack, float(coarse) * slack, slack, each_plane)
+
+
+def spare_quiet(noises: Noises) -> SpareQuiet:
+    return SpareQuiet(float(_whitened_power(noises)[-3:, -3:].mean()))
+
+
+def _whitened_power(noises: Noises) -> np.ndarray:
+    """The spectrum of the first plane that `whitening` leaves, in its σ²."""
+    noise, (gains, factor) = noises[0], next(_filters(noises))
+    if not noise.spectra:
+        return np.ones((len(KNOTS),) * 2)
+    amplitudes = np.multiply(noise.spectra[0], np.exp(gains or 0))
+    return np.square(amplitudes * (noise.balance or (1,))[0] / factor)
 
 
 def white_sigmas(noises: Noises) -> np.ndarray:
@@ -151,6 +166,15 @@ def coarse_factors(noises: Noises) -> Numbers:
     return tuple(_treatment(n, plane).coarse for n in noises for plane in range(len(n.sigma)))
 
 
+def _scene_signs(
+    sample: np.ndarray, sigmas: Numbers, least: float, mosaic: bool
+) -> tuple[int, ...]:
+    plane, sigma = next(pictures_of(sample, sigmas, mosaic))
+    with np.errstate(over="ignore"):
+        plane = plane.astype(np.result_type(plane.dtype, np.float32))
+    return scene_signs(plane, find_spikes(np, plane, sigma, least))
+
+
 def _channels(noises: Noises) -> list[tuple[Noise, float]]:
     return [(noise, sigma) for noise in noises for sigma in noise.sigma]
 
@@ -167,7 +191,17 @@ def _span(noise: Noise) -> float:
     return abs(noise.typical[0] - noise.zero[0])
 
 
+def _is_back_projected(noise: Noise) -> bool:
+    """Only a ramp filter under a window leaves little noise at both ends of the spectrum."""
+    if len(noise.spectra) != 1:
+        return False
+    amplitudes = np.array(noise.spectra[0])
+    return bool(max(amplitudes[0, 0], amplitudes[-1, -1]) < 0.7 * amplitudes[1:4, 1:4].mean())
+
+
 def _treatment(noise: Noise, plane: int) -> Treatment:
+    if _is_back_projected(noise):
+        return STREAKY
     if not is_camera([noise]):
         return PLAIN if len(noise.sigma) == 1 else PLAIN_COLOUR
     return GREY_CAMERA if len(noise.sigma) == 1 else CAMERA[plane > 0]

@@ -110,7 +110,7 @@ CASES = {
         {"despike": True},
     ),
     "uneven": Case(
-        "ByPosition",
+        "ByPosition SpareQuiet",
         noisy(grey(), np.linspace(5, 25, SIDE)),
         [Noise((15.0,), level_map=((0.6, 1.0, 1.4),) * 2, frame=(SIDE, SIDE))],
     ),

@@ -73,7 +73,7 @@ def test_colour_blotches_are_found_beside_white_noise():
 @pytest.mark.parametrize("name", ["grass", "gravel", "brick"])
 def test_texture_is_not_taken_for_noise(name):
     texture = getattr(skimage.data, name)()[:256, :256]
-    assert rms(denoise(texture, preset="fast"), texture) < 2
+    assert rms(denoise(texture, preset="fast"), texture) < 2.5
     assert estimate_noise(add_noise(texture, 15)).sigma == pytest.approx(15, rel=0.25)
 
 

@@ -20,13 +20,26 @@ _JUDGES = 2  # their mean is steadier than either
 _LARGEST_EXACT = 12_000  # larger matrices are stored in 8 bits
 
 
-def simulated(data: Path, seed: int, numbers: range, hard: bool) -> tuple[Examples, Examples]:
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"  # for the workers, which fill the cores already
-    chunks = [numbers[start : start + _CHUNK] for start in range(0, len(numbers), _CHUNK)]
-    with ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn")) as pool:
-        make = partial(make_examples, data, seed, hard=hard)
-        planes, maps = zip(*pool.map(make, chunks), strict=True)
+def _pool() -> ProcessPoolExecutor:
+    # For the workers, which fill the cores already.
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ["XLA_FLAGS"] = "--xla_cpu_multi_thread_eigen=false"
+    return ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn"))
+
+
+def simulated(data: Path, seed: int, count: int) -> tuple[Examples, Examples]:
+    chunks = [range(count)[start : start + _CHUNK] for start in range(0, count, _CHUNK)]
+    with _pool() as pool:
+        planes, maps = zip(*pool.map(partial(make_examples, data, seed), chunks), strict=True)
     return joined(list(planes)), joined(list(maps))
+
+
+def fitted(planes: Examples, maps: Examples, seed: int, epochs: int) -> list[Weights]:
+    from .fitting import fit_judge, fit_map
+
+    with _pool() as pool:
+        judges = [pool.submit(fit_judge, planes, seed + n, epochs) for n in range(_JUDGES)]
+        return [job.result() for job in (pool.submit(fit_map, maps, seed, epochs // 5), *judges)]
 
 
 def save(path: Path, networks: list[Weights]) -> None:
@@ -45,19 +58,13 @@ def save(path: Path, networks: list[Weights]) -> None:
 
 def main() -> None:
     parser = data_parser(__doc__)
-    parser.add_argument("--pictures", type=int, default=72_000)
-    parser.add_argument("--epochs", type=int, default=45)
+    parser.add_argument("--pictures", type=int, default=76_000)
+    parser.add_argument("--epochs", type=int, default=36)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=_WEIGHTS)
     arguments = parser.parse_args()
-    from .fitting import fit_judge, fit_map
-
-    count, simulate = arguments.pictures, partial(simulated, arguments.data, arguments.seed)
-    batches = simulate(range(count), False), simulate(range(count, count + 3 * count // 8), True)
-    planes, maps = (joined(list(parts)) for parts in zip(*batches, strict=True))
-    seed, epochs = arguments.seed, arguments.epochs
-    judges = [fit_judge(planes, seed + number, epochs) for number in range(_JUDGES)]
-    save(arguments.output, [fit_map(maps, seed, epochs // 4), *judges])
+    planes, maps = simulated(arguments.data, arguments.seed, arguments.pictures)
+    save(arguments.output, fitted(planes, maps, arguments.seed, arguments.epochs))
 
 
 if __name__ == "__main__":

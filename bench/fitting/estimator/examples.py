@@ -9,51 +9,71 @@ from scipy import fft
 
 from rrc_gpu.backends.values import mix
 from rrc_gpu.noise.blank import blank_pixels
+from rrc_gpu.noise.intensity import BINS
+from rrc_gpu.noise.levels import where_loud
 from rrc_gpu.noise.mosaic import even_out
 from rrc_gpu.noise.network import KNOTS
-from rrc_gpu.noise.survey import BINS, Survey, survey
+from rrc_gpu.noise.sample import normalised
+from rrc_gpu.noise.survey import Survey, survey
 from rrc_gpu.planes.colour import OPPONENT
 
+from . import fields
 from .hard_cases import HARD_CASES
 from .noises import Noisy, simulate
-from .scenes import Random, Scenes, between, blurred
+from .scenes import Random, Scenes, between, blurred, smooth_field
 
 Examples = dict[str, np.ndarray]
+_FIELD_SHARE, _HARD_SHARE = 0.27, 0.28
 _CELLS = 20
-_FAINTEST = -5.0  # log power against the survey's reference; below it noise counts as none
+_FAINTEST = -4.5  # log power against the survey's reference; below it noise counts as none
 
 _scenes = cache(Scenes)
 
 
-def make_examples(
-    data: Path, seed: int, numbers: range, hard: bool = False
-) -> tuple[Examples, Examples]:
+def make_examples(data: Path, seed: int, numbers: range) -> tuple[Examples, Examples]:
     """Those for `judge`, one per plane, and those for `map_levels`."""
     planes, maps = [], []
     for number in numbers:
         random = np.random.default_rng([seed, number])
-        side = between(
-            random, *[(16, 96), (96, 200), (200, 330)][random.choice(3, p=(0.1, 0.7, 0.2))]
-        )
-        aspect = between(random, 0.8, 1.25)
-        shape = (round(side * aspect / 4) * 4, round(side / aspect / 4) * 4)
-        scenes, mosaic = _scenes(data, seed), False
-        if hard:
-            noisy = HARD_CASES[number % len(HARD_CASES)](random, scenes, shape)
-        else:
-            channels = 3 if random.random() < 0.36 else 1
-            mosaic = channels == 1 and random.random() < 0.04
-            clean = scenes.draw(random, shape, 3 if mosaic else channels)
-            noisy = simulate(random, _through_a_mosaic(random, clean) if mosaic else clean)
-        seen = noisy.seen.astype(np.float32)
-        seen = np.where(blank_pixels(np, seen), np.float32(np.nan), seen)
+        noisy, mosaic = _simulated(random, _scenes(data, seed))
+        if (sample := normalised([noisy.seen.astype(np.float32)])) is None:
+            continue
+        values, step = sample.values, sample.step
+        values[:, blank_pixels(np, values.swapaxes(0, 1))] = np.nan
         if mosaic:
-            even_out(seen)
-        if found := survey(seen[:, None], noisy.step):
-            planes.append(_plane_examples(found, noisy))
-            if min(found.cells.shape[:2]) >= 12 and noisy.level is not None:
-                maps.append(_map_example(random, found, noisy.level))
+            even_out(values)
+        if (found := survey(values, step)) is None:
+            continue
+        noisy.noise = noisy.noise / np.float32(sample.unit)
+        planes.append(_plane_examples(found, noisy))
+        if noisy.level is None:
+            continue
+        level = _in_cells(found, noisy.level / sample.unit)
+        if min(level.shape) >= 12:
+            maps.append(_map_example(random, found, level))
+        # The estimator judges such a picture again, under a map that is never exact.
+        level *= np.exp(between(random, 0.03, 0.25) * smooth_field(random, level.shape, 6))
+        level = where_loud(level / np.sqrt(np.mean(level**2)))
+        if random.random() < 0.6 and (evened := survey(values, step, level)):
+            planes.append(_plane_examples(evened, noisy, evened.lattice.read(level, 1)))
     return joined(planes), joined(maps)
+
+
+def _simulated(random: Random, scenes: Scenes) -> tuple[Noisy, bool]:
+    """A noisy picture, and whether it is a mosaic."""
+    side = between(
+        random, *[(16, 96), (96, 180), (180, 300)][random.choice(3, p=(0.1, 0.72, 0.18))]
+    )
+    aspect, choice = between(random, 0.8, 1.25), random.random()
+    shape = (round(side * aspect / 4) * 4, round(side / aspect / 4) * 4)
+    if choice < _FIELD_SHARE:
+        return fields.simulate(random, scenes, shape), False
+    if choice < _FIELD_SHARE + _HARD_SHARE:
+        return HARD_CASES[random.integers(len(HARD_CASES))](random, scenes, shape), False
+    channels = 3 if random.random() < 0.42 else 1
+    mosaic = channels == 1 and random.random() < 0.09
+    clean = scenes.draw(random, shape, 3 if mosaic else channels)
+    return simulate(random, _through_a_mosaic(random, clean) if mosaic else clean), mosaic
 
 
 def _through_a_mosaic(random: Random, colour: np.ndarray) -> np.ndarray:
@@ -67,41 +87,51 @@ def joined(parts: list[Examples]) -> Examples:
     return {name: np.concatenate([part[name] for part in parts]) for name in (parts or [{}])[0]}
 
 
-def _plane_examples(found: Survey, noisy: Noisy) -> Examples:
+def _plane_examples(found: Survey, noisy: Noisy, evened: np.ndarray | None = None) -> Examples:
+    """`evened` is what each block of the survey was divided by."""
     noise, leak = noisy.noise.astype(np.float32), np.zeros(2)
+    even = noise if noisy.even is None else noisy.even.astype(np.float32)
     if len(noise) == 3:
-        noise = mix(np, OPPONENT, noise)
+        noise, even = mix(np, OPPONENT, noise), mix(np, OPPONENT, even)
         if not noisy.white and noise.any():
-            leak = _leak(noise)
-            noise[0] -= np.einsum("c,chw->hw", leak, noise[1:])
+            leak = _leak(even)
+            for planes in (noise, even):
+                planes[0] -= np.einsum("c,chw->hw", leak, planes[1:])
     kept = found.bin_of >= 0
-    bins = found.bin_of[kept]
-    power = found.lattice.cut(np.square(noise)[:, None]).mean(axis=2)[:, kept]
-    sizes = np.bincount(bins, minlength=BINS)
-    by_bin = np.log([np.bincount(bins, plane, BINS) / sizes + 1e-20 for plane in power])
-    by_bin = np.maximum(by_bin - found.reference[:, None], _FAINTEST)
+    bins, sizes = found.bin_of[kept], np.bincount(found.bin_of[kept], minlength=BINS)
+    power = found.lattice.cut(np.square(noise)[:, None]).mean(axis=2)
+    power = (power if evened is None else power / evened**2)[:, kept]
+    uniform = noisy.uniform and (noisy.level is None or evened is not None)
+    # A bin is stated at its median intensity, so its brightest and darkest blocks are left out.
+    means = found.lattice.cut(noisy.seen.mean(axis=0, dtype="f4")[None, None]).mean(axis=2)[0, kept]
+    rank = (means.argsort().argsort() + 0.5 - (np.cumsum(sizes) - sizes)[bins]) / sizes[bins]
+    weights = 1e-9 + (noisy.uniform | (np.abs(rank - 0.5) < 0.35))
+    total = np.bincount(bins, weights, BINS)
+    by_bin = np.log([np.bincount(bins, plane * weights, BINS) / total + 1e-30 for plane in power])
+    by_bin = np.clip(by_bin - found.reference[:, None], _FAINTEST, 14)
     variance = np.average(by_bin, axis=1, weights=sizes)
     silent = variance < _FAINTEST + 0.5
     profile = by_bin - variance[:, None]
-    uniform = noisy.uniform and noisy.level is None
     shape = np.zeros((len(noise), len(KNOTS), len(KNOTS)))
     if not noisy.white and noise.any():
-        shape = _log_spectrum(noise)
+        shape = _log_spectrum(even)
     spread = 0.0
-    if noisy.level is not None:
+    if noisy.level is not None and evened is None:
         spread = np.log(np.maximum(noisy.level, 0.1 * noisy.level.max() + 1e-12)).std()
     each = np.ones(len(noise))
     examples = {
         "summary": found.summary,
         "bins": found.bins,
         "variance": variance,
-        "spread": spread * each,
+        "uneven": np.clip((spread - 0.14) / 0.12, 0, 1) * each,
+        "separate": noisy.separate * each,
         "silent": silent,
         "white": noisy.white * each,
         "uniform": (uniform | (np.ptp(profile, axis=1) < 0.2)) * each,
         "processed": noisy.processed * each,
+        "speckle": noisy.speckle * each,
         "leak": leak * each[:, None],
-        "spectrum": np.maximum(variance[:, None, None] + shape * ~silent[:, None, None], _FAINTEST),
+        "spectrum": np.maximum(variance[:, None, None] + shape, _FAINTEST - 1),
         "profile": profile * (not uniform),
         "first": np.arange(len(noise)) == 0,
     }
@@ -134,11 +164,15 @@ def _log_spectrum(noise: np.ndarray) -> np.ndarray:
     return logs - np.log(mean)
 
 
-def _map_example(random: Random, found: Survey, level: np.ndarray) -> Examples:
-    rows, columns = found.cells.shape[:2]
+def _in_cells(found: Survey, level: np.ndarray) -> np.ndarray:
     image = Image.fromarray(np.square(level, dtype=np.float32))
-    power = np.asarray(image.resize((columns, rows), Image.Resampling.BOX))
-    target = np.log(np.maximum(power, 0.004 * power.max()) + 1e-20) - found.cell_reference
+    power = np.asarray(image.resize(found.cells.shape[1::-1], Image.Resampling.BOX))
+    return np.sqrt(np.maximum(power, 0.002 * power.max()) + 1e-20)
+
+
+def _map_example(random: Random, found: Survey, level: np.ndarray) -> Examples:
+    rows, columns = level.shape
+    target = (2 * np.log(level) - found.cell_reference).clip(-12, 12)
     both = np.dstack([found.cells, target])
     both = np.pad(both, ((0, max(_CELLS - rows, 0)), (0, max(_CELLS - columns, 0)), (0, 0)))
     top, left = (random.integers(side - _CELLS + 1) for side in both.shape[:2])

@@ -7,11 +7,12 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rrc_gpu.noise.network import DILATIONS, KNOTS, Weights, judge, map_levels
+from rrc_gpu.noise.network import DILATIONS, KNOTS, SCALARS, Weights, judge, map_levels
+from rrc_gpu.noise.survey import transposed
 
 from .examples import Examples
 
-_WIDTH, _BIN_WIDTH, _CELL_WIDTH = 192, 48, 20
+_WIDTH, _BIN_WIDTH, _CELL_WIDTH = 208, 40, 20
 _CAUTION = 0.42  # the quantile that is fitted: in doubt, too little is better than too much
 Losses = Callable[[Weights, Examples], dict[str, Any]]
 
@@ -22,14 +23,14 @@ def fit_judge(examples: Examples, seed: int, epochs: int) -> Weights:
         "first": (flat.shape[1], _WIDTH),
         "second": (_WIDTH, _WIDTH),
         "third": (_WIDTH, _WIDTH),
-        "out": (_WIDTH, 9 + len(KNOTS) ** 2),
+        "out": (_WIDTH, SCALARS + 2 + len(KNOTS) ** 2),
         "bin": (examples["bins"].shape[2], _BIN_WIDTH),
-        "context": (_WIDTH, _BIN_WIDTH),
+        "context": (_WIDTH, examples["bins"].shape[1] * _BIN_WIDTH),
         "bin_second": (_BIN_WIDTH, _BIN_WIDTH),
         "bin_out": (_BIN_WIDTH, 1),
     }
     fixed = {"mean": flat.mean(axis=0, dtype=np.float32)}
-    return _fit(_judge_losses, shapes, fixed, examples, seed, epochs, batch=256, rate=2e-3)
+    return _fit(_judge_losses, shapes, fixed, examples, seed, epochs, batch=384, rate=2.4e-3)
 
 
 def fit_map(examples: Examples, seed: int, epochs: int) -> Weights:
@@ -37,7 +38,7 @@ def fit_map(examples: Examples, seed: int, epochs: int) -> Weights:
     for number in range(len(DILATIONS)):
         shapes[f"around{number}"] = (5 * _CELL_WIDTH, _CELL_WIDTH)
         shapes[f"whole{number}"] = (_CELL_WIDTH, _CELL_WIDTH)
-    return _fit(_map_losses, shapes, {}, examples, seed, epochs, batch=8, rate=4e-3)
+    return _fit(_map_losses, shapes, {}, examples, seed, epochs, batch=16, rate=4e-3)
 
 
 def _pinball(error: Any, quantile: float) -> Any:
@@ -47,24 +48,21 @@ def _pinball(error: Any, quantile: float) -> Any:
 def _judge_losses(weights: Weights, batch: Examples) -> dict[str, Any]:
     found = judge(jnp, weights, batch["summary"], batch["bins"])
     noisy, error = 1 - batch["silent"], found.variance - batch["variance"]
-    heed = 1 - 0.7 * batch["silent"]
-    profile = jnp.abs(found.profile - batch["profile"]).mean(axis=1)
+    profile = _pinball(found.profile - batch["profile"], _CAUTION).mean(axis=1)
     spectrum = _pinball(found.spectrum - batch["spectrum"], _CAUTION).mean(axis=(1, 2))
     miss = jnp.abs(jax.lax.stop_gradient(error))
     losses = {
         # The logarithm asks for the last per cent where the case is plain.
-        "variance": heed * _pinball(error, _CAUTION)
-        + 0.25 * noisy * jnp.log1p(jnp.abs(error) * 20),
-        "doubt": 0.1 * (found.doubt + (miss + 0.01) * jnp.exp(-found.doubt.clip(-5))),
-        "spectrum": 1.5 * heed * spectrum * (1 - 0.6 * batch["white"]),
+        "variance": noisy * (_pinball(error, _CAUTION) + 0.25 * jnp.log1p(jnp.abs(error) * 20)),
+        "doubt": 0.1 * noisy * (found.doubt + (miss + 0.01) * jnp.exp(-found.doubt.clip(-5))),
+        "spectrum": 1.5 * noisy * spectrum * (1 - 0.6 * batch["white"]),
         "profile": 2 * noisy * profile * (1 - 0.6 * batch["uniform"]),
-        "spread": 2 * noisy * jnp.abs(found.spread - batch["spread"]),
         "leak": noisy * batch["first"] * jnp.abs(found.leak - batch["leak"]).sum(axis=1),
     }
-    for name in ("silent", "white", "uniform", "processed"):
+    for name in ("silent", "uneven", "separate", "white", "uniform", "processed", "speckle"):
         odds = getattr(found, name)
         surprise = jax.nn.softplus(odds) - odds * batch[name]
-        losses[name] = 0.4 * surprise * (1 if name == "silent" else noisy)
+        losses[name] = surprise * (1 if name == "silent" else 0.5 * noisy)
     return {name: loss.mean() for name, loss in losses.items()}
 
 
@@ -76,7 +74,14 @@ def _map_losses(weights: Weights, batch: Examples) -> dict[str, Any]:
     heed = (
         known * jax.nn.sigmoid(2 * loudest + 1) * (0.3 + jnp.exp((level - loudest).clip(max=0) / 2))
     )
-    return {"level": (heed * _pinball(error, 0.55)).sum() / (heed.sum() + 1)}
+    return {"level": (heed * _pinball(error, 0.58)).sum() / (heed.sum() + 1)}
+
+
+def _transposed(part: Examples) -> Examples:
+    if "cells" in part:
+        return {name: values.swapaxes(1, 2) for name, values in part.items()}
+    turned = transposed(part["summary"]), part["spectrum"].swapaxes(1, 2)
+    return part | dict(zip(("summary", "spectrum"), turned, strict=True))
 
 
 def _fit(
@@ -117,8 +122,9 @@ def _fit(
     for number in range(steps):
         chosen = random.integers(held, count, batch)
         schedule = min(20 * (number + 1) / steps, 1) * (1 - number / steps)
-        state = step(state, {k: v[chosen] for k, v in examples.items()}, rate * schedule)
-    for label, part in ("fitted", slice(held, 2 * held)), ("held out", slice(held)):
-        scores = jax.jit(report)(state[0], {k: v[part] for k, v in examples.items()})
+        part = {name: values[chosen] for name, values in examples.items()}
+        state = step(state, _transposed(part) if number % 2 else part, rate * schedule)
+    for label, span in ("fitted", slice(held, 2 * held)), ("held out", slice(held)):
+        scores = jax.jit(report)(state[0], {k: v[span] for k, v in examples.items()})
         print(label, *(f"{name} {float(score):.3f}" for name, score in scores.items()), flush=True)
     return {name: np.asarray(value) for name, value in state[0].items()} | fixed

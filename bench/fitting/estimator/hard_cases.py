@@ -50,7 +50,61 @@ def compressed(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
     return noises.store(random, _white(random, clean, between(random, 4, 30)), jpeg_odds=1)
 
 
-HARD_CASES = (camera_channel, scan, scan, faint, uneven, uneven, grainy, grainy, compressed)
+def video(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
+    clean = scenes.layer(random, shape, random.choice([1, 1, 1, 3]), "photo")
+    return noises.store(random, _white(random, clean, between(random, 4, 16)), 1, video=True)
+
+
+def light_lines(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
+    """On pure black, which counts as no picture, so that only tangles are left to measure."""
+    ink = scenes.layer(random, shape, 1, "ink")
+    ink = ink if np.median(ink) < ink.mean() else ink.max() - ink
+    clean = np.repeat(ink - ink.min(), random.choice([1, 1, 3]), axis=0)
+    if random.random() < 0.55:
+        return noises.store(random, noises.by_intensity(random, clean), jpeg_odds=0)
+    return _faint_or_none(random, clean, 15, 0.4)
+
+
+def textured(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
+    noisy = _faint_or_none(random, scenes.layer(random, shape, 1, "texture"), 25, 0.7)
+    return noises.store(random, noisy, jpeg_odds=1) if random.random() < 0.4 else noisy
+
+
+def in_one_part(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
+    """As in a render, whose smooth surfaces are clean apart from soft shadows."""
+    clean = scenes.layer(random, shape, random.choice([1, 1, 3]), random.choice(["field", "photo"]))
+    noisy = _white(random, clean, between(random, 2, 50))
+    if len(clean) == 3 and random.random() < 0.5:
+        noisy.noise[1:] = noisy.noise[0]
+        noisy.seen = clean + noisy.noise
+    noises.vary(random, noisy)
+    return noises.store(random, noisy, jpeg_odds=0) if random.random() < 0.6 else noisy
+
+
+def separate_channels(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
+    """Stains or bands that were stored as RGB, with scenes or levels of their own."""
+    sigmas = np.array([between(random, 0.5, 35) for _ in range(3)], np.float32)
+    unrelated = random.random() < 0.6
+    if unrelated:
+        clean = np.concatenate([scenes.draw(random, shape, 1) for _ in range(3)])
+    else:
+        clean = scenes.draw(random, shape, 3)
+    noise = random.standard_normal(clean.shape, np.float32) * sigmas[:, None, None] / 255
+    separate = unrelated or sigmas.max() > 1.5 * sigmas.min()
+    return Noisy(clean + noise, noise, white=True, uniform=True, separate=bool(separate))
+
+
+def enlarged(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
+    clean = scenes.layer(random, shape, random.choice([1, 3]), "photo")
+    noisy = noises.resample(random, _white(random, clean, between(random, 3, 30)))
+    return noises.store(random, noisy, jpeg_odds=0.1)
+
+
+HARD_CASES = (
+    *(camera_channel, scan, scan, faint, uneven, uneven, grainy, grainy, compressed),
+    *(video, in_one_part),
+    *(light_lines, textured, textured, in_one_part, separate_channels, enlarged),
+)
 
 
 def _white(random: Random, clean: np.ndarray, sigma: float) -> Noisy:
@@ -58,6 +112,6 @@ def _white(random: Random, clean: np.ndarray, sigma: float) -> Noisy:
     return Noisy(clean + noise, noise, white=True, uniform=True)
 
 
-def _faint_or_none(random: Random, clean: np.ndarray, most: float) -> Noisy:
-    noisy = _white(random, clean, between(random, 0.8, most) * (random.random() < 0.8))
+def _faint_or_none(random: Random, clean: np.ndarray, most: float, odds: float = 0.8) -> Noisy:
+    noisy = _white(random, clean, between(random, 0.8, most) * (random.random() < odds))
     return noises.store(random, noisy, jpeg_odds=0) if random.random() < 0.6 else noisy

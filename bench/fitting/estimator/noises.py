@@ -2,6 +2,7 @@
 
 import io
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -25,7 +26,10 @@ class Noisy:
     processed: bool = False
     level: np.ndarray | None = None
     """The (H, W) σ of a typical intensity, if it varies with position."""
-    step: float = 0.0
+    even: np.ndarray | None = None
+    """The noise at one level, where its level spans decades. The spectrum is read from this."""
+    separate: bool = False
+    speckle: bool = False
 
 
 def simulate(random: Random, clean: np.ndarray) -> Noisy:
@@ -45,6 +49,8 @@ def simulate(random: Random, clean: np.ndarray) -> Noisy:
     noisy = kind(random, clean)
     if noisy.noise.any() and random.random() < (0.05 if noisy.processed else 0.2):
         vary(random, noisy)
+    if random.random() < 0.09:
+        resample(random, noisy)
     if stored:
         store(random, noisy, 0.65 if noisy.processed else 0.22)
     if random.random() < 0.08:
@@ -52,7 +58,7 @@ def simulate(random: Random, clean: np.ndarray) -> Noisy:
     return noisy
 
 
-def _gaussian(random: Random, shape: tuple[int, ...]) -> np.ndarray:
+def gaussian(random: Random, shape: tuple[int, ...]) -> np.ndarray:
     noise = random.standard_normal(shape, np.float32)
     if len(noise) == 3 and random.random() < 0.25:
         if random.random() < 0.4:
@@ -70,11 +76,18 @@ def _none(random: Random, clean: np.ndarray) -> Noisy:
     return Noisy(clean.copy(), np.zeros_like(clean))
 
 
+def white_noise(random: Random, shape: tuple[int, ...]) -> np.ndarray:
+    """Of σ 1, and now and then with heavy tails or none."""
+    noise, choice = gaussian(random, shape), random.random()
+    if choice < 0.09:
+        noise *= np.exp(random.uniform(0.2, 0.7) * random.standard_normal(shape, np.float32))
+    elif choice < 0.12:
+        noise = random.random(shape, np.float32) - np.float32(0.5)
+    return noise / noise.std()
+
+
 def _white(random: Random, clean: np.ndarray) -> Noisy:
-    noise = _gaussian(random, clean.shape) * _sigma(random)
-    if random.random() < 0.06:
-        noise = (random.laplace if random.random() < 0.5 else random.uniform)(-1, 1, clean.shape)
-        noise = ((noise - noise.mean()) * _sigma(random)).astype(np.float32)
+    noise = white_noise(random, clean.shape) * _sigma(random)
     return Noisy(clean + noise, noise, white=True, uniform=True)
 
 
@@ -90,10 +103,16 @@ def by_intensity(random: Random, clean: np.ndarray) -> Noisy:
         noise = counts / peak - light
     elif choice < 0.85:
         looks = between(random, 1, 400)
-        noise = light * (random.standard_gamma(looks, clean.shape, np.float32) / looks - 1)
+        noise = light * speckle(random, clean.shape, looks)
     else:
-        noise = _gaussian(random, clean.shape) * _sigma(random) * _curve(random, clean)
-    return Noisy(light + noise, noise, white=True)
+        noise = gaussian(random, clean.shape) * _sigma(random) * _curve(random, clean)
+    return Noisy(light + noise, noise, white=True, speckle=0.65 <= choice < 0.85)
+
+
+def speckle(random: Random, shape: tuple[int, ...], looks: float) -> np.ndarray:
+    """Relative to the light. The channels may share it."""
+    shape = shape if random.random() < 0.6 else (1, *shape[1:])
+    return random.standard_gamma(looks, shape, np.float32) / looks - 1
 
 
 def _curve(random: Random, clean: np.ndarray) -> np.ndarray:
@@ -112,9 +131,27 @@ def _frequencies(shape: tuple[int, ...]) -> tuple[np.ndarray, np.ndarray]:
     return fft.fftfreq(shape[-2]).astype("f4")[:, None], fft.rfftfreq(shape[-1]).astype("f4")
 
 
-def grain(random: Random, clean: np.ndarray, sigma: float | None = None) -> Noisy:
-    noise, choice = _gaussian(random, clean.shape), random.random()
-    down, across = _frequencies(clean.shape)
+def back_projected(random: Random, shape: tuple[int, ...]) -> np.ndarray:
+    """A CT scan's noise: a ramp under the scanner's window, in streaks whose direction turns."""
+    down, across = _frequencies(shape)
+    radius = np.hypot(down, across)
+    reach = np.minimum(radius / between(random, 0.2, 0.9), 1)
+    window = np.abs(np.cos(np.pi / 2 * reach)) ** random.uniform(0.3, 2.5)
+    amplitude = np.sqrt(radius + 0.004) * (window + between(random, 0.002, 0.1))
+    direction = random.uniform(0, 7) + random.uniform(0, 2) * smooth_field(random, shape[1:], 3)
+    spectrum, noise = fft.rfft2(gaussian(random, shape)) * amplitude, np.zeros(shape, np.float32)
+    streakiness = random.uniform(0, 1.4)
+    for angle in np.arange(4, dtype=np.float32) * np.pi / 2:
+        sector = np.maximum(np.cos(2 * np.arctan2(down, across) - angle), 0) ** 2
+        weight = np.exp(streakiness * np.cos(direction - angle))
+        noise += weight * fft.irfft2(spectrum * sector, shape[1:])
+    return noise / noise.std()
+
+
+def grain_noise(random: Random, shape: tuple[int, ...]) -> np.ndarray:
+    """Correlated, of σ near 1."""
+    noise, choice = gaussian(random, shape), random.random()
+    down, across = _frequencies(shape)
     if choice < 0.45:
         noise = blurred(noise, between(random, 0.4, 1.8))
     elif choice < 0.67:
@@ -124,7 +161,9 @@ def grain(random: Random, clean: np.ndarray, sigma: float | None = None) -> Nois
         noise = ndimage.uniform_filter(
             noise, (1, *random.permutation([2, int(random.integers(1, 4))]))
         )
-    elif choice < 0.8:  # sharpened, or reconstructed as a CT scan is
+    elif choice < 0.77:
+        noise = back_projected(random, shape)
+    elif choice < 0.82:  # sharpened
         radius = np.hypot(down, across)
         cutoff = between(random, 0.25, 1)
         noise = _shaped(
@@ -136,9 +175,13 @@ def grain(random: Random, clean: np.ndarray, sigma: float | None = None) -> Nois
     else:
         noise = _shaped(noise, _falling(random, np.hypot(down, across), 0.1, 0.5))
     noise /= noise.std()
-    if random.random() < 0.6:
-        noise += _gaussian(random, clean.shape) * between(random, 0.03, 0.8)
-    noise *= sigma or min(_sigma(random), 0.15)
+    if random.random() < 0.55:
+        noise += gaussian(random, shape) * between(random, 0.03, 0.8)
+    return noise
+
+
+def grain(random: Random, clean: np.ndarray, sigma: float | None = None) -> Noisy:
+    noise = grain_noise(random, clean.shape) * (sigma or min(_sigma(random), 0.15))
     uniform = random.random() < 0.7
     if not uniform:
         light = np.maximum(clean, 0) + between(random, 0.003, 0.3)
@@ -222,6 +265,28 @@ def _tent(planes: np.ndarray) -> np.ndarray:
     return planes
 
 
+def resample(random: Random, noisy: Noisy) -> Noisy:
+    """Enlarge or sharpen the picture with its noise."""
+    if noisy.level is not None:
+        return noisy
+    height, width = noisy.seen.shape[1:]
+    zoom = random.choice([2, 2, between(random, 1.15, 3.5)])
+    way = Image.Resampling(random.choice([0, 1, 2, 3], p=(0.08, 0.25, 0.25, 0.42)))
+    amount, radius = between(random, 0.4, 2.5), between(random, 0.6, 2)
+
+    def enlarged(planes: np.ndarray) -> np.ndarray:
+        box, images = (0, 0, width / zoom, height / zoom), map(Image.fromarray, planes.astype("f4"))
+        return np.array([image.resize((width, height), way, box) for image in images])
+
+    def sharpened(planes: np.ndarray) -> np.ndarray:
+        return planes + amount * (planes - blurred(planes, radius))
+
+    step = enlarged if random.random() < 0.7 else sharpened
+    noisy.seen, noisy.noise, noisy.white = step(noisy.seen), step(noisy.noise), False
+    noisy.even = None if noisy.even is None else step(noisy.even)
+    return noisy
+
+
 def vary(random: Random, noisy: Noisy) -> Noisy:
     """Make the level depend on position."""
     level = _level(random, noisy.seen.shape[1:])
@@ -236,7 +301,8 @@ def _level(random: Random, shape: tuple[int, ...]) -> np.ndarray:
     down, across = rows[:, None] - random.uniform(0.2, 0.8), columns - random.uniform(0.2, 0.8)
     angle = random.choice([random.integers(4) * np.pi / 2, random.uniform(0, 2 * np.pi)])
     along = down * np.cos(angle) + across * np.sin(angle)
-    match random.integers(6):
+    kind = random.integers(8)
+    match kind:
         case 0:
             field = down**2 + across**2
             field = field if random.random() < 0.8 else -field
@@ -248,6 +314,12 @@ def _level(random: Random, shape: tuple[int, ...]) -> np.ndarray:
             field = along > 0
         case 4:
             field = random.random(4)[2 * (down > 0) + (across > 0)]
+        case 5:  # a ring, as in a penumbra
+            radius = np.hypot(down, across * between(random, 0.6, 1.6)) - random.uniform(0, 0.3)
+            field = np.exp(-((radius / between(random, 0.04, 0.2)) ** 2))
+        case 6:
+            field = np.hypot(down, across) < random.uniform(0.15, 0.45)
+            field = field if random.random() < 0.5 else ~field
         case _:
             field = (abs(down) < random.uniform(0.15, 0.4)) & (
                 abs(across) < random.uniform(0.15, 0.4)
@@ -255,21 +327,24 @@ def _level(random: Random, shape: tuple[int, ...]) -> np.ndarray:
             field = field if random.random() < 0.75 else ~field
     field = np.asarray(field, np.float32)
     field = (field - field.min()) / (np.ptp(field) + 1e-9)
-    least = 0.0 if random.random() < 0.2 else 1 / between(random, 1.3, 10)
+    least = 0.0 if random.random() < (0.6 if kind == 5 else 0.2) else 1 / between(random, 1.3, 12)
     return ((least + (1 - least) * field) * between(random, 1, 2)).astype(np.float32)
 
 
-def store(random: Random, noisy: Noisy, jpeg_odds: float) -> Noisy:
+def store(random: Random, noisy: Noisy, jpeg_odds: float, video: bool = False) -> Noisy:
     """Round and clip to 8 bits, and perhaps compress."""
     has_noise, clean = noisy.noise.any(), noisy.seen - noisy.noise
     rounded = np.rint(noisy.seen * 255) / 255
-    noisy.seen, noisy.step = rounded.clip(0, 1), 1 / 255
+    noisy.seen = rounded.clip(0, 1)
     if has_noise:
         noisy.noise = rounded - clean
     if random.random() < jpeg_odds:
         quality = round(100 - between(random, 1 if noisy.processed else 4, 65))
         quality = int(random.integers(70, 86)) if random.random() < 0.3 else quality
-        options = {"quality": quality, "subsampling": int(random.integers(3))}
+        options: dict[str, Any] = {"format": "JPEG", "subsampling": int(random.integers(3))}
+        options["quality"] = quality
+        if video:  # WebP is a video codec's key frame
+            options = {"format": "WEBP", "method": 0, "quality": between(random, 12, 85)}
         before, noisy.seen = noisy.seen, _compressed(noisy.seen, options)
         if has_noise:
             # What compression does to the clean picture is not counted as noise.
@@ -279,8 +354,9 @@ def store(random: Random, noisy: Noisy, jpeg_odds: float) -> Noisy:
     return noisy
 
 
-def _compressed(planes: np.ndarray, options: dict[str, int]) -> np.ndarray:
+def _compressed(planes: np.ndarray, options: dict[str, Any]) -> np.ndarray:
     pixels = np.rint(planes * 255).clip(0, 255).astype(np.uint8).transpose(1, 2, 0)
     file = io.BytesIO()
-    Image.fromarray(pixels if len(planes) == 3 else pixels[..., 0]).save(file, "JPEG", **options)
-    return np.atleast_3d(np.asarray(Image.open(file), np.float32)).transpose(2, 0, 1) / 255
+    Image.fromarray(pixels if len(planes) == 3 else pixels[..., 0]).save(file, **options)
+    decoded = np.atleast_3d(np.asarray(Image.open(file), np.float32))
+    return decoded.transpose(2, 0, 1)[: len(planes)] / 255

@@ -41,7 +41,13 @@ class Scenes:
             for picks in random.integers(len(grey), size=(200, 2, 2))
         ]
         self.pages = [_text(random) for _ in range(70)]
-        self.drawings = [_drawing(random) for _ in range(150)]
+        self.drawings = [_drawing(random) for _ in range(200)]
+        busiest = sorted(grey, key=_least_detail)[-len(grey) // 8 :]
+        self.textures = [*map(Image.fromarray, busiest), *(_texture(random) for _ in range(70))]
+        files = sorted((data / "field").glob("*.npz"))
+        if not files:
+            raise SystemExit(f"{data / 'field'}: no NPZ files")
+        self.field = [np.nan_to_num(np.load(path)["pixels"].astype(np.float32)) for path in files]
 
     def draw(self, random: Random, shape: tuple[int, int], channels: int) -> np.ndarray:
         """Float32 (channels, H, W)."""
@@ -64,9 +70,14 @@ class Scenes:
     def layer(
         self, random: Random, shape: tuple[int, int], channels: int, kind: str = ""
     ) -> np.ndarray:
-        kind = kind or random.choice(["photo", "ink", "field"], p=[0.72, 0.17, 0.11])
+        kind = kind or random.choice(
+            ["photo", "ink", "field", "texture"], p=[0.68, 0.16, 0.1, 0.06]
+        )
         if kind == "photo":
             return self._photograph(random, shape, channels)
+        if kind == "texture":
+            grey = _cropped(random, self.textures, shape, between(random, 0.7, 1.5), 1)
+            return grey * random.uniform(0.6, 1, (channels, 1, 1)).astype(np.float32)
         if kind == "ink":
             pool = self.pages if random.random() < 0.5 else self.drawings
             zoom = 1.0 if random.random() < 0.6 else between(random, 0.6, 2)
@@ -77,7 +88,7 @@ class Scenes:
             ink = _field(random, shape)[None]
         ends = random.random((2, channels, 1, 1)) * random.choice([0, 0.15, 0.4])
         dark, light = ends[0], 1 - ends[1]
-        if random.random() < (0.7 if kind == "ink" else 0.15):
+        if random.random() < (0.6 if kind == "ink" else 0.15):
             dark, light = light, dark
         scene = dark + (light - dark) * ink
         if random.random() < 0.2:  # ink on flat colours
@@ -107,6 +118,33 @@ class Scenes:
         if random.random() < 0.12:
             scene = scene + (scene - blurred(scene, 1)) * random.uniform(-1, 1.2)
         return scene.astype(np.float32)
+
+
+def _least_detail(image: np.ndarray) -> float:
+    detail = ndimage.uniform_filter(np.abs(np.diff(image.astype(np.float32))), 8)
+    return float(np.quantile(detail, 0.1))
+
+
+def _texture(random: Random) -> Image.Image:
+    """Small things that hide one another, as in gravel, foliage, grass and fur."""
+    side, size = 2 * 256, between(random, 3, 16)
+    page, fibres, lean = (
+        Image.new("L", (side, side), 100),
+        random.random() < 0.6,
+        random.normal(size=2),
+    )
+    pen, count = ImageDraw.Draw(page), round(min(side**2 / size**2 * 2, 12_000))
+    starts, tones = random.uniform(0, side, (count, 2)), 255 * random.random(count) ** 1.5
+    lengths = size * (0.5 + random.pareto(2.5, (count, 1)).clip(0, 5))
+    ends = starts + lengths * ((random.normal(size=(count, 2)) + lean) * 2 if fibres else 1)
+    for box, tone in zip(
+        np.hstack([starts, ends]).tolist(), tones.astype(int).tolist(), strict=True
+    ):
+        if fibres:
+            pen.line(box, tone, round(size / 4) + 1)
+        else:
+            pen.ellipse(box, tone)
+    return page.reduce(2)
 
 
 def _tint(random: Random) -> np.ndarray:
@@ -155,7 +193,7 @@ def _drawing(random: Random) -> Image.Image:
         box = [*points.min(axis=0), *points.max(axis=0)]
         fill = int(random.integers(256)) if random.random() < filled else None
         width = round(fine * between(random, 0.7, 3))
-        match random.integers(3):
+        match random.integers(4):
             case 0:
                 pen.ellipse(box, fill, 255 if fill is None else fill, width)
             case 1:

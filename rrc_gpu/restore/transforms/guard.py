@@ -46,7 +46,9 @@ class Guard(Transform):
         """Scale `change` by the verdict on its first plane. Returns the share that was put back."""
         removed = (change[0] / sigma)[None]
         power = _around(xp, halve(xp, xp.square(removed)))
-        coarse = 4 * _around(xp, xp.square(halve(xp, removed)))
+        # Noise that was enlarged 2× is equal within one set of 2×2 cells, so both sets count.
+        shifted = xp.roll(removed, (1, 1), (1, 2))
+        coarse = 2 * _around(xp, xp.square(halve(xp, removed)) + xp.square(halve(xp, shifted)))
         fine = xp.maximum(4 * power - coarse, 0) / 3
         most_fine = self.most_fine * _share_found(xp, fine / self.most_fine)
         limit = self.most_coarse * xp.minimum(self.most_tilt * fine / self.most_fine, 1)

@@ -8,9 +8,9 @@ import numpy as np
 from ...backends.interface import Array
 from ...backends.values import store
 from ...errors import RestorationWarning
-from ...noise.blank import blank_pixels
+from ...noise.blank import blank_pixels, solid
 from ...noise.mosaic import pictures_of
-from ...noise.spikes import find_spikes
+from ...noise.spikes import find_spikes, without_scene
 from . import Given, Site, Transform
 
 
@@ -21,9 +21,14 @@ class KeepBlank(Transform):
     keeps_input = True
 
     run: int
+    clipped: bool
+    """Clipped noise leaves runs of equal pixels by chance, so that only areas count."""
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        site.xp.copyto(change, 0, where=blank_pixels(site.xp, given.planes, self.run))
+        xp, blank = site.xp, blank_pixels(site.xp, given.planes, self.run)
+        if self.clipped and (xp is not np or blank.any()):
+            blank = solid(xp, blank)
+        xp.copyto(change, 0, where=blank)
         return change
 
 
@@ -37,6 +42,8 @@ class Despike(Transform):
     least: float
     removed: bool
     mosaic: bool
+    scene: tuple[int, ...]
+    """1 if isolated bright pixels are picture here, as stars are, and −1 if dark ones are."""
 
     def forward(self, site: Site, planes: Array) -> Array:
         xp, filled = site.xp, planes.copy()
@@ -44,7 +51,8 @@ class Despike(Transform):
             for _ in range(2):  # one of a cluster may hide another
                 with np.errstate(over="ignore"):
                     values = plane.astype(np.result_type(plane.dtype, np.float32))
-                rows, columns, heights, _ = find_spikes(xp, values, sigma, self.least, self.removed)
+                spikes = find_spikes(xp, values, sigma, self.least, self.removed)
+                rows, columns, heights, *_ = without_scene(xp, spikes, self.scene)
                 medians = plane[rows, columns]
                 store(xp, values[rows, columns] - heights, medians)
                 plane[rows, columns] = medians

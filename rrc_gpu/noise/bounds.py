@@ -1,0 +1,34 @@
+"""A second opinion on noise that follows intensity, from single pixels and not from blocks.
+
+Where all that is bright is thin lines, every bright block is rough, as if by speckle. But a pixel
+between two equally bright ones differs from them by at least its noise, and along a line by that.
+"""
+
+import numpy as np
+
+_PROBES = 60_000
+_BRIGHT = 0.9  # a quantile of the pixels
+_LEAST_TRIPLES = 60
+_QUARTILE_OF_NORMAL = 0.3186  # of its size. Lines that cross the triple spoil the upper quantiles
+
+
+def variance_bounds(values: np.ndarray, intensities: np.ndarray, sign: int) -> np.ndarray:
+    """The most variance that white noise can have at each intensity, or infinity.
+
+    `values` is (C, T, h, w). The noise grows with intensity if `sign` is 1, and falls if it is −1.
+    """
+    frame = sign * values[:, 0]
+    strips = frame[:, : len(frame[0]) // 8 * 8].reshape(len(frame), -1, 8, frame.shape[2])
+    strips = strips[:, :: max(frame.size // _PROBES, 1)]
+    known = np.sort(strips[~np.isnan(strips)])
+    if len(known) < 10 * _LEAST_TRIPLES:
+        return np.full(len(intensities), np.inf)
+    level, residuals = known[int(_BRIGHT * len(known))], []
+    level = level - 0.2 * (level - known[len(known) // 10])
+    for lines in (strips, strips.swapaxes(2, 3)):
+        before, middle, after = lines[..., :-2], lines[..., 1:-1], lines[..., 2:]
+        chosen = (np.minimum(before, after) > level) & (np.maximum(before, after) < known[-1])
+        residuals.append(np.abs(middle - (before + after) / 2)[chosen & ~np.isnan(middle)])
+    sizes = np.sort(np.concatenate(residuals))
+    bound = sizes[len(sizes) // 4] / _QUARTILE_OF_NORMAL if len(sizes) >= _LEAST_TRIPLES else 0
+    return np.where((sign * intensities <= level) & (bound > 0), bound**2, np.inf)
