@@ -25,7 +25,7 @@ from .deblock_images import compress
 from .noise import photographs
 from .processes import run_python
 
-SETS = ("set12", "colour", "cc15", "classic5")
+SETS = ("set12", "colour", "cc15", "classic5", "fmd")
 
 # The other install has only its public names, and maybe another NumPy, so arrays travel as .npy.
 # The peak is VmHWM, because `ru_maxrss` starts from the size of the parent.
@@ -78,7 +78,11 @@ def cases(name: str, arguments: argparse.Namespace) -> Iterator[Case]:
         pairs = list(photographs(arguments.data).values())[: arguments.images]
         yield Case("cc15, blind", [*pairs], pairs[0][1][:64, :64], {})
         return
-    images = list(load_set(arguments.data, name).items())[: arguments.images]
+    if name == "fmd":  # its truths are smooth pictures, which get noise of a given σ
+        found = {stem: pair[0] for stem, pair in photographs(arguments.data, name).items()}
+    else:
+        found = load_set(arguments.data, name)
+    images = list(found.items())[: arguments.images]
     corner = images[0][1][:64, :64]
     if name == "classic5":
         for quality in arguments.quality:
@@ -89,7 +93,7 @@ def cases(name: str, arguments: argparse.Namespace) -> Iterator[Case]:
                 {},
             )
         return
-    for sigma in arguments.sigma:
+    for sigma in arguments.sigma or [30 if name == "fmd" else 25]:
         yield Case(
             f"{name}, σ {sigma:g}",
             [(clean, add_noise(clean, sigma, stem)) for stem, clean in images],
@@ -139,9 +143,11 @@ def compare(case: Case, preset: str, against: str, repeats: int) -> list[str]:
 def main() -> None:
     parser = data_parser(__doc__)
     parser.add_argument("--against", required=True, metavar="PYTHON", help="the other install")
-    parser.add_argument("--set", nargs="+", choices=SETS, default=["set12", "cc15", "classic5"])
+    parser.add_argument(
+        "--set", nargs="+", choices=SETS, default=["set12", "fmd", "cc15", "classic5"]
+    )
     parser.add_argument("--preset", nargs="+", default=["balanced"])
-    parser.add_argument("--sigma", nargs="+", type=float, default=[25], help="set12 and colour")
+    parser.add_argument("--sigma", nargs="+", type=float, help="default: 25, or 30 for fmd")
     parser.add_argument("--quality", nargs="+", type=int, default=[10], help="classic5")
     parser.add_argument("--repeats", type=count, default=3)
     parser.add_argument("--images", type=count, metavar="N", help="only the first N of each set")

@@ -15,7 +15,8 @@ from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.interface import Backend
 from rrc_gpu.presets.correlated import CAMERA, RECIPES, Treatment
 from rrc_gpu.restore import treatment
-from rrc_gpu.restore.plan import FramePlan, Request, plan_frame
+from rrc_gpu.restore.plan import FramePlan, plan_frame
+from rrc_gpu.restore.request import Request
 from rrc_gpu.restore.run import run
 from rrc_gpu.restore.transforms import Site
 from rrc_gpu.restore.transforms.guard import Guard

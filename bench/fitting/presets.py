@@ -13,14 +13,15 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from PIL import Image
-from scipy.ndimage import zoom
+from scipy.ndimage import gaussian_filter, zoom
 
 from rrc_gpu import Pass, Recipe
 from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.driver import shrinkage_unit
 from rrc_gpu.backends.interface import MAX_PATCH_PIXELS, Backend
+from rrc_gpu.backends.pyramid import halve
 from rrc_gpu.planes.colour import to_opponent
-from rrc_gpu.presets.denoising import STACKED, TUNED
+from rrc_gpu.presets.denoising import COARSE, STACKED, TUNED
 from rrc_gpu.restore.loops import recipe_pass
 
 from ..common import add_noise, data_parser, load_set
@@ -91,6 +92,24 @@ def tuning_colours(data: Path, count: int) -> dict[str, np.ndarray]:
         planes[1:] *= 1 + number % 2
         chosen[f"{name} in colour"] = planes
     return chosen
+
+
+def tuning_smooth(data: Path, halvings: int) -> dict[str, np.ndarray]:
+    """Micrographs, radiographs, skies and soft photographs, as a pyramid's level sees them."""
+    scenes = {}
+    for name in ("cells-8-bit", "cells-nuclei", "mri-knee", "x-ray-leg", "sky-plate"):
+        image = Image.fromarray(np.load(data / "field" / f"{name}.npz")["pixels"].astype("f4"))
+        scenes[name] = np.asarray(image.reduce(min(image.size) // 400))[100:324, 100:324]
+    for name, crop in list(load_set(data, "tuning-more").items())[::110]:
+        scenes[name] = zoom(crop[30:142, 30:142].astype(np.float32), 2)
+    blobs = gaussian_filter(np.random.default_rng(0).standard_normal((224, 224)), 8)
+    scenes["blobs"] = gaussian_filter((blobs > blobs.std()).astype(float), 3) + blobs
+    for name, scene in scenes.items():
+        spread = np.ptp(np.quantile(scene, (0.005, 0.995)))
+        scenes[name] = ((scene - np.median(scene)) * 200 / spread).astype(np.float32)[None]
+        for _ in range(halvings):
+            scenes[name] = halve(scenes[name])
+    return scenes
 
 
 def tuning_stacks(data: Path) -> dict[str, np.ndarray]:
@@ -273,7 +292,8 @@ def fit(
         if budget is not None:
             trial = reshape(backend, samples, trial, budget)
         trial = improve(backend, samples, trial)
-    for name in ("kaiser_beta", "chroma_shrinkage"):
+    has_chroma = any(len(sample.clean) > 1 for sample in samples)
+    for name in ("kaiser_beta", "chroma_shrinkage")[: 1 + has_chroma]:
         for factor in (0.8, 1.25):
             change: dict[str, Any] = {name: round(getattr(trial.recipe, name) * factor, 1)}
             other = run(backend, samples, replace(trial.recipe, **change))
@@ -289,16 +309,20 @@ def main() -> None:
     parser.add_argument("--rounds", type=int, default=4)
     parser.add_argument("--geometry", action="store_true")
     parser.add_argument("--stacks", action="store_true", help="fit the presets for stacks")
+    parser.add_argument("--coarse", action="store_true", help="fit the pyramids' coarser levels")
+    parser.add_argument("--workers", type=int)
     add_write_flag(parser)
     arguments = parser.parse_args()
     data, count = arguments.data, arguments.images
     if arguments.stacks:
         chosen, table, rows = tuning_stacks(data), "stacks", STACKED
+    elif arguments.coarse:
+        chosen, table, rows = tuning_smooth(data, 1), "coarse", COARSE
     else:
         chosen = tuning_images(data, count) | tuning_colours(data, count)
         table, rows = "images", TUNED
-    backend = select_backend("auto")
-    for preset in arguments.preset:
+    backend = select_backend("auto", arguments.workers)
+    for preset in filter(rows.__contains__, arguments.preset):
         for sigma in arguments.sigma or rows[preset]:
             budget = total_time(rows[preset][sigma]) if arguments.geometry else None
             samples = make_samples(chosen, sigma)

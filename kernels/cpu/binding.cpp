@@ -184,6 +184,30 @@ public:
                         workers);
     }
 
+    void halve(Input pixels, Output halved) const {
+        const Planes planes = planes_of(pixels);
+        require_size(halved, Index(planes.count) * planes.frames * ((planes.height + 1) / 2) *
+                                 ((planes.width + 1) / 2));
+        NoGil released;
+        target->halve({planes, halved.data()}, workers);
+    }
+
+    void merge(Input coarse, Input sigma, float detail, float coarse_level, float blur, Output work,
+               Output fine) const {
+        const Planes planes = planes_of(fine), levels = planes_of(sigma);
+        const int height = (planes.height + 1) / 2, width = (planes.width + 1) / 2;
+        require_shape(coarse, {planes.count, planes.frames, height, width});
+        require_shape(work, {kMergeLayers, height, width});
+        const bool is_map = levels.height * levels.width > 1;
+        require_shape(sigma,
+                      {levels.count > 1 ? planes.count : 1, levels.frames > 1 ? planes.frames : 1,
+                       is_map ? height : 1, is_map ? width : 1});
+        NoGil released;
+        target->merge({planes_of(coarse), levels, detail, coarse_level, blur, planes.height,
+                       planes.width, work.data(), fine.data()},
+                      workers);
+    }
+
     int64_t multiply_add_loop(int64_t rounds) const { return target->multiply_add_loop(rounds); }
 
 private:
@@ -209,5 +233,7 @@ NB_MODULE(_native, module) {
         .def("average", &Core::average, out, in)
         .def("residual_power", &Core::residual_power, in, in, in, in, in, in, in, out)
         .def("project", &Core::project, in, in, in, in, in, in, in, out)
+        .def("halve", &Core::halve, in, out)
+        .def("merge", &Core::merge, in, in, in, in, in, out, out)
         .def("multiply_add_loop", &Core::multiply_add_loop);
 }

@@ -96,6 +96,21 @@ struct ProjectJob {
     float* result;
 };
 
+struct HalveJob {
+    Planes planes;
+    float* halved;
+};
+
+constexpr int kMergeLayers = 5;
+
+struct MergeJob {
+    Planes coarse, sigma;
+    float detail, coarse_level, blur;
+    int height, width;
+    float* work;  // kMergeLayers of the coarse size
+    float* fine;
+};
+
 // One instruction set's kernels.
 struct Target {
     void (*search)(const SearchJob&, int workers);
@@ -104,6 +119,8 @@ struct Target {
     void (*average)(const AverageJob&, int workers);
     void (*residual_power)(const ResidualJob&, int workers);
     void (*project)(const ProjectJob&, int workers);
+    void (*halve)(const HalveJob&, int workers);
+    void (*merge)(const MergeJob&, int workers);
     // Runs independent multiply-adds and returns how many, to measure the machine's peak.
     int64_t (*multiply_add_loop)(int64_t rounds);
 };

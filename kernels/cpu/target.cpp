@@ -1,6 +1,7 @@
 // Compiled once per instruction set, with RRC_TARGET naming the table.
 #include "filter.h"
 #include "planes.h"
+#include "pyramid.h"
 #include "search.h"
 
 namespace rrc {
@@ -22,6 +23,7 @@ int64_t multiply_add_loop(int64_t rounds) {
 
 }  // namespace
 
-const Target RRC_TARGET{search, filter, average, residual_power, project, multiply_add_loop};
+const Target RRC_TARGET{search,  filter, average, residual_power,
+                        project, halve,  merge,   multiply_add_loop};
 
 }  // namespace rrc

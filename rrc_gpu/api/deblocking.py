@@ -13,7 +13,7 @@ from ..jpeg.arrays import deblock_array, examine_array
 from ..jpeg.deblocker import deblocker_for
 from ..jpeg.files import deblock_file, examine_file
 from ..jpeg.finding import Finding
-from ..presets.deblocking import PRESETS, DeblockRecipe
+from ..presets.deblocking import DeblockRecipe
 from ..presets.recipe import PRESET_NAMES, check_integer
 from .arguments import check_choice, check_image, check_run_options
 from .arrays import placed
@@ -120,7 +120,6 @@ def _deblock(
 ) -> tuple[Any, list[Finding]]:
     if not isinstance(preset, DeblockRecipe):
         check_choice("preset", preset, PRESET_NAMES)
-        preset = PRESETS[preset]
     if quality is not None:
         check_integer("quality", quality, 1, 100)
         quality = int(quality)

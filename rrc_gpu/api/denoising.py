@@ -36,6 +36,7 @@ def denoise(
     dtype: Any = None,
     despike: bool = False,
     stack_axis: Any = None,
+    grain: float = 0.0,
 ) -> Any:
     """Remove noise from an image or a batch of images with the Rank Residual Constraint.
 
@@ -57,6 +58,8 @@ def denoise(
         "white", "correlated", "poisson", or a model from `estimate_noise`. "auto" chooses from
         what it measures; with a given `sigma`, or under "paper", it means white. With any other
         noise, a given `sigma` sets a typical pixel's standard deviation and the rest is kept.
+        "rician" is for magnitudes, as in MRI, and undoes the lift of dim values. Its `sigma` is
+        that of the real and imaginary parts. "auto" never chooses it.
     strength
         A factor on σ. Below 1 keeps more grain and detail, and above 1 smooths more.
     method
@@ -74,6 +77,9 @@ def denoise(
     stack_axis
         The axis of time or depth, if any. Groups are then also sought in neighbouring frames, under
         one model of the noise. Frames that show unrelated scenes are kept apart.
+    grain
+        From 0 to 1: the share of the removed noise that is put back before rounding, in luminance
+        only. It counters a waxy look, and dithers an 8-bit sky.
 
     Returns
     -------
@@ -102,7 +108,7 @@ def denoise(
     """
     choices = {"preset": preset, "noise": noise, "strength": strength, "method": method}
     running = {"backend": backend, "workers": workers, "progress": progress, "dtype": dtype}
-    call, labelled = settle_call(despike=despike, **choices, **running), None
+    call, labelled = settle_call(despike=despike, grain=grain, **choices, **running), None
     if is_labelled(image):
         channel_axis = axis_number(image, channel_axis, "channel_axis")
         stack_axis = axis_number(image, stack_axis, "stack_axis")

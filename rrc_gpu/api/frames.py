@@ -7,7 +7,8 @@ from ..backends.interface import Array
 from ..noise.model import NoiseModel, no_noise
 from ..noise.stacks import Measured
 from ..planes.sampling import sample_of
-from ..restore.plan import Request, model_of, plan_frame, shares_a_plan
+from ..restore.plan import model_of, plan_frame, shares_a_plan
+from ..restore.request import Request
 from ..restore.run import run
 from ..restore.shots import Source
 from ..restore.stacks import DtypeOf, restore_stack

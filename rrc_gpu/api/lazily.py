@@ -16,12 +16,12 @@ from ..planes.axes import as_frames, frame_order
 from ..restore.plan import (
     ALIGNMENT,
     FramePlan,
-    Request,
     joins_frames,
     kind_to_measure,
     plan_frame,
     widest_halo,
 )
+from ..restore.request import Request
 from ..restore.run import run
 from ..restore.stacks import STACK_HALO, TILE_HALO, window_length
 from ..restore.transforms import Site
@@ -62,7 +62,7 @@ def denoise_lazily(image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, c
             *steps, frames, levels, halos, window_length, ALIGNMENT, workers, dtype
         )
     else:
-        halo = widest_halo(request, blind=sigma is None)
+        halo = widest_halo(request, sigma is None, shape)
         plan = partial(_plan_sample, request, shape)
         restore = partial(_run_piece, backend, target, request)
         result = map_pieces(plan, restore, frames, levels, halo, ALIGNMENT, workers, dtype)

@@ -10,8 +10,9 @@ from ..backends.interface import RULES, Array, Backend
 from ..errors import warn
 from ..noise.model import parts_of
 from ..noise.wording import UNSURE
-from ..presets.recipe import PRESET_NAMES, Recipe
-from ..restore.plan import FramePlan, Request, stack_obstacle
+from ..presets.recipe import PRESET_NAMES, Recipe, check_number
+from ..restore.plan import FramePlan, stack_obstacle
+from ..restore.request import Request
 from ..restore.stacks import DtypeOf
 from .arguments import check_choice, check_run_options
 from .dtypes import ResultType, working_dtype
@@ -40,7 +41,13 @@ def settle_call(**options: Any) -> Call:
     check_run_options(request.strength, call.workers, call.progress)
     if not isinstance(request.despike, bool | np.bool_):
         raise TypeError(f"despike must be True or False, not {request.despike!r}")
-    request = replace(request, strength=float(request.strength), despike=bool(request.despike))
+    check_number("grain", request.grain, 1)
+    request = replace(
+        request,
+        strength=float(request.strength),
+        despike=bool(request.despike),
+        grain=float(request.grain),
+    )
     return call._replace(request=request)
 
 

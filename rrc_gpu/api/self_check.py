@@ -22,7 +22,8 @@ from ..noise.parts import Noise
 from ..planes.axes import as_frames
 from ..presets.deblocking import DeblockRecipe
 from ..presets.recipe import Pass, Recipe
-from ..restore.plan import Request, joined, plan_frame
+from ..restore.plan import joined, plan_frame
+from ..restore.request import Request
 from ..restore.run import run_frames
 from ..restore.transforms import Site
 from .frames import denoise_frames
@@ -100,7 +101,7 @@ def _aligned(backend: Backend) -> np.ndarray:
     frames, result = xp.asarray(pan), xp.empty(pan.shape, pan.dtype)
     sigma = xp.asarray(np.full((1, 1, 1), _SIGMA))
     plan = plan_frame(backend, frames[0], sigma, request, pan.shape[2:])
-    plan = joined(plan, request, [(0, -1)] * 3)
+    plan = joined(plan, request, pan.shape[2:], [(0, -1)] * 3)
     run_frames(Site(backend), plan, list(frames), [sigma] * 4, list(result))
     return to_host(result) - pan
 

@@ -14,7 +14,7 @@ from ..planes.axes import as_frames
 from .arrays import as_backend_array
 from .batches import Index
 
-NOISE_KINDS = ("auto", "white", "correlated", "poisson")
+NOISE_KINDS = ("auto", "white", "correlated", "poisson", "rician")
 _ON_HOST = (Real, list, tuple, str, np.ndarray, np.generic)
 
 

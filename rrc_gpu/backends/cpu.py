@@ -13,7 +13,7 @@ import numpy as np
 from ..errors import BackendUnavailableError
 from .cores import usable_cores
 from .host import HostBackend
-from .interface import Grid, Groups, GroupSpec, as_stack, frames_of
+from .interface import Grid, Groups, GroupSpec, MergeSpec, as_stack, frames_of, halved_shape
 from .reference import dct_matrix
 
 # Multiply-adds per thread between two checks for Ctrl-C: a tenth of a second or so.
@@ -21,6 +21,7 @@ _BAND_WORK = 1_500_000_000
 _FRAME_WORK = 200_000  # each frame in reach adds to a tile's private sums, so bands are shorter
 _MAX_BAND = 1 << 17
 _MOST_WORKERS = 1024
+_MERGE_LAYERS = 5  # kMergeLayers in core.h
 _CORE = "rrc_gpu._native"
 
 
@@ -139,6 +140,17 @@ class CpuBackend(HostBackend):
         basis = dct_matrix().astype(np.float32)
         self.core.project(plane, levels, table, basis, width, zero_width, bool(soft), result)
         return result
+
+    def halve(self, planes: np.ndarray) -> np.ndarray:
+        halved = np.empty(halved_shape(planes.shape), np.float32)
+        self.core.halve(as_stack(planes), halved)
+        return halved
+
+    def merge(
+        self, fine: np.ndarray, coarse: np.ndarray, sigma: np.ndarray, spec: MergeSpec
+    ) -> None:
+        work = np.empty((_MERGE_LAYERS, *coarse.shape[-2:]), np.float32)
+        self.core.merge(as_stack(coarse), as_stack(sigma), *spec, work, as_stack(fine))
 
 
 def _axes(grid: Grid) -> tuple[np.ndarray, ...]:

@@ -85,6 +85,17 @@ class GroupSpec:
 _kaiser = lru_cache(maxsize=64)(np.kaiser)  # its Bessel series takes most of a millisecond
 
 
+class MergeSpec(NamedTuple):
+    """How a level of a pyramid is merged with the next coarser one. Both levels are in σ."""
+
+    detail: float
+    """Fine detail that is fainter than this is what noise leaves, and is dropped."""
+    coarse: float
+    """Where it is fainter than this, the low frequencies come from the coarser level."""
+    blur: float
+    """The outer taps of the filter of three that picks those frequencies."""
+
+
 class Grid(NamedTuple):
     """The corners of the reference patches: every row with every column, in every frame.
 
@@ -159,6 +170,18 @@ class Backend(Protocol):
         Both widths are positive. No level shift is applied.
         """
 
+    def halve(self, planes: Array) -> Array:
+        """Half the sums of 2×2 pixels, within ±`PIXEL_LIMIT`. White noise keeps its σ.
+
+        An odd side's last pair overlaps the one before it.
+        """
+
+    def merge(self, fine: Array, coarse: Array, sigma: Array, spec: MergeSpec) -> None:
+        """Where restored `fine` planes are smooth, move them toward `coarse`, their halved twin.
+
+        `sigma` is (C or 1, [T or 1], 1, 1), or has a value for each pixel of `coarse`.
+        """
+
     def batch_size(self, samples: int) -> int:
         """How many independent frames of so many samples to take at once."""
 
@@ -226,6 +249,10 @@ def to_host(array: Array) -> np.ndarray:
 def as_stack(planes: Array) -> Array:
     """A view of (C, [T], H, W) planes, or of values for their references, with all four axes."""
     return planes if planes.ndim == 4 else planes[:, None]
+
+
+def halved_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    return (*shape[:-2], *(-(-side // 2) for side in shape[-2:]))
 
 
 def frames_of(grid: Grid) -> Array:

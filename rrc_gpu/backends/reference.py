@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from . import pyramid
 from .host import HostBackend
 from .interface import (
     BLOCK,
@@ -91,6 +92,7 @@ def pixel_indices(positions: np.ndarray, spec: GroupSpec, shape: tuple[int, ...]
 
 
 class NumpyBackend(HostBackend):
+    halve, merge = staticmethod(pyramid.halve), staticmethod(pyramid.merge)
     name = "numpy"
 
     def band_size(self, planes: np.ndarray, spec: GroupSpec) -> int:

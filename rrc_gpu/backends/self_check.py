@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from .driver import grid_axis, run_pass
-from .interface import Backend, Grid, Groups, GroupSpec, to_host
+from .interface import Backend, Grid, Groups, GroupSpec, MergeSpec, to_host
 from .reference import NumpyBackend
 
 Steps = Iterator[tuple[str, Any]]
@@ -69,6 +69,9 @@ def _image_steps(backend: Backend) -> Steps:
         yield f"a pass with {spec.group_size} patches", result
     yield "the filter of large groups", _filtered_large_groups(backend, image[:1])
     yield "the residual power", backend.residual_power(planes, upload(0.9 * image), grid, 4)
+    coarse, fine = backend.halve(upload(0.1 * image + 3)), upload(0.1 * image)
+    backend.merge(fine, coarse, _noise(backend, 1, 1, 1)[0], MergeSpec(0.1, 0.1, 0.2))
+    yield "the pyramid", fine
 
 
 def _filtered_large_groups(backend: Backend, image: np.ndarray) -> Any:

@@ -56,6 +56,13 @@ def amount(text: str) -> float:
     return value
 
 
+def share(text: str) -> float:
+    value = _float_or_nan(text)
+    if not 0 <= value <= 1:
+        raise argparse.ArgumentTypeError(f"must be a number from 0 to 1, not {text!r}")
+    return value
+
+
 def count(text: str) -> int:
     """A whole number from 1 up. It may be written as 2e9."""
     value = _float_or_nan(text)
@@ -119,7 +126,7 @@ class _KindsOrFile(tuple[str, ...]):
         return super().__contains__(value) or any(mark in str(value) for mark in "./\\")
 
 
-_NOISE_KINDS = ("auto", "white", "correlated", "poisson")
+_NOISE_KINDS = ("auto", "white", "correlated", "poisson", "rician")
 
 
 def _noise(text: str) -> str:
@@ -128,7 +135,7 @@ def _noise(text: str) -> str:
 
 def denoising_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """What `add_denoising` parsed, with a stored noise model read."""
-    names = ("sigma", "noise", "preset", "strength", "method", "despike", "stack")
+    names = ("sigma", "noise", "preset", "strength", "method", "despike", "stack", "grain")
     settings = {name: getattr(arguments, name) for name in names}
     if arguments.noise not in _NOISE_KINDS:
         from ..api.stored_noise import read_noise
@@ -161,6 +168,13 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument(
         "--despike", action="store_true", help="also replace isolated hot and dead pixels"
+    )
+    parser.add_argument(
+        "--grain",
+        type=share,
+        default=0.0,
+        metavar="G",
+        help="put this share of the removed noise back, in luminance only (default: 0)",
     )
     parser.add_argument(
         "--stack",

@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any, Literal, NamedTuple
 
 LINE_FORMAT = 1
-_UNRECORDED = (("dtype", None), ("despike", False))  # records without them mean these values
+# Records without these settings mean these values.
+_UNRECORDED = (("dtype", None), ("despike", False), ("grain", 0))
 
 
 @dataclass(frozen=True)

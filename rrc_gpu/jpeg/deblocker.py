@@ -8,11 +8,12 @@ import numpy as np
 
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, Backend
-from ..presets.deblocking import DeblockRecipe
+from ..presets.deblocking import PRESETS, DeblockRecipe
 from .blocks import extended
 from .loops import on_eight_bits, paper_loop, tuned_loop
 from .picture import Picture, keep_luminance, to_channels
 from .subsampling import FULL, Kernel, enlarge, enlarge_faithfully, libjpeg_kernel, reduce
+from .terraces import flat_blocks, has_terraces, smooth_terraces, under_flat_luminance
 
 _LOSSLESS_STEP = 0.5
 _GUIDE_DAMPING = 250.0  # a variance on the 0–255 scale
@@ -25,6 +26,8 @@ class Deblocker:
     backend: Backend
     recipe: DeblockRecipe
     strength: float = 1.0
+    smooths_terraces: bool = False
+    """It lets block means use their whole intervals, whatever the recipe's widths."""
 
     def restore(self, picture: Picture, progress: Progress | None = None) -> Array:
         """The restored (C, H, W) channels, neither rounded nor clipped."""
@@ -51,7 +54,14 @@ class Deblocker:
         if luminance is not None:
             gain, guide = gain * recipe.chroma_gain, self._search_guide(picture, luminance, index)
         component = on_eight_bits(stored, _unit(picture))
-        return tuned_loop(self.backend, component, recipe, gain, guide, progress)
+        plane = tuned_loop(self.backend, component, recipe, gain, guide, progress)
+        if not (self.smooths_terraces and has_terraces(component)):
+            return plane
+        xp = self.backend.xp
+        flat = flat_blocks(xp, component) * min(self.strength, 1)
+        if guide is not None:
+            flat *= under_flat_luminance(xp, picture.components[0], component)
+        return smooth_terraces(self.backend, component, plane, flat)
 
     def _joined(self, picture: Picture, planes: list[Array]) -> Array:
         channels = join(self.backend.xp, picture, planes, guided=True)
@@ -86,8 +96,12 @@ class PaperDeblocker(Deblocker):
         return decode(self.backend.xp, picture, planes)
 
 
-def deblocker_for(backend: Backend, recipe: DeblockRecipe, strength: float = 1.0) -> Deblocker:
-    return (Deblocker if recipe.passes else PaperDeblocker)(backend, recipe, strength)
+def deblocker_for(
+    backend: Backend, preset: str | DeblockRecipe, strength: float = 1.0
+) -> Deblocker:
+    recipe = PRESETS[preset] if isinstance(preset, str) else preset
+    kind = Deblocker if recipe.passes else PaperDeblocker
+    return kind(backend, recipe, strength, smooths_terraces=isinstance(preset, str))
 
 
 def join(xp: Any, picture: Picture, planes: Sequence[Array], guided: bool = False) -> Array:

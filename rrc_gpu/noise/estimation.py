@@ -40,7 +40,7 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     blank = blank_pixels(np, values.swapaxes(0, 1))
     if blank.any():
         values[:, blank] = np.nan
-    limits = _limits(sample)
+    limits = {} if kind == "rician" else _limits(sample)
     if mosaic:
         even_out(values)
     bands = _drop_banding(sample) if kind in ("auto", "correlated") else {}
@@ -48,7 +48,8 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     found = survey(values, sample.step)
     if found is None:  # too thin, too small or too full of holes
         sigmas = [0.0 if blank.mean() > _DRAWING else rough_sigma(plane) for plane in values]
-        return Noise(numbers(sample.unit * s * (s > LEAST_SIGMA) for s in sigmas))
+        sigma = numbers(sample.unit * s * (s > LEAST_SIGMA) for s in sigmas)
+        return Noise(sigma, rician=kind == "rician")
     verdict = _judged(found)
     variances = np.diag(found.covariance)
     has_blank_channel = variances.min() < 1e-4 * variances.max()

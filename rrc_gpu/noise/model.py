@@ -21,7 +21,7 @@ class NoiseModel:
     ----------
     kind
         The nearest of "white", "poisson" and "correlated". Where channels differ, the last of
-        those that any has.
+        those that any has. It is "rician" only if that was asked for.
     sigma
         The standard deviation of a typical pixel's noise in the image's units, as the root mean
         square over channels.

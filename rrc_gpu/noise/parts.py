@@ -8,7 +8,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-KINDS = ("white", "poisson", "correlated")
+KINDS = ("white", "poisson", "correlated", "rician")
 Numbers = tuple[float, ...]
 Table = tuple[Numbers, ...]
 
@@ -53,6 +53,8 @@ class Noise:
     """The share of isolated hot and dead pixels."""
     mosaic: bool = False
     """Whether the pixels lie under a 2×2 pattern of filters."""
+    rician: bool = False
+    """Whether the pixels are magnitudes. `sigma` is then that of the real and imaginary parts."""
     unsure: bool = False
     """Whether noise may have been missed, because the picture did not let it be measured."""
 
@@ -63,6 +65,8 @@ class Noise:
     def kind(self) -> str:
         if self.members:
             return max((member.kind for member in self.members), key=KINDS.index)
+        if self.rician:
+            return "rician"
         if self.spectra or self.row_banding or self.column_banding:
             return "correlated"
         return "poisson" if self.gain or self.profile else "white"

@@ -13,6 +13,7 @@ from .intensity import BINS
 from .laws import Law, as_counts, fit_law
 from .network import WIDTHS, Verdict
 from .parts import Noise, Numbers
+from .rician import rician_sigma
 from .sample import LEAST_SIGMA, Sample
 from .survey import Survey
 
@@ -31,7 +32,7 @@ _LEAST_IMBALANCE = 1.15
 def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str) -> Noise:
     noisy = verdict.silent <= max(verdict.silent.min(), 0)
     noise, variances = Noise(()), np.exp(verdict.variance + found.reference)
-    if kind == "correlated" or (kind == "auto" and verdict.white[noisy].mean() < 0):
+    if kind == "correlated" or (kind in ("auto", "rician") and verdict.white[noisy].mean() < 0):
         power = np.exp(verdict.spectrum + found.reference[:, None, None])
         variances = np.einsum("pij,i,j->p", power, WIDTHS, WIDTHS)
         noise = replace(
@@ -48,6 +49,10 @@ def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str) -> 
             return Noise((0.0,) * len(noisy), unsure=noise.unsure)
     variances = np.maximum(variances, variances.max() * np.array([1e-2, 1e-4, 1e-4])[: len(noisy)])
 
+    if kind == "rician":
+        magnitudes = found.intensities + sample.offset / sample.unit
+        level = rician_sigma(magnitudes, np.sqrt(variances.mean() * np.exp(verdict.profile[0])))
+        return replace(noise, sigma=(level * sample.unit,) * len(noisy), processed=0.0, rician=True)
     # A law reaches far beyond the bins, to stars and lamps, so it needs certainty.
     odds = -verdict.uniform[noisy].mean() + _CAMERA_PRIOR * noise.processed
     belief = 1.0 if kind == "poisson" else _belief(odds)

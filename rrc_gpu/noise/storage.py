@@ -115,7 +115,7 @@ def _checked(part: dict[str, Any], nested: bool = False) -> Noise:
     members = part.get("members", [])
     if members != [] and not (count == 3 and isinstance(members, list) and len(members) == 3):
         raise ValueError("members must be the three channels of RGB")
-    values |= {name: part.get(name) is True for name in ("mosaic", "unsure")}
+    values |= {name: part.get(name) is True for name in ("mosaic", "rician", "unsure")}
     noise = Noise(sigma, **values, members=tuple(_checked(_entry(m), True) for m in members))
     if part.get("kind") != noise.kind:
         raise ValueError("a part's kind does not match what it holds")

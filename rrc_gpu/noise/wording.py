@@ -27,6 +27,8 @@ def describe(parts: Sequence[Noise], sigma: float) -> str:
 
 
 def _name(noise: Noise) -> str:
+    if noise.rician:
+        return "Rician"
     if noise.spectra:
         return "correlated"
     if noise.gain:

@@ -1,12 +1,33 @@
 """The tuned denoising presets, for single images and for stacks."""
 
 from dataclasses import replace
+from typing import NamedTuple
 
+from ..backends.interface import MergeSpec
 from .recipe import Recipe
 from .tables import read_rows
 
 TUNED, STACKED = read_rows("images"), read_rows("stacks")
+COARSE = read_rows("coarse")
 _FEW_FRAMES, _WIDE_RADIUS = 5, 23
+
+
+class Pyramid(NamedTuple):
+    rows: str
+    """The name of the coarser levels' recipes, in `COARSE` or for a stack in `STACKED`."""
+    levels: int
+    """The most below the first."""
+    merge: MergeSpec
+
+
+# Near the optimum that `python -m bench.fitting.pyramid` finds, on its smoother side.
+PYRAMIDS = {
+    "draft": Pyramid("draft", 2, MergeSpec(detail=0.09, coarse=0.15, blur=0.14)),
+    "fast": Pyramid("draft", 3, MergeSpec(detail=0.08, coarse=0.09, blur=0.2)),
+    "balanced": Pyramid("balanced", 3, MergeSpec(detail=0.075, coarse=0.12, blur=0.2)),
+    "best": Pyramid("balanced", 3, MergeSpec(detail=0.065, coarse=0.1, blur=0.2)),
+}
+STACK_PYRAMID = Pyramid("draft", 2, MergeSpec(detail=0.075, coarse=0.11, blur=0.17))
 
 
 def stack_recipes(preset: str, frames: int) -> dict[int, Recipe]:

@@ -13,6 +13,7 @@ from ..backends.reference import NumpyBackend
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, parts_of
 from ..noise.parts import Noise
+from ..noise.rician import with_rician_profile
 from ..planes.axes import channel_groups, channels_of
 from ..planes.colour import OPPONENT
 from ..planes.motion import Shift
@@ -21,12 +22,14 @@ from ..presets.denoising import STACKED
 from ..presets.recipe import Recipe
 from . import treatment
 from .bands import alike_bands, principal_axes
-from .stages import Stage, rows_of
+from .request import Request
+from .stages import Stage, rows_of, stage_of
 from .transforms import Transform
 from .transforms.aligning import Align
 from .transforms.channels import MixChannels
 from .transforms.events import KeepEvents
 from .transforms.flattening import FlattenEmpty
+from .transforms.grain import KeepGrain
 from .transforms.halving import Halve
 from .transforms.scale import Scale, paper_scale, relative_scale
 from .transforms.weighting import ByPlane, LimitChange
@@ -37,19 +40,6 @@ ALIGNMENT = 16
 _HOST = NumpyBackend()
 _COARSE_SHARE = 0.1
 _MOST_UNALIGNED = 2  # pixels of motion over a shot, which the search follows by itself
-
-
-@dataclass(frozen=True)
-class Request:
-    """The caller's choices, apart from σ."""
-
-    preset: str | Recipe = "balanced"
-    noise: str | NoiseModel = "auto"
-    strength: float = 1.0
-    method: Rule = "rrc"
-    despike: bool = False
-    stack: bool = False
-    """Whether the plan is to be `joined`."""
 
 
 @dataclass(frozen=True)
@@ -101,14 +91,14 @@ def plan_frame(
     groups = [tuple(range(len(sample))[group]) for group in channel_groups(len(sample))]
     if sigma is not None and _takes_sigma_as_white(request):
         return FramePlan(
-            tuple(_plan_for_given(backend, sample, sigma, request, g) for g in groups), None
+            tuple(_plan_for_given(backend, sample, sigma, request, g, shape) for g in groups), None
         )
     sample, sigma = to_host(sample), None if sigma is None else to_host(sigma)
     model = _noise_model(sample, sigma, request, shape, groups)
     if _is_map(sigma):  # it says better how the noise varies
         parts = [_without_levels(part) for part in parts_of(model)]
     else:
-        parts = list(parts_of(model))
+        parts = [with_rician_profile(part) for part in parts_of(model)]
     joins = sigma is None and request.preset != "paper"
     sets = _channel_sets(sample, parts, joins)
     return FramePlan(
@@ -121,14 +111,17 @@ def shares_a_plan(request: Request) -> bool:
     return _takes_sigma_as_white(request) and request.preset != "paper"
 
 
-def joined(frame: FramePlan, request: Request, shifts: Sequence[Shift]) -> FramePlan:
+def joined(
+    frame: FramePlan, request: Request, shape: tuple[int, ...], shifts: Sequence[Shift]
+) -> FramePlan:
     """The plan for several frames at once. `shifts` lead from each to the next."""
     offsets = tuple(map(tuple, np.cumsum([(0, 0), *shifts], axis=0).tolist()))
     steps = (
         *[Align(offsets)] * bool(np.ptp(offsets, axis=0).max() > _MOST_UNALIGNED),
         KeepEvents(),
     )
-    stages = (Stage(rows_of(request.preset, request.method, len(offsets)), steps),)
+    stage = stage_of(request.preset, request.method, shape, len(offsets))
+    stages = (replace(stage, transforms=steps),)
     return replace(frame, plans=tuple(replace(p, stages=p.stages and stages) for p in frame.plans))
 
 
@@ -149,15 +142,14 @@ def joins_frames(request: Request) -> bool:
 
 def kind_to_measure(request: Request, blind: bool) -> str | None:
     kind = _kind(request, blind)
-    return (
-        None if isinstance(request.noise, NoiseModel) or (kind == "white" and not blind) else kind
-    )
+    is_known = isinstance(request.noise, NoiseModel) or (kind in ("white", "rician") and not blind)
+    return None if is_known else kind
 
 
-def widest_halo(request: Request, blind: bool) -> int:
+def widest_halo(request: Request, blind: bool, shape: tuple[int, ...]) -> int:
     """The halo that serves whatever a frame's noise turns out to be."""
-    halo = Stage(rows_of(request.preset, request.method)).halo
-    if _kind(request, blind) in ("auto", "correlated"):
+    halo = stage_of(request.preset, request.method, shape).halo
+    if _kind(request, blind) in ("auto", "correlated", "rician"):
         return max(halo, *(stage.halo for stage in _camera_stages(request, ()))) + MARGIN
     return halo
 
@@ -217,7 +209,12 @@ def _mean_by_frame(xp: Any, sigma: Array) -> Array:
 
 
 def _plan_for_given(
-    backend: Backend, sample: Array, sigma: Array, request: Request, group: tuple[int, ...]
+    backend: Backend,
+    sample: Array,
+    sigma: Array,
+    request: Request,
+    group: tuple[int, ...],
+    shape: tuple[int, ...],
 ) -> Plan:
     if not request.strength:
         return Plan(group, (), 0.0)
@@ -226,8 +223,9 @@ def _plan_for_given(
     typical = typical.reshape(() if sigma.ndim == 3 else (-1, 1, 1))
     scale, level = _scale(backend, channels_of(xp, sample, group), typical, request)
     steps = [LimitChange(treatment.LARGEST_CHANGE), scale]
+    steps += [KeepGrain(request.grain)] * bool(request.grain)
     steps += [MixChannels(OPPONENT)] * (len(group) == 3)
-    stage = Stage(rows_of(request.preset, request.method))
+    stage = stage_of(request.preset, request.method, shape)
     return Plan(group, (), request.strength, tuple(steps), (stage,), level)
 
 
@@ -242,7 +240,7 @@ def _noise_model(
     if isinstance(request.noise, NoiseModel):
         parts = list(parts_of(request.noise))
     elif not kind_to_measure(request, sigma is None):
-        parts = [Noise((0.0,) * len(group)) for group in groups]
+        parts = [Noise((0.0,) * len(group), rician=kind == "rician") for group in groups]
     else:
         parts = [estimate([channels_of(np, sample, group)], shape, kind) for group in groups]
         if kind == "white" and request.preset == "paper":
@@ -292,9 +290,7 @@ def _plan_for_model(
     if not request.strength or not max(plan.sigma):
         return plan
     pixels = channels_of(np, sample, channels)
-    steps = list(
-        treatment.screening(noises, pixels, shape, request.strength, request.despike, guarded)
-    )
+    steps = list(treatment.screening(noises, pixels, shape, request, guarded))
     binnings, is_camera = treatment.binnings(noises), treatment.is_camera(noises)
     weights = treatment.white_sigmas(noises) * request.strength / 2**binnings
     axes = None
@@ -318,7 +314,7 @@ def _plan_for_model(
         if noises[0].level_map and noises[0].frame == shape:
             steps += [treatment.spare_quiet(noises)]
         steps += [treatment.guard(noises, request.strength, many_bands)]
-    stages = [Stage(rows_of(request.preset, request.method))]
+    stages = [stage_of(request.preset, request.method, shape)]
     if is_camera:
         stages = _camera_stages(request, treatment.coarse_factors(noises))
     return replace(plan, transforms=tuple(steps), stages=tuple(stages), level=level)

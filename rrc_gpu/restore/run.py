@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 
 from ..backends.driver import Progress, part_of
-from ..backends.interface import Array, to_host
+from ..backends.interface import Array, halved_shape, to_host
 from ..backends.values import add_to, float_for
 from ..planes.axes import channels_of
 from .plan import FramePlan, Plan, sigma_of
 from .stages import Row, Stage
-from .transforms import Given, Site, Transform
+from .transforms import CELL, Given, Site, Transform
 from .transforms.scale import Scale
 from .transforms.weighting import LimitChange
 
@@ -131,7 +131,7 @@ def _run_stages(
         part = part_of(progress, done / stage.share, 1 / stage.share)
         trail: Trail = []
         working = _forward(stage.transforms, site, planes, sigma, trail)
-        change = _inverse(trail, [_run_passes(stage, plan.level, part, *working)])
+        change = _inverse(trail, [_change_by(stage, plan.level, part, *working)])
         if stage is not plan.stages[-1]:
             planes += change
         total = change if total is None else site.xp.add(total, change, out=total)
@@ -139,29 +139,75 @@ def _run_stages(
     return total
 
 
-def _run_passes(
+def _change_by(
     stage: Stage, level: Array, progress: Progress | None, site: Site, planes: Array, sigma: Array
 ) -> Array:
-    frames_by_row: dict[int, list[int]] = {}
     # To read a level waits for its device, which a lone row has no need of.
-    for frame, own in enumerate(to_host(level).flat if len(stage.rows) > 1 else [0.0]):
-        number = next((n for n, row in enumerate(stage.rows) if row.serves(own)), 0)
+    levels = to_host(level).ravel().tolist() if len(stage.rows) > 1 else [0.0]
+    result = _restored(stage, levels, progress, site, planes, sigma)
+    result -= planes
+    return result
+
+
+def _restored(
+    stage: Stage,
+    levels: list[float],
+    progress: Progress | None,
+    site: Site,
+    planes: Array,
+    sigma: Array,
+) -> Array:
+    """The result of a stage's passes, with those of its coarser levels merged in."""
+    coarser = stage.coarser
+    if coarser is None or coarser.merge is None:
+        return _run_passes(stage.rows, levels, progress, site, planes, sigma)
+    own = 1 - coarser.share
+    fine = _run_passes(stage.rows, levels, part_of(progress, 0, 1 / own), site, planes, sigma)
+    site = site._replace(origin=(site.origin[0] // 2, site.origin[1] // 2))
+    sigma, planes = _halved_sigma(site, sigma, planes.shape), site.backend.halve(planes)
+    part = part_of(progress, own / coarser.share, 1 / coarser.share)
+    coarse = _restored(coarser, levels, part, site, planes, sigma)
+    site.backend.merge(fine, coarse, sigma, coarser.merge)
+    return fine
+
+
+def _halved_sigma(site: Site, sigma: Array, shape: tuple[int, ...]) -> Array:
+    """Halving keeps σ. A map gets a value for each of the halved pixels."""
+    if sigma.shape[-2:] == (1, 1):
+        return sigma
+    if sigma.shape[-2:] == shape[-2:]:
+        return site.backend.halve(sigma) / 2
+    for axis in (-2, -1):
+        cells = np.arange(halved_shape(shape)[axis]) * 2 // CELL
+        sigma = sigma.take(site.xp.asarray(np.minimum(cells, sigma.shape[axis] - 1)), axis=axis)
+    return sigma
+
+
+def _run_passes(
+    rows: Sequence[Row],
+    levels: list[float],
+    progress: Progress | None,
+    site: Site,
+    planes: Array,
+    sigma: Array,
+) -> Array:
+    frames_by_row: dict[int, list[int]] = {}
+    for frame, level in enumerate(levels):
+        number = next((n for n, row in enumerate(rows) if row.serves(level)), 0)
         frames_by_row.setdefault(number, []).append(frame)
     if len(frames_by_row) == 1:
-        return _change_by(stage.rows[number], progress, site, planes, sigma)
-    change, done = site.xp.empty_like(planes), 0
+        return _last_estimate(rows[number], progress, site, planes, sigma)
+    result, done = site.xp.empty_like(planes), 0
     for number, frames in frames_by_row.items():
         part = part_of(progress, done / len(frames), planes.shape[1] / len(frames))
         picked = site.xp.asarray(frames)
         own_planes, own_sigma = planes.take(picked, axis=1), sigma.take(picked, axis=1)
-        change[:, picked] = _change_by(stage.rows[number], part, site, own_planes, own_sigma)
+        result[:, picked] = _last_estimate(rows[number], part, site, own_planes, own_sigma)
         done += len(frames)
-    return change
+    return result
 
 
-def _change_by(
+def _last_estimate(
     row: Row, progress: Progress | None, site: Site, planes: Array, sigma: Array
 ) -> Array:
-    (result,) = deque(row.loop.iterates(site, planes, sigma, progress), maxlen=1)
-    result -= planes
-    return result
+    return deque(row.loop.iterates(site, planes, sigma, progress), maxlen=1)[0]

@@ -12,7 +12,8 @@ from ..noise.model import NoiseModel, parts_of
 from ..noise.pairs import LEVEL_JUMP, Pair, octave_powers, pairs_of
 from ..noise.stacks import Measured, measure_scene, runs, typical_level
 from ..planes.sampling import sample_of
-from .plan import FramePlan, Request, joined, kind_to_measure, model_of, plan_frame
+from .plan import FramePlan, joined, kind_to_measure, model_of, plan_frame
+from .request import Request
 
 _LEAST_DRIFT = 0.05  # in the logarithm of σ: less is sampling error
 _DRIFT_FRAMES = 7
@@ -75,13 +76,14 @@ class ShotPlanner:
             models = [_scaled(model, factor) for factor in _drift(pairs, self.measured)]
             sigmas = [self.xp.asarray(each.channel_sigma).reshape(-1, 1, 1) for each in models]
         parts = parts_of(model)
-        even = not any(part.gain or part.profile or part.level_map for part in parts)
+        even = not any(part.gain or part.profile or part.level_map or part.rician for part in parts)
         even &= middle.sigma is None or middle.sigma.shape[1:] == (1, 1)
         links = _links(pairs, models[1:], even)
         for run in runs(links, scene.start):
             first, last = run.start - scene.start, run.stop - scene.start
             if len(run) > 1:
-                shot = joined(plan, request, [pair.shift for pair in pairs[first : last - 1]])
+                shifts = [pair.shift for pair in pairs[first : last - 1]]
+                shot = joined(plan, request, self.shape, shifts)
                 yield Shot(run, shot, sigmas[first:last], models[first:last])
                 continue
             alone = self._alone(run, sources[run.start], self.request)

@@ -12,7 +12,8 @@ from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, to_host
 from ..noise.model import NoiseModel
 from ..noise.stacks import Measured
-from .plan import ALIGNMENT, FramePlan, Request
+from .plan import ALIGNMENT, FramePlan
+from .request import Request
 from .run import run_frames
 from .shots import Shot, ShotPlanner, Source
 from .transforms import Site

@@ -1,19 +1,23 @@
 """The runs of passes that a preset stands for."""
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any
 
-from ..backends.interface import RESIDUAL_BOX, Array, Rule
+from ..backends.interface import RESIDUAL_BOX, Array, MergeSpec, Rule
 from ..presets.baselines import BASELINES
-from ..presets.denoising import TUNED, stack_recipes
+from ..presets.denoising import COARSE, PYRAMIDS, STACK_PYRAMID, TUNED, stack_recipes
 from ..presets.paper import PAPER_ROWS
 from ..presets.recipe import Recipe
 from .loops import PaperLoop, RecipeLoop
 from .transforms import Transform
 
 _MARGIN = 1 + 1e-6  # a σ at the top of its row stays there through rounding
+_LEAST_SIDE = 12  # of a pyramid's level
+_COARSEST_HALO = 12  # in that level's pixels: it changes little, so a patch's width is enough
+_COARSER_SHARE = 0.15
 
 
 @dataclass(frozen=True)
@@ -36,12 +40,35 @@ class Stage:
     transforms: tuple[Transform, ...] = ()
     share: float = 1.0
     """Of the time."""
+    coarser: "Stage | None" = None
+    """The next level of a pyramid. It restores the same planes, halved, and is merged in."""
+    merge: MergeSpec | None = None
+    """How this level is merged into the finer one."""
 
     @property
     def halo(self) -> int:
         """One pass's reach. What earlier passes carry further is lost among rounding errors."""
         reach = math.prod(t.zoom for t in self.transforms) * max(r.loop.reach for r in self.rows)
-        return reach + reach % 2 + RESIDUAL_BOX
+        return max(reach + reach % 2 + RESIDUAL_BOX, _COARSEST_HALO << self.depth)
+
+    @property
+    def depth(self) -> int:
+        return 0 if self.coarser is None else 1 + self.coarser.depth
+
+
+def stage_of(preset: str | Recipe, method: Rule, shape: tuple[int, ...], frames: int = 1) -> Stage:
+    """The passes for white noise on frames of `shape`. The tuned presets run on a pyramid."""
+    coarser = None
+    if isinstance(preset, str) and method == "rrc" and preset in PYRAMIDS:
+        coarse, levels, merge = STACK_PYRAMID if frames > 1 else PYRAMIDS[preset]
+        rows = rows_of(coarse, method, frames) if frames > 1 else _coarse_rows(coarse)
+        for _ in range(min(levels, (min(shape) // _LEAST_SIDE).bit_length() - 1)):
+            coarser = Stage(rows, share=_COARSER_SHARE, coarser=coarser, merge=merge)
+    return Stage(rows_of(preset, method, frames), coarser=coarser)
+
+
+def _coarse_rows(name: str) -> tuple[Row, ...]:
+    return _as_rows({sigma: RecipeLoop(recipe) for sigma, recipe in COARSE[name].items()}, False)
 
 
 def rows_of(preset: str | Recipe, method: Rule, frames: int = 1) -> tuple[Row, ...]:
@@ -57,7 +84,11 @@ def rows_of(preset: str | Recipe, method: Rule, frames: int = 1) -> tuple[Row, .
             else BASELINES[method][preset]
         )
         loops = {sigma: RecipeLoop(recipe, method) for sigma, recipe in recipes.items()}
-    # A published row serves up to its σ. A tuned row serves the levels nearest to it by ratio.
-    inner = [low if preset == "paper" else math.sqrt(low * high) for low, high in pairwise(loops)]
+    return _as_rows(loops, preset == "paper")
+
+
+def _as_rows(loops: Mapping[Any, RecipeLoop | PaperLoop], published: bool) -> tuple[Row, ...]:
+    """A published row serves up to its σ. A tuned row serves the levels nearest to it by ratio."""
+    inner = [low if published else math.sqrt(low * high) for low, high in pairwise(loops)]
     spans = pairwise([-1.0, *inner, math.inf])
     return tuple(Row(*span, loop) for span, loop in zip(spans, loops.values(), strict=True))

@@ -17,15 +17,20 @@ from ..noise.parts import Noise, Numbers, Table
 from ..noise.spikes import LEAST_SPIKE, find_spikes, scene_signs
 from ..planes.colour import OPPONENT
 from ..presets.correlated import CAMERA, GREY_CAMERA, PLAIN, PLAIN_COLOUR, STREAKY, Treatment
+from ..presets.denoising import PYRAMIDS
+from .request import Request
 from .transforms import Transform
 from .transforms.binning import Bin
 from .transforms.channels import MixChannels, StopLeak
 from .transforms.declipping import Declip, Limit
 from .transforms.destriping import Destripe
+from .transforms.grain import KeepGrain
 from .transforms.guard import Guard
+from .transforms.magnitude import UndoRicianBias
 from .transforms.quiet import SpareQuiet
 from .transforms.scale import Scale
 from .transforms.screening import Despike, KeepBlank
+from .transforms.shadows import RestoreShadows
 from .transforms.stabilising import Curve, Shot, Speckle, Stabilise
 from .transforms.weighting import ByIntensity, ByPlane, ByPosition, LimitChange
 from .transforms.whitening import Whiten
@@ -49,14 +54,10 @@ def without_stray_spectra(bands: tuple[Noise, ...]) -> tuple[Noise, ...]:
 
 
 def screening(
-    noises: Noises,
-    sample: np.ndarray,
-    shape: tuple[int, ...],
-    strength: float,
-    despike: bool,
-    measured: bool,
+    noises: Noises, sample: np.ndarray, shape: tuple[int, ...], request: Request, measured: bool
 ) -> Iterator[Transform]:
     """The steps in the picture's own units."""
+    strength, despike = request.strength, request.despike
     mosaic = any(noise.mosaic for noise in noises)
     if measured and not binnings(noises):
         clipped = any(n.floor is not None or n.ceiling is not None for n in noises)
@@ -68,10 +69,18 @@ def screening(
     maps = [noise.level_map if noise.frame == shape else () for noise in noises]
     if any(maps):
         yield ByPosition(tuple(cells or ((1.0,),) for cells in maps), shape)
+    if request.grain:
+        yield KeepGrain(request.grain)
+    if any(noise.rician for noise in noises):
+        yield UndoRicianBias(strength)
+    tuned = request.preset in PYRAMIDS and request.method == "rrc"
+    if white := tuned and _white_of_tone_curve(noises[0], sample):
+        yield RestoreShadows(white)
     limits = tuple(
         Limit(channel, value, inward, factor / max(strength, 1))
         for channel, (noise, _) in enumerate(_channels(noises))
         for value, inward in ((noise.floor, 1), (noise.ceiling, -1))
+        if not (white and inward > 0)
         if value is not None and (factor := _clipped_sigma(noise, value))
     )
     if limits:
@@ -164,6 +173,23 @@ def is_camera(noises: Noises) -> bool:
 def coarse_factors(noises: Noises) -> Numbers:
     """On the σ of the passes at full resolution, for those at half of it."""
     return tuple(_treatment(n, plane).coarse for n in noises for plane in range(len(n.sigma)))
+
+
+def _white_of_tone_curve(noise: Noise, sample: np.ndarray) -> float:
+    """The value of white if these are a camera's RGB pixels after a tone curve, and else 0."""
+    if len(noise.sigma) != 3 or noise.processed < 0.5 or not noise.spectra:
+        return 0.0
+    probes = sample[:, :: len(sample[0]) // 64 + 1, :: sample.shape[2] // 64 + 1].astype(float)
+    probes = probes[np.isfinite(probes)]
+    if not probes.size or probes.min() < 0:
+        return 0.0
+    white = next((w for w in (1.0, 255.0, 65535.0) if probes.max() <= w), 0.0)
+    if not white or np.abs((probes * (255 / white) + 0.5) % 1 - 0.5).max() < 0.01:
+        return white  # eight bits are too few for linear light
+    # In linear light, shot noise grows with the root of the intensity.
+    dark, bright = np.quantile(probes, (0.1, 0.9))
+    growth = noise.factor_at(bright) / noise.factor_at(dark)
+    return white if bright > 2 * dark > 0 and growth < (bright / dark) ** 0.1 else 0.0
 
 
 def _scene_signs(

@@ -8,7 +8,7 @@ import pytest
 
 import rrc_gpu
 from rrc_gpu.backends.driver import fit_to_image, grid_axis, run_pass
-from rrc_gpu.backends.interface import Groups, GroupSpec
+from rrc_gpu.backends.interface import Groups, GroupSpec, MergeSpec
 from rrc_gpu.backends.reference import NumpyBackend, pixel_indices
 from rrc_gpu.presets.paper import paper_row
 from rrc_gpu.restore.loops import PaperLoop
@@ -270,3 +270,18 @@ def test_first_pass_matches_the_authors_code(backend):
         Site(backend), backend.xp.asarray(golden["noisy"][None]), sigma
     )
     assert rms(to_host(next(passes))[0], golden["after_pass_1"]) <= 0.02
+
+
+@pytest.mark.parametrize("shape", [(1, 20, 22), (2, 13, 17), (2, 3, 9, 6), (1, 1, 5), (1, 2, 1)])
+@pytest.mark.parametrize("mapped", [False, True])
+def test_the_pyramids_steps(backend, shape, mapped):
+    rng, host, upload = np.random.default_rng(0), NumpyBackend(), backend.xp.asarray
+    fine = (rng.normal(0, 1, shape) * np.linspace(0.2, 4, shape[-1]) + 50).astype(np.float32)
+    coarse = host.halve(fine + rng.normal(0, 1, shape).astype(np.float32))
+    sigma = rng.uniform(10, 30, coarse.shape if mapped else (*shape[:-2], 1, 1)).astype(np.float32)
+    assert to_host(backend.halve(upload(fine))) == pytest.approx(host.halve(fine), abs=1e-4)
+    merged, expected, spec = upload(fine.copy()), fine.copy(), MergeSpec(0.08, 0.15, 0.2)
+    backend.merge(merged, upload(coarse), upload(sigma), spec)
+    host.merge(expected, coarse, sigma, spec)
+    assert to_host(merged) == pytest.approx(expected, abs=1e-3)
+    assert np.abs(expected - fine).max() > 0.01

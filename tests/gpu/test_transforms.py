@@ -97,6 +97,17 @@ CASES = {
         [Noise((32.5,), gain=(1 / 16,), zero=(0.0,), exponent=2, typical=(130.0,))],
     ),
     "clipped": Case("Declip", whole(noisy(grey() - 100)), [Noise((20.0,), floor=0.0)]),
+    "phone": Case(
+        "RestoreShadows KeepGrain",
+        whole(colour() / 4 + grains((SIDE, SIDE, 3), 14)),
+        [Noise((14.0,) * 3, spectra=(SPECTRUM,) * 3, processed=1.0, floor=0.0)],
+        {"grain": 0.2, **COLOUR},
+    ),
+    "magnitude": Case(
+        "UndoRicianBias ByIntensity",
+        np.hypot(noisy(grey() / 4, 15), random().normal(0, 15, (SIDE, SIDE))).astype(np.float32),
+        [Noise((15.0,), rician=True)],
+    ),
     "banding": Case(
         "Destripe",
         noisy(grey(), 8) + random().normal(0, 6, (SIDE, 1)).astype(np.float32),

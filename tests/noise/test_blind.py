@@ -10,7 +10,8 @@ from scipy.stats import poisson
 from rrc_gpu import denoise, estimate_noise
 from rrc_gpu.api.denoising import denoise_and_report
 from rrc_gpu.backends import select_backend
-from rrc_gpu.restore.plan import ALIGNMENT, Request, plan_frame, widest_halo
+from rrc_gpu.restore.plan import ALIGNMENT, plan_frame, widest_halo
+from rrc_gpu.restore.request import Request
 from rrc_gpu.restore.run import run
 from rrc_gpu.restore.transforms import Site
 from rrc_gpu.restore.transforms.halving import double, halve

@@ -132,6 +132,12 @@ void run_step(Message& message) {
         target.project({in.planes(), in.array<int16_t>(), in.array(), in.array(), in.real(),
                         in.real(), bool(in.integer()), in.array()},
                        workers);
+    } else if (step == "halve") {
+        target.halve({in.planes(), in.array()}, workers);
+    } else if (step == "merge") {
+        target.merge({in.planes(), in.planes(), in.real(), in.real(), in.real(), in.integer(),
+                      in.integer(), in.array(), in.array()},
+                     workers);
     } else {
         require(false, "the step is unknown");
     }

@@ -108,6 +108,14 @@ class Core:
         *constraint, result = constraint_and_result
         self._run("project", *_planes(pixels[None, None]), *constraint, outputs=[result])
 
+    def halve(self, pixels, halved):
+        self._run("halve", *_planes(pixels), outputs=[halved])
+
+    def merge(self, coarse, sigma, detail, coarse_level, blur, work, fine):
+        where = *_planes(coarse), *_planes(np.ascontiguousarray(sigma))
+        constants = detail, coarse_level, blur, *fine.shape[-2:]
+        self._run("merge", *where, *constants, outputs=[work, fine])
+
 
 def pytest_addoption(parser):
     parser.addoption("--driver", help="the command that starts a build of driver.cpp")

@@ -14,8 +14,11 @@ from ..interface import (
     SPREADS_IN_SIGMA,
     WORKING_SPREAD,
     Array,
+    MergeSpec,
     as_stack,
+    halved_shape,
 )
+from ..pyramid import OWN_POWER
 from ..quantiles import SAMPLES_PER_SIDE, TAIL_DIVISOR, blocks_along
 from ..values import float_for, limits_of
 from .launcher import MEMORY_SHARE, NULL, Launcher
@@ -29,7 +32,11 @@ _SCALE, _ADD_CHANGE, _QUANTILES = (
     {kind: Launch(f"{name}<{c_type}>", _THREADS, shared) for kind, c_type in _C_TYPES.items()}
     for name, shared in (("scale", 0), ("add_change", 0), ("quantiles", 8 * SAMPLES_PER_SIDE**2))
 )
+_HALVE, _POWER, _WEIGH, _MERGE = (
+    Launch(f"pyramid_{step}", _THREADS) for step in ("halve", "power", "weigh", "merge")
+)
 LAUNCHES = (
+    *(_HALVE, _POWER, _WEIGH, _MERGE),
     *(_MIX, _BLEND, _NOISE_LEFT, _FIT_GAIN, _SCALE_SIGMA),
     *(launch for typed in (_SCALE, _ADD_CHANGE, _QUANTILES) for launch in typed.values()),
 )
@@ -131,6 +138,29 @@ class ElementwiseSteps(Launcher):
         )
         if not direct:
             out[...] = result
+
+    def halve(self, planes: Array) -> Array:
+        halved = self.xp.empty(halved_shape(planes.shape), np.float32)
+        shape = math.prod(planes.shape[:-2]), *planes.shape[-2:]
+        self._for_each(_HALVE, halved.size, self._input(planes), *shape, PIXEL_LIMIT, halved)
+        return halved
+
+    def merge(self, fine: Array, coarse: Array, sigma: Array, spec: MergeSpec) -> None:
+        halved, layers, size = self.halve(fine), math.prod(fine.shape[:-2]), fine.shape[-2:]
+        power, dropped, correction = (self.xp.empty(halved.shape, np.float32) for _ in range(3))
+        self._for_each(
+            _POWER,
+            power.size,
+            *(fine, halved, layers, layers // len(fine), *size),
+            *(self._input(sigma), *_layout(sigma), LEAST_SIGMA, power),
+        )
+        self._for_each(
+            _WEIGH,
+            power.size,
+            *(power, self._input(coarse), halved, layers, *size),
+            *(*map(float, spec), OWN_POWER, dropped, correction),
+        )
+        self._for_each(_MERGE, fine.size, fine, halved, dropped, correction, layers, *size)
 
     def _numbers(self, values: Array) -> Array:
         return self._input(self.xp.asarray(values, np.float64), np.float64)

@@ -46,10 +46,12 @@ def kernel_folder() -> Path:
 
 def kernel_source(kernel: str) -> str:
     """The text of a kernel such as `filter` or `search<6, false>`, from the file of its name.
+    Those that begin with `pyramid_` share one.
 
     Headers are pasted in, because CuPy's cache would not notice a change in one.
     """
-    return _expanded(kernel.partition("<")[0] + ".cu", set())
+    name = "pyramid" if kernel.startswith("pyramid_") else kernel.partition("<")[0]
+    return _expanded(f"{name}.cu", set())
 
 
 def _expanded(name: str, seen: set[str]) -> str:

@@ -1,0 +1,120 @@
+// The steps of a pyramid, as in backends/pyramid.py. They share a file, and so one compilation.
+// Each frame of each plane is a layer. `height` and `width` are always those of the finer level.
+#include "elements.cuh"
+
+struct Layer {
+    const float* pixels;
+    int height, width;
+
+    __device__ float at(int y, int x) const {
+        return pixels[(long long)min(max(y, 0), height - 1) * width + min(max(x, 0), width - 1)];
+    }
+};
+
+struct Place {
+    int layer, y, x;
+
+    __device__ Place(long long element, int height, int width)
+        : layer(int(element / width / height)), y(int(element / width % height)), x(int(element % width)) {}
+
+    __device__ Layer in(const float* layers, int height, int width) const {
+        return {layers + (long long)layer * height * width, height, width};
+    }
+};
+
+__device__ inline int half_of(int side) { return (side + 1) / 2; }
+
+// An odd side's last pair overlaps the one before it.
+__device__ inline int first_of_pair(int index, int side) { return min(2 * index, max(side - 2, 0)); }
+
+__device__ inline float tap(bool cubic, int position, int k) {
+    k = position % 2 ? 3 - k : k;
+    return (cubic ? (k == 0 ? -9 : k == 1 ? 67 : k == 2 ? 225 : -27) : (k == 1 ? 64 : k == 2 ? 192 : 0)) / 256.0f;
+}
+
+// The layer at twice its size.
+__device__ inline float enlarged(const Layer& layer, bool cubic, int y, int x) {
+    float sum = 0;
+#pragma unroll 1
+    for (int k = 0; k < 16; ++k) {
+        const float weight = tap(cubic, y, k / 4) * tap(cubic, x, k % 4);
+        sum += weight * layer.at(y / 2 - 2 + y % 2 + k / 4, x / 2 - 2 + x % 2 + k % 4);
+    }
+    return sum;
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+pyramid_halve(const float* __restrict__ planes, int layers, int height, int width, float limit,
+              float* __restrict__ halved) {
+    const int rows = half_of(height), columns = half_of(width);
+    for (long long i = first_element(); i < (long long)layers * rows * columns; i += element_step()) {
+        const Place place(i, rows, columns);
+        const Layer fine = place.in(planes, height, width);
+        const int y = first_of_pair(place.y, height), x = first_of_pair(place.x, width);
+        const float sum = (fine.at(y, x) + fine.at(y, x + 1)) + (fine.at(y + 1, x) + fine.at(y + 1, x + 1));
+        halved[i] = min(max(sum / 2, -limit), limit);
+    }
+}
+
+// The power of the detail that halving loses, in σ².
+extern "C" __global__ void __launch_bounds__(256)
+pyramid_power(const float* __restrict__ planes, const float* __restrict__ halved, int layers, int frames,
+              int height, int width, const float* __restrict__ sigmas, int sigma_planes, int sigma_frames,
+              int sigma_area, float least_sigma, float* __restrict__ power) {
+    const Broadcast<float> sigma = {sigmas, sigma_planes, sigma_frames, sigma_area};
+    const int rows = half_of(height), columns = half_of(width);
+    for (long long i = first_element(); i < (long long)layers * rows * columns; i += element_step()) {
+        const Place place(i, rows, columns);
+        float sum = 0;
+#pragma unroll 1
+        for (int k = 0; k < 4; ++k) {
+            const int y = min(first_of_pair(place.y, height) + k / 2, height - 1);
+            const int x = min(first_of_pair(place.x, width) + k % 2, width - 1);
+            const float detail = place.in(planes, height, width).at(y, x) -
+                                 enlarged(place.in(halved, rows, columns), true, y, x) / 2;
+            sum += detail * detail;
+        }
+        const float level = max(
+            sigma.at(place.layer / frames, place.layer % frames, place.y * columns + place.x), least_sigma);
+        power[i] = sum / (4 * level * level);
+    }
+}
+
+// The share of the fine detail to drop, and the correction of the low frequencies.
+extern "C" __global__ void __launch_bounds__(256)
+pyramid_weigh(const float* __restrict__ power, const float* __restrict__ coarse,
+              const float* __restrict__ halved, int layers, int height, int width, float detail,
+              float coarse_level, float blur, float own_power, float* __restrict__ dropped,
+              float* __restrict__ correction) {
+    const int rows = half_of(height), columns = half_of(width);
+    for (long long i = first_element(); i < (long long)layers * rows * columns; i += element_step()) {
+        const Place place(i, rows, columns);
+        float local = own_power * power[i], difference = 0;
+#pragma unroll 1
+        for (int k = 0; k < 49; ++k) {
+            const int down = k / 7 - 3, across = k % 7 - 3, y = place.y + down, x = place.x + across;
+            const int far_down = max(down, -down), far_across = max(across, -across);
+            local += (4 - far_down) * (4 - far_across) / 256.0f * place.in(power, rows, columns).at(y, x);
+            if (far_down > 1 || far_across > 1) continue;
+            difference += (down ? blur : 1 - 2 * blur) * (across ? blur : 1 - 2 * blur) *
+                          (place.in(coarse, rows, columns).at(y, x) - place.in(halved, rows, columns).at(y, x));
+        }
+        const float ratio = local / (detail * detail);
+        dropped[i] = 1 / (1 + ratio * ratio);
+        correction[i] = difference / (1 + local / (coarse_level * coarse_level));
+    }
+}
+
+extern "C" __global__ void __launch_bounds__(256)
+pyramid_merge(float* __restrict__ planes, const float* __restrict__ halved, const float* __restrict__ dropped,
+              const float* __restrict__ correction, int layers, int height, int width) {
+    const int rows = half_of(height), columns = half_of(width);
+    for (long long i = first_element(); i < (long long)layers * height * width; i += element_step()) {
+        const Place place(i, height, width);
+        auto larger = [&](const float* half, bool cubic) {
+            return enlarged(place.in(half, rows, columns), cubic, place.y, place.x);
+        };
+        const float detail = planes[i] - larger(halved, true) / 2;
+        planes[i] += larger(correction, true) / 2 - larger(dropped, false) * detail;
+    }
+}

@@ -1,0 +1,56 @@
+"""The steps of a pyramid in NumPy: halving planes, and merging the results of two levels."""
+
+import numpy as np
+
+from .interface import LEAST_SIGMA, PIXEL_LIMIT, MergeSpec
+
+# The weights of four neighbours, a quarter of a pixel before the third: Keys' cubic, and linear.
+_CUBIC = (-9 / 256, 67 / 256, 225 / 256, -27 / 256)
+_LINEAR = (0.0, 0.25, 0.75, 0.0)
+_WINDOW = (1 / 16, 2 / 16, 3 / 16, 4 / 16, 3 / 16, 2 / 16, 1 / 16)
+OWN_POWER = 0.4  # added to the window's mean, so that a point is not lost in it
+
+
+def halve(planes: np.ndarray) -> np.ndarray:
+    return np.clip(_sums_of_four(planes) / 2, -PIXEL_LIMIT, PIXEL_LIMIT)
+
+
+def merge(fine: np.ndarray, coarse: np.ndarray, sigma: np.ndarray, spec: MergeSpec) -> None:
+    halved = halve(fine)
+    detail = fine - _enlarged(halved, _CUBIC, fine.shape) / 2
+    power = _sums_of_four(np.square(detail)) / 4 / np.square(np.maximum(sigma, LEAST_SIGMA))
+    power = _filtered(power, _WINDOW) + OWN_POWER * power
+    with np.errstate(over="ignore"):
+        dropped = 1 / (1 + np.square(power / spec.detail**2))
+    taps = (spec.blur, 1 - 2 * spec.blur, spec.blur)
+    correction = _filtered(coarse - halved, taps) / (1 + power / spec.coarse**2)
+    fine += _enlarged(correction, _CUBIC, fine.shape) / 2
+    fine -= _enlarged(dropped, _LINEAR, fine.shape) * detail
+
+
+def _sums_of_four(planes: np.ndarray) -> np.ndarray:
+    for _ in range(2):
+        side = planes.shape[-1]
+        first = np.clip(np.arange(0, side, 2), None, max(side - 2, 0))
+        planes = (planes[..., first] + planes[..., np.minimum(first + 1, side - 1)]).mT
+    return np.ascontiguousarray(planes)
+
+
+def _along_rows(planes: np.ndarray, taps: tuple[float, ...], first: int) -> np.ndarray:
+    """Each pixel's sum over its neighbours from offset `first` on, with the edges repeated."""
+    at = np.arange(planes.shape[-1]) + first
+    terms = (tap * planes.take(at + k, axis=-1, mode="clip") for k, tap in enumerate(taps))
+    return sum(terms, np.zeros_like(planes))
+
+
+def _filtered(planes: np.ndarray, taps: tuple[float, ...]) -> np.ndarray:
+    for _ in range(2):
+        planes = _along_rows(planes, taps, -(len(taps) // 2)).mT
+    return planes
+
+
+def _enlarged(planes: np.ndarray, taps: tuple[float, ...], shape: tuple[int, ...]) -> np.ndarray:
+    for side in (shape[-1], shape[-2]):
+        phases = _along_rows(planes, taps, -2), _along_rows(planes, taps[::-1], -1)
+        planes = np.stack(phases, axis=-1).reshape(*planes.shape[:-1], -1)[..., :side].mT
+    return planes
