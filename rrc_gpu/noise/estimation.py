@@ -62,7 +62,7 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
         found, verdict, level = _evened(sample, found, verdict)
     if mosaic:  # a sensor's own values always hold noise
         verdict = verdict._replace(silent=np.full(1, -np.inf))
-    noise = read_verdict(sample, found, verdict, kind)
+    noise = read_verdict(sample, found, verdict, kind, mapped=level is not None)
     if max(noise.sigma) < sample.unit * max(_LEAST_STEPS * sample.step, LEAST_SIGMA):
         return replace(silence, unsure=noise.unsure)
     if level is not None:

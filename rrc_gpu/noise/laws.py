@@ -30,7 +30,8 @@ def fit_law(x: np.ndarray, variance: np.ndarray, counts: np.ndarray, exponent: i
     target, typical = variance ** (1 / exponent), float(np.average(x, weights=counts))
     expected, trust = target, np.sqrt(counts)
     for _ in range(3):
-        weights = trust / expected**2
+        # Texture can only raise a bin, so those above the line count for less.
+        weights = trust / expected**2 * np.where(target > expected, 0.4, 1)
         centre, level = (np.average(v, weights=weights) for v in (x, target))
         slope = (weights * (x - centre) * target).sum() / (
             (weights * (x - centre) ** 2).sum() + 1e-30

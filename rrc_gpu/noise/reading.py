@@ -19,17 +19,18 @@ from .survey import Survey
 
 _CERTAIN = 2.5  # log odds, below which a finding counts only in part
 _CAMERA_PRIOR = 1.4  # log odds: users bring more cameras than the simulation holds
-_PLAIN_DOUBT = 0.17  # a likely error in log power that needs no allowance
+_SHAPE_DOUBT = 0.17  # a likely error in log power that any spectrum or profile brings
 _CAUTION = 7.0  # in log power, for the square of the doubt beyond that
 _FAINT = 2.2  # in steps between stored values: a σ that hardly shows, kept or removed
-_CAMERA_GAIN = 4.2  # in log power, for each unit of doubt
+_CAMERA_GAIN = 5.2  # in log power, for each unit of doubt
 _LOUDEST_GUESS = 0.03  # of the picture's range: the σ beyond which doubt adds nothing
 _MOST_DOUBT = 0.8  # beyond it, the level counts as unmeasured
 _MOST_MISFIT = 0.22
 _LEAST_IMBALANCE = 1.15
 
 
-def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str) -> Noise:
+def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str, mapped: bool) -> Noise:
+    """`mapped` says that the survey was evened out by a map of the level."""
     noisy = verdict.silent <= max(verdict.silent.min(), 0)
     noise, variances = Noise(()), np.exp(verdict.variance + found.reference)
     if kind == "correlated" or (kind in ("auto", "rician") and verdict.white[noisy].mean() < 0):
@@ -58,7 +59,7 @@ def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str) -> 
     belief = 1.0 if kind == "poisson" else _belief(odds)
     profile, law = belief * verdict.profile.astype(float), None
     varies = kind != "white" and belief > 0 and (np.diff(found.intensities) > LEAST_SIGMA).all()
-    if varies and not noise.spectra:
+    if varies and not noise.spectra and not mapped:
         cuts = _cuts_for_edges(sample, found, np.exp(profile).T @ variances / len(variances))
         variances, profile = variances * np.exp(cuts.mean()), profile + cuts - cuts.mean()
     if kind == "poisson" or (varies and belief == 1 and noise.processed < 0.5):
@@ -73,7 +74,7 @@ def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str) -> 
 
 def needs_a_map(verdict: Verdict) -> bool:
     """A map takes texture for noise, so where intensity explains the level it must be certain."""
-    least = _CERTAIN * _belief(-verdict.uniform[0])
+    least = 0.6 * _CERTAIN * _belief(-verdict.uniform[0])
     return bool(verdict.uneven[0] > least and verdict.silent.min() < 0)
 
 
@@ -92,7 +93,8 @@ def _weighed(variances: np.ndarray, verdict: Verdict, step: float, camera: float
     more of that there was. `camera` is the chance that it is a camera's.
     """
     doubt = np.minimum(np.exp(verdict.doubt), _MOST_DOUBT)
-    lowered = variances * np.exp(-_CAUTION * np.maximum(doubt - _PLAIN_DOUBT, 0) ** 2)
+    is_shaped = (verdict.white < 0) | (verdict.uniform < -_CERTAIN)
+    lowered = variances * np.exp(-_CAUTION * np.maximum(doubt - _SHAPE_DOUBT * is_shaped, 0) ** 2)
     lowered = np.maximum(lowered, np.minimum(variances, (_FAINT * step) ** 2))
     lowered *= _belief(-verdict.silent) ** 2
     faintness = 1 - _belief(-verdict.silent.min() / 2 - _CERTAIN)

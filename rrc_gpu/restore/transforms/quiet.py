@@ -7,10 +7,10 @@ from typing import Any
 from ...backends.interface import Array
 from . import Given, Site, Transform, at_pixels
 
-_WINDOW = 5
+_WINDOW = 4
 _REACH = 4  # in cells: how far a map blurs an edge
 _STEEP = 1.7  # a ratio of σ within that reach
-_LEAST_FOUND = 0.16  # of its power: noise almost never shows less in a window
+_LEAST_FOUND = 0.2  # of its power: noise almost never shows less in a window
 
 
 @dataclass(frozen=True)
@@ -29,8 +29,7 @@ class SpareQuiet(Transform):
         # Differences within each 2×2 square, so that a slope or an offset adds nothing.
         twists = xp.square(plane[1:, 1:] - plane[1:, :-1] - plane[:-1, 1:] + plane[:-1, :-1]) / 4
         power = _windows(xp.add, twists, _WINDOW) / _WINDOW**2
-        # Over the windows that hold or touch a pixel, since none fits in a corner of the subject.
-        least = _windows(xp.minimum, xp.pad(power, _WINDOW + 1, mode="edge"), _WINDOW + 3)
+        least = _windows(xp.minimum, xp.pad(power, _WINDOW, mode="edge"), _WINDOW + 1)
         padded, extremes = xp.pad(cells, _REACH, mode="edge"), (xp.maximum, xp.minimum)
         loudest, quietest = (_windows(each, padded, 2 * _REACH + 1) for each in extremes)
         expected = _LEAST_FOUND * self.finest * xp.square(loudest) * (loudest > _STEEP * quietest)
