@@ -112,40 +112,46 @@ void merge_layer(const MergeJob& job, const Layer& fine, const float* coarse, co
                 correction = work(4);
     const bool is_map = job.sigma.height * job.sigma.width > 1;
     halve({{fine.pixels, 1, 1, fine.height, fine.width}, halved.pixels}, workers);
+    for_each_row(height, width, workers, [&](int y) {
+        const Index start = Index(y) * width;
+        float* __restrict apart = difference.row(y);
+        for (int x = 0; x < width; ++x) apart[x] = coarse[start + x] - halved.pixels[start + x];
+    });
+    const float taps[] = {job.blur, 1 - 2 * job.blur, job.blur};
     for_each_row(height, 8 * Index(width), workers, [&](int y) {
         const MergeRows rows(width);
         const int top = first_of_pair(y, fine.height);
         detail_row(fine, halved, top, rows.line, rows.first);
         detail_row(fine, halved, min(top + 1, fine.height - 1), rows.line, rows.second);
-        float* __restrict own = power.row(y);
+        float* __restrict own = power.row(y), *low = correction.row(y);
         sums_of_four(rows.first, rows.second, fine.width, own,
                      [](float value) { return value * value; });
+        filter_row(difference, y, taps, rows.line, low);
+        const float* apart = difference.row(y);
+        for (int x = 0; x < width; ++x)
+            own[x] = own[x] / 4 + (apart[x] - low[x]) * (apart[x] - low[x]);
         auto variance = [](float level) {
             return max(level, kLeastSigma) * max(level, kLeastSigma);
         };
-        const Index start = Index(y) * width;
-        const float shared = 4 * variance(*sigma);
+        const float shared = variance(*sigma);
         if (is_map) {
-            for (int x = 0; x < width; ++x) own[x] /= 4 * variance(sigma[start + x]);
+            for (int x = 0; x < width; ++x) own[x] /= variance(sigma[Index(y) * width + x]);
         } else {
             for (int x = 0; x < width; ++x) own[x] /= shared;
         }
-        float* __restrict apart = difference.row(y);
-        for (int x = 0; x < width; ++x) apart[x] = coarse[start + x] - halved.pixels[start + x];
     });
-    const float taps[] = {job.blur, 1 - 2 * job.blur, job.blur};
     const float per_detail = 1 / (job.detail * job.detail),
                 per_coarse = 1 / (job.coarse_level * job.coarse_level);
     for_each_row(height, 8 * Index(width), workers, [&](int y) {
         const MergeRows rows(width);
         filter_row(power, y, kWindow, rows.line, rows.first);
-        filter_row(difference, y, taps, rows.line, rows.second);
-        const float* own = power.row(y);
+        const float *own = power.row(y), *apart = difference.row(y);
         float* __restrict drop = dropped.row(y), * __restrict correct = correction.row(y);
         for (int x = 0; x < width; ++x) {
             const float local = rows.first[x] + kOwnPower * own[x], ratio = local * per_detail;
+            const float low = correct[x] / (1 + local * per_coarse);
             drop[x] = 1 / (1 + ratio * ratio);
-            correct[x] = rows.second[x] / (1 + local * per_coarse);
+            correct[x] = low + drop[x] * (apart[x] - low);
         }
     });
     for_each_row(fine.height, 8 * Index(width), workers, [&](int y) {

@@ -56,11 +56,12 @@ pyramid_halve(const float* __restrict__ planes, int layers, int height, int widt
     }
 }
 
-// The power of the detail that halving loses, in σ².
+// The power of the detail that the coarser level lacks, in σ², and the blurred difference from it.
 extern "C" __global__ void __launch_bounds__(256)
-pyramid_power(const float* __restrict__ planes, const float* __restrict__ halved, int layers, int frames,
-              int height, int width, const float* __restrict__ sigmas, int sigma_planes, int sigma_frames,
-              int sigma_area, float least_sigma, float* __restrict__ power) {
+pyramid_power(const float* __restrict__ planes, const float* __restrict__ halved,
+              const float* __restrict__ coarse, int layers, int frames, int height, int width, float blur,
+              const float* __restrict__ sigmas, int sigma_planes, int sigma_frames,
+              int sigma_area, float least_sigma, float* __restrict__ power, float* __restrict__ low) {
     const Broadcast<float> sigma = {sigmas, sigma_planes, sigma_frames, sigma_area};
     const int rows = half_of(height), columns = half_of(width);
     for (long long i = first_element(); i < (long long)layers * rows * columns; i += element_step()) {
@@ -74,34 +75,41 @@ pyramid_power(const float* __restrict__ planes, const float* __restrict__ halved
                                  enlarged(place.in(halved, rows, columns), true, y, x) / 2;
             sum += detail * detail;
         }
+        float blurred = 0;
+#pragma unroll 1
+        for (int k = 0; k < 9; ++k) {
+            const int y = place.y + k / 3 - 1, x = place.x + k % 3 - 1;
+            blurred += (k / 3 == 1 ? 1 - 2 * blur : blur) * (k % 3 == 1 ? 1 - 2 * blur : blur) *
+                       (place.in(coarse, rows, columns).at(y, x) - place.in(halved, rows, columns).at(y, x));
+        }
+        const float middle = coarse[i] - halved[i] - blurred;
+        low[i] = blurred;
         const float level = max(
             sigma.at(place.layer / frames, place.layer % frames, place.y * columns + place.x), least_sigma);
-        power[i] = sum / (4 * level * level);
+        power[i] = (sum / 4 + middle * middle) / (level * level);
     }
 }
 
-// The share of the fine detail to drop, and the correction of the low frequencies.
+// The share of the fine detail to drop, and the correction, which starts as the blurred difference.
 extern "C" __global__ void __launch_bounds__(256)
 pyramid_weigh(const float* __restrict__ power, const float* __restrict__ coarse,
               const float* __restrict__ halved, int layers, int height, int width, float detail,
-              float coarse_level, float blur, float own_power, float* __restrict__ dropped,
+              float coarse_level, float own_power, float* __restrict__ dropped,
               float* __restrict__ correction) {
     const int rows = half_of(height), columns = half_of(width);
     for (long long i = first_element(); i < (long long)layers * rows * columns; i += element_step()) {
         const Place place(i, rows, columns);
-        float local = own_power * power[i], difference = 0;
+        float local = own_power * power[i];
 #pragma unroll 1
         for (int k = 0; k < 49; ++k) {
-            const int down = k / 7 - 3, across = k % 7 - 3, y = place.y + down, x = place.x + across;
-            const int far_down = max(down, -down), far_across = max(across, -across);
-            local += (4 - far_down) * (4 - far_across) / 256.0f * place.in(power, rows, columns).at(y, x);
-            if (far_down > 1 || far_across > 1) continue;
-            difference += (down ? blur : 1 - 2 * blur) * (across ? blur : 1 - 2 * blur) *
-                          (place.in(coarse, rows, columns).at(y, x) - place.in(halved, rows, columns).at(y, x));
+            const int down = k / 7 - 3, across = k % 7 - 3;
+            local += (4 - max(down, -down)) * (4 - max(across, -across)) / 256.0f *
+                     place.in(power, rows, columns).at(place.y + down, place.x + across);
         }
         const float ratio = local / (detail * detail);
+        const float low = correction[i] / (1 + local / (coarse_level * coarse_level));
         dropped[i] = 1 / (1 + ratio * ratio);
-        correction[i] = difference / (1 + local / (coarse_level * coarse_level));
+        correction[i] = low + dropped[i] * (coarse[i] - halved[i] - low);
     }
 }
 

@@ -89,7 +89,7 @@ class MergeSpec(NamedTuple):
     """How a level of a pyramid is merged with the next coarser one. Both levels are in σ."""
 
     detail: float
-    """Fine detail that is fainter than this is what noise leaves, and is dropped."""
+    """Detail that the coarser level lacks, and that is fainter than this, is dropped."""
     coarse: float
     """Where it is fainter than this, the low frequencies come from the coarser level."""
     blur: float

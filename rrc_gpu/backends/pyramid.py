@@ -18,12 +18,15 @@ def halve(planes: np.ndarray) -> np.ndarray:
 def merge(fine: np.ndarray, coarse: np.ndarray, sigma: np.ndarray, spec: MergeSpec) -> None:
     halved = halve(fine)
     detail = fine - _enlarged(halved, _CUBIC, fine.shape) / 2
-    power = _sums_of_four(np.square(detail)) / 4 / np.square(np.maximum(sigma, LEAST_SIGMA))
+    difference = coarse - halved
+    low = _filtered(difference, (spec.blur, 1 - 2 * spec.blur, spec.blur))
+    power = _sums_of_four(np.square(detail)) / 4 + np.square(difference - low)
+    power /= np.square(np.maximum(sigma, LEAST_SIGMA))
     power = _filtered(power, _WINDOW) + OWN_POWER * power
     with np.errstate(over="ignore"):
         dropped = 1 / (1 + np.square(power / spec.detail**2))
-    taps = (spec.blur, 1 - 2 * spec.blur, spec.blur)
-    correction = _filtered(coarse - halved, taps) / (1 + power / spec.coarse**2)
+    correction = low / (1 + power / spec.coarse**2)
+    correction += dropped * (difference - correction)
     fine += _enlarged(correction, _CUBIC, fine.shape) / 2
     fine -= _enlarged(dropped, _LINEAR, fine.shape) * detail
 
