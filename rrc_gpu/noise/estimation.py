@@ -60,8 +60,8 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     level = None
     if kind == "auto" and needs_a_map(verdict):
         found, verdict, level = _evened(sample, found, verdict)
-    if mosaic:  # a sensor's own values always hold noise
-        verdict = verdict._replace(silent=np.full(1, -np.inf))
+    if mosaic:  # a sensor's own values always hold noise, and that is white
+        verdict = verdict._replace(silent=np.full(1, -np.inf), doubt=verdict.doubt - np.log(1.5))
     noise = read_verdict(sample, found, verdict, kind, mapped=level is not None)
     if max(noise.sigma) < sample.unit * max(_LEAST_STEPS * sample.step, LEAST_SIGMA):
         return replace(silence, unsure=noise.unsure)

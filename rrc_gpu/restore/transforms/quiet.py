@@ -9,7 +9,7 @@ from . import Given, Site, Transform, at_pixels
 
 _WINDOW = 4
 _REACH = 4  # in cells: how far a map blurs an edge
-_STEEP = 1.7  # a ratio of σ within that reach
+_STEEP = 3.0  # a ratio of σ within that reach
 _LEAST_FOUND = 0.2  # of its power: noise almost never shows less in a window
 
 
