@@ -1,8 +1,4 @@
-"""A second opinion on noise that follows intensity, from single pixels and not from blocks.
-
-Where all that is bright is thin lines, every bright block is rough, as if by speckle. But a pixel
-between two equally bright ones differs from them by at least its noise, and along a line by that.
-"""
+"""Second opinions from single pixels, for drawings whose every block is as rough as noise."""
 
 import numpy as np
 
@@ -11,10 +7,24 @@ _BRIGHT = 0.9  # a quantile of the pixels
 _LEAST_TRIPLES = 60
 _QUARTILE_OF_NORMAL = 0.3186  # of its size. Lines that cross the triple spoil the upper quantiles
 
+_DRAWING = 0.25  # a share of blank pixels
+_MOST_REPEATS = 2.5  # times step / σ: white noise gives 0.28, and coarse grain about 1
+
+
+def is_drawn(values: np.ndarray, blank: np.ndarray, sigma_in_steps: float) -> bool:
+    """Whether, between blank areas, neighbours are equal far more often than that noise allows."""
+    if blank.mean() < _DRAWING:
+        return False
+    own, following = values[..., :-1], values[..., 1:]
+    inked = (own > np.nanmin(values)) & ~np.isnan(following)
+    return bool(((own == following) & inked).sum() * sigma_in_steps > _MOST_REPEATS * inked.sum())
+
 
 def variance_bounds(values: np.ndarray, intensities: np.ndarray, sign: int) -> np.ndarray:
     """The most variance that white noise can have at each intensity, or infinity.
 
+    A pixel between two bright ones differs from them by at least its noise, and along a line by
+    no more.
     `values` is (C, T, h, w). The noise grows with intensity if `sign` is 1, and falls if it is −1.
     """
     frame = sign * values[:, 0]

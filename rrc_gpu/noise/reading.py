@@ -75,7 +75,8 @@ def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str, map
 def needs_a_map(verdict: Verdict) -> bool:
     """A map takes texture for noise, so where intensity explains the level it must be certain."""
     least = 0.6 * _CERTAIN * _belief(-verdict.uniform[0])
-    return bool(verdict.uneven[0] > least and verdict.silent.min() < 0)
+    is_measured = verdict.silent.min() < 0 and np.exp(verdict.doubt[0]) < _MOST_DOUBT
+    return bool(verdict.uneven[0] > least and is_measured)
 
 
 def _is_unsure(verdict: Verdict, variances: np.ndarray, sample: Sample) -> bool:

@@ -27,7 +27,7 @@ PYRAMIDS = {
     "balanced": Pyramid("balanced", 3, MergeSpec(detail=0.18, coarse=0.16, blur=0.25)),
     "best": Pyramid("balanced", 3, MergeSpec(detail=0.15, coarse=0.12, blur=0.25)),
 }
-STACK_PYRAMID = Pyramid("draft", 2, MergeSpec(detail=0.14, coarse=0.13, blur=0.22))
+STACK_PYRAMID = Pyramid("draft", 2, MergeSpec(detail=0.08, coarse=0.07, blur=0.22))
 
 
 def stack_recipes(preset: str, frames: int) -> dict[int, Recipe]:
