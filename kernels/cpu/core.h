@@ -101,7 +101,7 @@ struct HalveJob {
     float* halved;
 };
 
-constexpr int kMergeLayers = 5;
+constexpr int kMergeLayers = 6;
 
 struct MergeJob {
     Planes coarse, sigma;

@@ -102,14 +102,15 @@ RRC_INLINE void detail_row(const Layer& fine, const Layer& halved, int y, float*
     for (int x = 0; x < fine.width; ++x) detail[x] = pixels[x] - detail[x] / 2;
 }
 
+// A frame's first plane leaves its power for the others, which add it to theirs.
 void merge_layer(const MergeJob& job, const Layer& fine, const float* coarse, const float* sigma,
-                 int workers) {
+                 bool is_first, int workers) {
     const int height = ceil_div(fine.height, 2), width = ceil_div(fine.width, 2);
     auto work = [&](int number) {
         return Layer{job.work + Index(number) * height * width, height, width};
     };
-    const Layer halved = work(0), power = work(1), difference = work(2), dropped = work(3),
-                correction = work(4);
+    const Layer halved = work(0), difference = work(1), dropped = work(2), correction = work(3),
+                first_power = work(4), power = work(is_first ? 4 : 5);
     const bool is_map = job.sigma.height * job.sigma.width > 1;
     halve({{fine.pixels, 1, 1, fine.height, fine.width}, halved.pixels}, workers);
     for_each_row(height, width, workers, [&](int y) {
@@ -139,6 +140,9 @@ void merge_layer(const MergeJob& job, const Layer& fine, const float* coarse, co
         } else {
             for (int x = 0; x < width; ++x) own[x] /= shared;
         }
+        if (is_first) return;
+        const float* first = first_power.row(y);
+        for (int x = 0; x < width; ++x) own[x] += first[x];
     });
     const float per_detail = 1 / (job.detail * job.detail),
                 per_coarse = 1 / (job.coarse_level * job.coarse_level);
@@ -167,12 +171,12 @@ void merge_layer(const MergeJob& job, const Layer& fine, const float* coarse, co
 
 void merge(const MergeJob& job, int workers) {
     const Planes& coarse = job.coarse;
-    for (int plane = 0; plane < coarse.count; ++plane) {
-        for (int frame = 0; frame < coarse.frames; ++frame) {
+    for (int frame = 0; frame < coarse.frames; ++frame) {
+        for (int plane = 0; plane < coarse.count; ++plane) {
             const Index start = (Index(plane) * coarse.frames + frame) * job.height * job.width;
             merge_layer(job, {job.fine + start, job.height, job.width}, coarse.row(plane, frame, 0),
                         job.sigma.row(plane % job.sigma.count, frame % job.sigma.frames, 0),
-                        workers);
+                        plane == 0, workers);
         }
     }
 }

@@ -93,18 +93,21 @@ pyramid_power(const float* __restrict__ planes, const float* __restrict__ halved
 // The share of the fine detail to drop, and the correction, which starts as the blurred difference.
 extern "C" __global__ void __launch_bounds__(256)
 pyramid_weigh(const float* __restrict__ power, const float* __restrict__ coarse,
-              const float* __restrict__ halved, int layers, int height, int width, float detail,
+              const float* __restrict__ halved, int layers, int frames, int height, int width, float detail,
               float coarse_level, float own_power, float* __restrict__ dropped,
               float* __restrict__ correction) {
     const int rows = half_of(height), columns = half_of(width);
     for (long long i = first_element(); i < (long long)layers * rows * columns; i += element_step()) {
         const Place place(i, rows, columns);
-        float local = own_power * power[i];
+        const Layer own = place.in(power, rows, columns);
+        const Layer first = {power + (long long)(place.layer % frames) * rows * columns, rows, columns};
+        auto joint = [&](int y, int x) { return own.at(y, x) + (place.layer < frames ? 0 : first.at(y, x)); };
+        float local = own_power * joint(place.y, place.x);
 #pragma unroll 1
         for (int k = 0; k < 49; ++k) {
             const int down = k / 7 - 3, across = k % 7 - 3;
             local += (4 - max(down, -down)) * (4 - max(across, -across)) / 256.0f *
-                     place.in(power, rows, columns).at(place.y + down, place.x + across);
+                     joint(place.y + down, place.x + across);
         }
         const float ratio = local / (detail * detail);
         const float low = correction[i] / (1 + local / (coarse_level * coarse_level));

@@ -11,7 +11,8 @@ from ..backends.reference import pixel_indices
 from ..backends.shrinkage import reference_spectrum
 from ..presets.paper import paper_row
 from ..restore.passes import PAPER_BANDWIDTH, lay_paper_pass
-from ..restore.stages import rows_of
+from ..restore.run import merge_level
+from ..restore.stages import stage_of
 from ..restore.transforms import Site
 from ..restore.transforms.scale import paper_scale
 from .distributions import Fit, fit_densities
@@ -67,8 +68,7 @@ def analyse(
         images["reference"] = scale.forward(site, clean[None])[0]
     progress: dict[Rule, list[float]] = {}
     for method in RULES:
-        loop = next(row.loop for row in rows_of(preset, method) if row.serves(level))
-        for estimate in loop.iterates(site, images["input"][None], np.full((1, 1, 1), level, "f4")):
+        for estimate in _estimates(site, images["input"][None], level, preset, method):
             images[method] = estimate[0]
             if clean is not None:
                 score = psnr(images["reference"], estimate[0], peak * scale.gain)
@@ -103,6 +103,18 @@ def analyse(
     residuals = (_spectrum(_gather(own["reference"], positions, spec)) - psi).ravel()
     fits = fit_densities(residuals) if residuals.std() * scale.gain > _LEAST_SPREAD else ()
     return Analyses(sigma, group, progress, residuals, fits)
+
+
+def _estimates(
+    site: Site, planes: np.ndarray, level: float, preset: str, method: Rule
+) -> list[np.ndarray]:
+    """One after each pass. The last has the pyramid's coarser levels merged in."""
+    stage, sigma = stage_of(preset, method, planes.shape[1:]), np.full((1, 1, 1), level, "f4")
+    loop = next(row.loop for row in stage.rows if row.serves(level))
+    estimates = [estimate.copy() for estimate in loop.iterates(site, planes, sigma)]
+    if stage.coarser is not None:
+        merge_level(stage.coarser, [level], None, site, planes, sigma, estimates[-1])
+    return estimates
 
 
 def _reference_corner(image: np.ndarray, size: int, at: tuple[int, int] | None) -> np.ndarray:

@@ -21,7 +21,7 @@ _BAND_WORK = 1_500_000_000
 _FRAME_WORK = 200_000  # each frame in reach adds to a tile's private sums, so bands are shorter
 _MAX_BAND = 1 << 17
 _MOST_WORKERS = 1024
-_MERGE_LAYERS = 5  # kMergeLayers in core.h
+_MERGE_LAYERS = 6  # kMergeLayers in core.h
 _CORE = "rrc_gpu._native"
 
 

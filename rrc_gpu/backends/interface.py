@@ -179,7 +179,8 @@ class Backend(Protocol):
     def merge(self, fine: Array, coarse: Array, sigma: Array, spec: MergeSpec) -> None:
         """Where restored `fine` planes are smooth, move them toward `coarse`, their halved twin.
 
-        `sigma` is (C or 1, [T or 1], 1, 1), or has a value for each pixel of `coarse`.
+        The first plane's detail counts as every plane's. `sigma` is (C or 1, [T or 1], 1, 1), or
+        has a value for each pixel of `coarse`.
         """
 
     def batch_size(self, samples: int) -> int:

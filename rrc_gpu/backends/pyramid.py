@@ -22,6 +22,7 @@ def merge(fine: np.ndarray, coarse: np.ndarray, sigma: np.ndarray, spec: MergeSp
     low = _filtered(difference, (spec.blur, 1 - 2 * spec.blur, spec.blur))
     power = _sums_of_four(np.square(detail)) / 4 + np.square(difference - low)
     power /= np.square(np.maximum(sigma, LEAST_SIGMA))
+    power[1:] += power[0]  # chroma is smooth only where luminance is
     power = _filtered(power, _WINDOW) + OWN_POWER * power
     with np.errstate(over="ignore"):
         dropped = 1 / (1 + np.square(power / spec.detail**2))

@@ -158,17 +158,29 @@ def _restored(
     sigma: Array,
 ) -> Array:
     """The result of a stage's passes, with those of its coarser levels merged in."""
-    coarser = stage.coarser
-    if coarser is None or coarser.merge is None:
-        return _run_passes(stage.rows, levels, progress, site, planes, sigma)
-    own = 1 - coarser.share
+    own = 1 if stage.coarser is None else 1 - stage.coarser.share
     fine = _run_passes(stage.rows, levels, part_of(progress, 0, 1 / own), site, planes, sigma)
+    if stage.coarser is not None:
+        part = part_of(progress, own / (1 - own), 1 / (1 - own))
+        merge_level(stage.coarser, levels, part, site, planes, sigma, fine)
+    return fine
+
+
+def merge_level(
+    coarser: Stage,
+    levels: list[float],
+    progress: Progress | None,
+    site: Site,
+    planes: Array,
+    sigma: Array,
+    fine: Array,
+) -> None:
+    """Restore `planes` at half their size, and merge that into their result, `fine`."""
     site = site._replace(origin=(site.origin[0] // 2, site.origin[1] // 2))
     sigma, planes = _halved_sigma(site, sigma, planes.shape), site.backend.halve(planes)
-    part = part_of(progress, own / coarser.share, 1 / coarser.share)
-    coarse = _restored(coarser, levels, part, site, planes, sigma)
+    coarse = _restored(coarser, levels, progress, site, planes, sigma)
+    assert coarser.merge is not None
     site.backend.merge(fine, coarse, sigma, coarser.merge)
-    return fine
 
 
 def _halved_sigma(site: Site, sigma: Array, shape: tuple[int, ...]) -> Array:

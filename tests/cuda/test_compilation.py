@@ -1,5 +1,6 @@
 """NVRTC compiles what the presets launch, for real architectures. No GPU is needed."""
 
+import re
 from dataclasses import replace
 from itertools import cycle, product
 
@@ -80,7 +81,7 @@ def test_a_compiler_error_names_the_file_and_line(nvrtc):
 
 
 def test_the_presets_reach_every_kernel_file():
-    kernels = {kernel.partition("<")[0] for kernel in preset_kernels()}
+    kernels = {re.sub("<.*|(?<=^pyramid)_.*", "", kernel) for kernel in preset_kernels()}
     assert kernels == {path.stem for path in kernel_folder().glob("*.cu")}
 
 

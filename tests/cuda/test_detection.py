@@ -82,6 +82,7 @@ def test_hidden_devices(monkeypatch):
 def test_a_broken_or_old_cupy(cupy, tmp_path, monkeypatch, text, message):
     (tmp_path / "cupy.py").write_text(text)
     monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.delenv("CUDA_VISIBLE_DEVICES", raising=False)
     del sys.modules["cupy"]
     assert_missing(message)
 

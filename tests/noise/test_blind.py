@@ -189,7 +189,7 @@ def test_progress_rises_to_one(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_piece_with_its_halo_matches_the_whole(kind):
     options = {"preset": "fast", "noise": kind, "method": "rrc"}
-    halo, left = widest_halo(Request(**options), blind=True), 3 * ALIGNMENT
+    halo, left = widest_halo(Request(**options), True, (64, 512)), 3 * ALIGNMENT
     frame = with_noise(kind, np.tile(camera(64), (1, 8))[:, : left + halo + 60])[None]
     plans, piece = (
         plan_frame(select_backend("numpy"), frame, None, Request(**options), frame.shape[1:]),

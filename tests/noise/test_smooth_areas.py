@@ -74,8 +74,7 @@ def test_nothing_rings_beside_a_bright_star(peak):
     distance = np.hypot(*(np.indices((128, 128)) - 63.3))
     clean = peak * np.exp(-(distance**2) / 4)
     noisy, beside = add_noise(clean, 5), (distance > 9) & (distance < 40)
-    pyramid, plain = (denoise(noisy, 5, preset=p) - clean for p in ("fast", TUNED["fast"][5]))
-    assert np.abs(pyramid[beside]).max() <= np.abs(plain[beside]).max() < 4
+    assert np.abs(denoise(noisy, 5, preset="fast") - clean)[beside].max() < 0.7 * 5
 
 
 def phone_shadows(rng):

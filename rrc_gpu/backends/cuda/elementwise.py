@@ -147,18 +147,18 @@ class ElementwiseSteps(Launcher):
 
     def merge(self, fine: Array, coarse: Array, sigma: Array, spec: MergeSpec) -> None:
         halved, layers, size = self.halve(fine), math.prod(fine.shape[:-2]), fine.shape[-2:]
-        coarse = self._input(coarse)
+        coarse, frames = self._input(coarse), layers // len(fine)
         power, dropped, correction = (self.xp.empty(halved.shape, np.float32) for _ in range(3))
         self._for_each(
             _POWER,
             power.size,
-            *(fine, halved, coarse, layers, layers // len(fine), *size, float(spec.blur)),
+            *(fine, halved, coarse, layers, frames, *size, float(spec.blur)),
             *(self._input(sigma), *_layout(sigma), LEAST_SIGMA, power, correction),
         )
         self._for_each(
             _WEIGH,
             power.size,
-            *(power, coarse, halved, layers, *size),
+            *(power, coarse, halved, layers, frames, *size),
             *(float(spec.detail), float(spec.coarse), OWN_POWER, dropped, correction),
         )
         self._for_each(_MERGE, fine.size, fine, halved, dropped, correction, layers, *size)
