@@ -14,7 +14,7 @@ from .levels import level_map, where_loud
 from .mosaic import even_out, is_mosaic
 from .network import Verdict, judge, shipped_weights
 from .parts import Noise
-from .reading import needs_a_map, numbers, read_verdict, rounded, with_law
+from .reading import map_is_better, may_need_a_map, numbers, read_verdict, rounded, with_law
 from .sample import LEAST_SIGMA, Sample, drop_cliffs, normalised, rough_sigma
 from .spikes import defect_share, drop_defects
 from .survey import Survey, survey, transposed
@@ -59,8 +59,10 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
         sigma, unsure = tuple(m.sigma[0] for m in members), any(m.unsure for m in members)
         return Noise(sigma, unsure=unsure, members=members if max(sigma) else ())
     level = None
-    if kind == "auto" and needs_a_map(verdict):
-        found, verdict, level = _evened(sample, found, verdict)
+    if kind == "auto" and may_need_a_map(verdict):
+        evened = _evened(sample, found, verdict)
+        if map_is_better(verdict, evened[1]):
+            found, verdict, level = evened
     if mosaic:  # a sensor's own values always hold noise, and that is white
         verdict = verdict._replace(silent=np.full(1, -np.inf), doubt=verdict.doubt - np.log(1.5))
     noise = read_verdict(sample, found, verdict, kind, mapped=level is not None)

@@ -72,11 +72,17 @@ def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str, map
     return noise if law is None else with_law(noise, sample, as_counts(law, sample))
 
 
-def needs_a_map(verdict: Verdict) -> bool:
-    """A map takes texture for noise, so where intensity explains the level it must be certain."""
-    least = 0.6 * _CERTAIN * _belief(-verdict.uniform[0])
+def may_need_a_map(verdict: Verdict) -> bool:
     is_measured = verdict.silent.min() < 0 and np.exp(verdict.doubt[0]) < _MOST_DOUBT
-    return bool(verdict.uneven[0] > least and is_measured)
+    return bool(verdict.uneven[0] > 0 and is_measured)
+
+
+def map_is_better(plain: Verdict, evened: Verdict) -> bool:
+    """A map takes texture for noise. So where intensity explains the level, the map must be
+    likely, or else leave plainly white noise in a quarter of the doubt."""
+    is_likely = plain.uneven[0] > 0.6 * _CERTAIN * _belief(-plain.uniform[0])
+    is_clearer = evened.doubt[0] < plain.doubt[0] - math.log(4) and evened.white[0] > _CERTAIN
+    return bool(is_likely or is_clearer)
 
 
 def _is_unsure(verdict: Verdict, variances: np.ndarray, sample: Sample) -> bool:
