@@ -14,6 +14,8 @@ from .subsampling import blur, enlarge, linear, reduce
 _LEAST_STEP = 1.0  # of a block's mean, in grey levels: rounding hides a smaller one
 _MOST_LEVELS = 2  # among a flat block's neighbours
 _ROUNDS = 30
+_AREA_BLURS = 6  # a few flat blocks amid detail are no terrace, and the passes know them better
+_MOST_SHARE = 0.8
 
 
 def has_terraces(component: Component) -> bool:
@@ -47,7 +49,9 @@ def smooth_terraces(backend: Backend, component: Component, plane: Array, flat: 
     low, high = (xp.where(flat > 0, centres + end * step, means) for end in (-0.5, 0.5))
     for _ in range(_ROUNDS):
         means = xp.clip(blur(xp, means), low, high)
-    smooth, share = (
-        enlarge(xp, each, (BLOCK, BLOCK), linear) for each in (means, flat * blur(xp, flat))
-    )
+    area = xp.ceil(flat)
+    for _ in range(_AREA_BLURS):
+        area = blur(xp, area)
+    share = _MOST_SHARE * flat * xp.square(xp.square(area))
+    smooth, share = (enlarge(xp, each, (BLOCK, BLOCK), linear) for each in (means, share))
     return component.project(backend, plane + share * (smooth - plane), 0.5, 0.5, False)
