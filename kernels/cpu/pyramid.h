@@ -12,6 +12,7 @@ constexpr float kCubic[] = {-9.f / 256, 67.f / 256, 225.f / 256, -27.f / 256};
 constexpr float kLinear[] = {0, 0.25f, 0.75f, 0};
 constexpr float kWindow[] = {1.f / 16, 2.f / 16, 3.f / 16, 4.f / 16, 3.f / 16, 2.f / 16, 1.f / 16};
 constexpr float kOwnPower = 0.4f;
+constexpr float kLoudSigma = 20;
 constexpr int kMargin = 3;
 
 struct Layer {
@@ -132,7 +133,7 @@ void merge_layer(const MergeJob& job, const Layer& fine, const float* coarse, co
         for (int x = 0; x < width; ++x)
             own[x] = own[x] / 4 + (apart[x] - low[x]) * (apart[x] - low[x]);
         auto variance = [](float level) {
-            return max(level, kLeastSigma) * max(level, kLeastSigma);
+            return max(level, kLeastSigma) * min(max(level, kLeastSigma), kLoudSigma);
         };
         const float shared = variance(*sigma);
         if (is_map) {

@@ -61,7 +61,8 @@ extern "C" __global__ void __launch_bounds__(256)
 pyramid_power(const float* __restrict__ planes, const float* __restrict__ halved,
               const float* __restrict__ coarse, int layers, int frames, int height, int width, float blur,
               const float* __restrict__ sigmas, int sigma_planes, int sigma_frames,
-              int sigma_area, float least_sigma, float* __restrict__ power, float* __restrict__ low) {
+              int sigma_area, float least_sigma, float loud_sigma, float* __restrict__ power,
+              float* __restrict__ low) {
     const Broadcast<float> sigma = {sigmas, sigma_planes, sigma_frames, sigma_area};
     const int rows = half_of(height), columns = half_of(width);
     for (long long i = first_element(); i < (long long)layers * rows * columns; i += element_step()) {
@@ -86,7 +87,7 @@ pyramid_power(const float* __restrict__ planes, const float* __restrict__ halved
         low[i] = blurred;
         const float level = max(
             sigma.at(place.layer / frames, place.layer % frames, place.y * columns + place.x), least_sigma);
-        power[i] = (sum / 4 + middle * middle) / (level * level);
+        power[i] = (sum / 4 + middle * middle) / (level * min(level, loud_sigma));
     }
 }
 

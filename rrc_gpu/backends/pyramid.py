@@ -9,6 +9,7 @@ _CUBIC = (-9 / 256, 67 / 256, 225 / 256, -27 / 256)
 _LINEAR = (0.0, 0.25, 0.75, 0.0)
 _WINDOW = (1 / 16, 2 / 16, 3 / 16, 4 / 16, 3 / 16, 2 / 16, 1 / 16)
 OWN_POWER = 0.4  # added to the window's mean, so that a point is not lost in it
+LOUD_SIGMA = 20.0  # above it, real detail is as faint as the worms, so the thresholds rise slower
 
 
 def halve(planes: np.ndarray) -> np.ndarray:
@@ -21,7 +22,8 @@ def merge(fine: np.ndarray, coarse: np.ndarray, sigma: np.ndarray, spec: MergeSp
     difference = coarse - halved
     low = _filtered(difference, (spec.blur, 1 - 2 * spec.blur, spec.blur))
     power = _sums_of_four(np.square(detail)) / 4 + np.square(difference - low)
-    power /= np.square(np.maximum(sigma, LEAST_SIGMA))
+    sigma = np.maximum(sigma, LEAST_SIGMA)
+    power /= sigma * np.minimum(sigma, LOUD_SIGMA)
     power[1:] += power[0]  # chroma is smooth only where luminance is
     power = _filtered(power, _WINDOW) + OWN_POWER * power
     with np.errstate(over="ignore"):

@@ -18,7 +18,7 @@ from ..interface import (
     as_stack,
     halved_shape,
 )
-from ..pyramid import OWN_POWER
+from ..pyramid import LOUD_SIGMA, OWN_POWER
 from ..quantiles import SAMPLES_PER_SIDE, TAIL_DIVISOR, blocks_along
 from ..values import float_for, limits_of
 from .launcher import MEMORY_SHARE, NULL, Launcher
@@ -153,7 +153,7 @@ class ElementwiseSteps(Launcher):
             _POWER,
             power.size,
             *(fine, halved, coarse, layers, frames, *size, float(spec.blur)),
-            *(self._input(sigma), *_layout(sigma), LEAST_SIGMA, power, correction),
+            *(self._input(sigma), *_layout(sigma), LEAST_SIGMA, LOUD_SIGMA, power, correction),
         )
         self._for_each(
             _WEIGH,
