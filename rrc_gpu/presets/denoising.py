@@ -22,7 +22,7 @@ class Pyramid(NamedTuple):
 
 # Near the optimum that `python -m bench.fitting.pyramid` finds, on its smoother side.
 PYRAMIDS = {
-    "draft": Pyramid("draft", 2, MergeSpec(detail=0.18, coarse=0.17, blur=0.25)),
+    "draft": Pyramid("draft", 2, MergeSpec(detail=0.16, coarse=0.15, blur=0.25)),
     "fast": Pyramid("draft", 3, MergeSpec(detail=0.17, coarse=0.12, blur=0.25)),
     "balanced": Pyramid("balanced", 3, MergeSpec(detail=0.2, coarse=0.15, blur=0.25)),
     "best": Pyramid("balanced", 3, MergeSpec(detail=0.16, coarse=0.11, blur=0.25)),

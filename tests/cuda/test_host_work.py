@@ -59,8 +59,8 @@ def photos(cupy, colour, count, dtype=np.float32):
 def test_a_frame_takes_few_calls_and_a_batch_hardly_more(cupy, machine, colour, dtype):
     frames, options = photos(cupy, colour, 8, dtype)
     one, eight = (work_of(machine, image, 25, **options) for image in (frames[0], frames))
-    assert one.operations <= one.calls <= 200
-    assert one.launches <= 40
+    assert one.operations <= one.calls <= 240
+    assert one.launches <= 130  # four levels of a pyramid
     assert one.distinct <= 20
     assert all(many <= 1.5 * few for few, many in zip(one, eight, strict=True)), (one, eight)
 

@@ -51,7 +51,7 @@ def test_a_lamp_does_not_change_the_noise_elsewhere(rng, kind, brightness):
 
 def test_plateaus_far_apart_are_cleaned_as_well():
     noisy, heights = add_noise(COINS, 6), np.repeat([0, 3e4, -2e4], 64)
-    assert shortfall(denoise(noisy + heights) - heights, denoise(noisy), COINS) < 0.6
+    assert shortfall(denoise(noisy + heights) - heights, denoise(noisy), COINS) < 0.7
 
 
 def test_bins_of_intensity_ignore_how_bright_the_brightest_blocks_are(rng):

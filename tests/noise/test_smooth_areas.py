@@ -12,7 +12,7 @@ from rrc_gpu import NoiseModel, deblock, denoise
 from rrc_gpu.api.denoising import denoise_and_report
 from rrc_gpu.cli import main
 from rrc_gpu.presets.deblocking import PRESETS
-from rrc_gpu.presets.denoising import TUNED
+from rrc_gpu.presets.denoising import STACKED, TUNED
 from rrc_gpu.restore.stages import stage_of
 from tests.noise.fields import CAT, COINS, demosaiced, to_bytes, to_light, to_tones
 from tests.support import add_noise, psnr, rms, slow_except
@@ -44,8 +44,12 @@ def test_the_pyramid_beats_its_own_passes_on_a_smooth_specimen(rng, preset, chan
 
 
 def test_a_stack_gets_a_pyramid_too():
-    left = denoise(add_noise(np.full((8, 96, 96), 100.0), 20), 20, stack_axis=0, preset="fast")
-    assert left.std() < 20 / 35
+    clean = np.stack([np.hstack([COINS[:96, :64], np.full((96, 128), 90.0)])] * 8)
+    pyramid, plain = (
+        denoise(add_noise(clean, 20), 20, stack_axis=0, preset=p)[..., 80:].std()
+        for p in ("draft", STACKED["draft"][20])
+    )
+    assert pyramid < 0.7 * plain
 
 
 def test_a_sigma_map_is_followed_down_the_pyramid():
