@@ -5,7 +5,7 @@ import subprocess
 from collections.abc import Sequence
 from pathlib import Path
 
-_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
 
 
 def run_python(python: str | Path, *arguments: str | Path) -> str:
@@ -13,7 +13,7 @@ def run_python(python: str | Path, *arguments: str | Path) -> str:
     command = [python, "-I", *arguments]
     try:
         result = subprocess.run(
-            command, env=os.environ | _ONE_THREAD, capture_output=True, text=True
+            command, env=os.environ | ONE_THREAD, capture_output=True, text=True
         )
     except OSError as error:
         raise SystemExit(f"{python}: {error.strerror}") from None

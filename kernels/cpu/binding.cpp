@@ -88,6 +88,14 @@ GroupShape shape_of(nb::handle spec, const Planes& planes) {
     return shape;
 }
 
+Taps taps_of(const Input& weights, int first, int step) {
+    constexpr int kMost = 64;
+    require(weights.ndim() == 2 && weights.size() > 0 && weights.size() <= kMost * kMost &&
+                first >= -kMost && first <= kMost && step >= 1 && step <= kMost,
+            "the filter is out of range");
+    return {weights.data(), int(weights.shape(0)), int(weights.shape(1)), first, step};
+}
+
 bool has_reference(nb::handle spec) { return nb::cast<bool>(spec.attr("has_reference")); }
 
 Rule rule_of(nb::handle spec) {
@@ -208,6 +216,28 @@ public:
                       workers);
     }
 
+    void resample(Input pixels, Input down, int top, int down_step, Input across, int left,
+                  int across_step, Output result) const {
+        const Planes planes = planes_of(pixels), size = planes_of(result);
+        require_shape(result, {planes.count, planes.frames, size.height, size.width});
+        const ResampleJob job{planes,
+                              taps_of(down, top, down_step),
+                              taps_of(across, left, across_step),
+                              size.height,
+                              size.width,
+                              result.data()};
+        NoGil released;
+        target->resample(job, workers);
+    }
+
+    void mix(Input pixels, Input matrix, Output mixed) const {
+        const Planes planes = planes_of(pixels);
+        require_shape(matrix, {planes.count, planes.count});
+        require_size(mixed, pixels.size());
+        NoGil released;
+        target->mix({planes, matrix.data(), mixed.data()}, workers);
+    }
+
     int64_t multiply_add_loop(int64_t rounds) const { return target->multiply_add_loop(rounds); }
 
 private:
@@ -235,5 +265,7 @@ NB_MODULE(_native, module) {
         .def("project", &Core::project, in, in, in, in, in, in, in, out)
         .def("halve", &Core::halve, in, out)
         .def("merge", &Core::merge, in, in, in, in, in, out, out)
+        .def("resample", &Core::resample, in, in, in, in, in, in, in, out)
+        .def("mix", &Core::mix, in, in, out)
         .def("multiply_add_loop", &Core::multiply_add_loop);
 }

@@ -111,6 +111,24 @@ struct MergeJob {
     float* fine;
 };
 
+struct Taps {
+    const float* weights;
+    int phases, count, first, step;
+};
+
+struct ResampleJob {
+    Planes planes;
+    Taps down, across;
+    int height, width;
+    float* result;
+};
+
+struct MixJob {
+    Planes planes;
+    const float* matrix;
+    float* mixed;
+};
+
 // One instruction set's kernels.
 struct Target {
     void (*search)(const SearchJob&, int workers);
@@ -121,6 +139,8 @@ struct Target {
     void (*project)(const ProjectJob&, int workers);
     void (*halve)(const HalveJob&, int workers);
     void (*merge)(const MergeJob&, int workers);
+    void (*resample)(const ResampleJob&, int workers);
+    void (*mix)(const MixJob&, int workers);
     // Runs independent multiply-adds and returns how many, to measure the machine's peak.
     int64_t (*multiply_add_loop)(int64_t rounds);
 };

@@ -2,6 +2,7 @@
 #include "filter.h"
 #include "planes.h"
 #include "pyramid.h"
+#include "resampling.h"
 #include "search.h"
 
 namespace rrc {
@@ -23,7 +24,7 @@ int64_t multiply_add_loop(int64_t rounds) {
 
 }  // namespace
 
-const Target RRC_TARGET{search,  filter, average, residual_power,
-                        project, halve,  merge,   multiply_add_loop};
+const Target RRC_TARGET{search, filter,   average, residual_power,   project, halve,
+                        merge,  resample, mix,     multiply_add_loop};
 
 }  // namespace rrc

@@ -130,3 +130,24 @@ pyramid_merge(float* __restrict__ planes, const float* __restrict__ halved, cons
         planes[i] += larger(correction, true) / 2 - larger(dropped, false) * detail;
     }
 }
+
+// Output `phases · i + p` along an axis is Σ weights[p][k] · input[step · i + first + k].
+extern "C" __global__ void __launch_bounds__(256)
+pyramid_resample(const float* __restrict__ planes, int layers, int height, int width,
+                 const float* __restrict__ down, int down_phases, int down_count, int top, int down_step,
+                 const float* __restrict__ across, int across_phases, int across_count, int left,
+                 int across_step, int rows, int columns, float* __restrict__ result) {
+    for (long long i = first_element(); i < (long long)layers * rows * columns; i += element_step()) {
+        const Place place(i, rows, columns);
+        const int y = place.y / down_phases * down_step + top, x = place.x / across_phases * across_step + left;
+        float sum = 0;
+#pragma unroll 1
+        for (int k = 0; k < down_count * across_count; ++k) {
+            const int row = k / across_count, column = k % across_count;
+            const float weight = down[place.y % down_phases * down_count + row] *
+                                 across[place.x % across_phases * across_count + column];
+            if (weight != 0) sum += weight * place.in(planes, height, width).at(y + row, x + column);
+        }
+        result[i] = sum;
+    }
+}

@@ -1,6 +1,7 @@
 """The native back end: allocates the arrays that the core in `kernels/cpu` fills."""
 
 import sys
+from collections.abc import Sequence
 from functools import cache
 from importlib import import_module
 from importlib.machinery import PathFinder
@@ -13,7 +14,7 @@ import numpy as np
 from ..errors import BackendUnavailableError
 from .cores import usable_cores
 from .host import HostBackend
-from .interface import Grid, Groups, GroupSpec, MergeSpec, as_stack, frames_of, halved_shape
+from .interface import Grid, Groups, GroupSpec, MergeSpec, Taps, as_stack, frames_of, halved_shape
 from .reference import dct_matrix
 
 # Multiply-adds per thread between two checks for Ctrl-C: a tenth of a second or so.
@@ -151,6 +152,26 @@ class CpuBackend(HostBackend):
     ) -> None:
         work = np.empty((_MERGE_LAYERS, *coarse.shape[-2:]), np.float32)
         self.core.merge(as_stack(coarse), as_stack(sigma), *spec, work, as_stack(fine))
+
+    def resample(
+        self, planes: np.ndarray, down: Taps, across: Taps, size: Sequence[int]
+    ) -> np.ndarray:
+        result = np.empty((*planes.shape[:-2], *size), np.float32)
+        if result.size:
+            layers = np.ascontiguousarray(planes, np.float32).reshape(1, -1, *planes.shape[-2:])
+            filters = (
+                x
+                for t in (down, across)
+                for x in (np.array(t.weights, np.float32), t.first, t.step)
+            )
+            self.core.resample(layers, *filters, result.reshape(1, -1, *size))
+        return result
+
+    def mix(self, matrix: Sequence[Sequence[float]], planes: np.ndarray) -> np.ndarray:
+        mixed = np.empty(planes.shape, np.float32)
+        layers = as_stack(np.ascontiguousarray(planes, np.float32))
+        self.core.mix(layers, np.array(matrix, np.float32), mixed)
+        return mixed
 
 
 def _axes(grid: Grid) -> tuple[np.ndarray, ...]:

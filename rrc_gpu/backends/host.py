@@ -52,7 +52,7 @@ class HostBackend:
         for index, (middle, factor) in _by_plane(pixels, offset, gain):
             source, plane, whole = pixels[index], planes[index], True
             kind = float_under(factor, pixels.dtype)
-            for rows in _strips(plane):
+            for rows in strips(plane):
                 strip = plane[rows]
                 with np.errstate(over="ignore"):
                     own = strip if kind is np.float32 else None
@@ -65,13 +65,13 @@ class HostBackend:
 
     def mix(self, matrix: Sequence[Sequence[float]], planes: np.ndarray) -> np.ndarray:
         mixed = np.empty(planes.shape, np.float32)
-        for rows in _strips(as_stack(planes)[0]):
+        for rows in strips(as_stack(planes)[0]):
             mixed[..., rows, :] = mix(np, matrix, planes[..., rows, :])
         return mixed
 
     def blend(self, planes: np.ndarray, *terms: tuple[np.ndarray, float]) -> None:
         for index, _ in _by_plane(planes):
-            for rows in _strips(planes[index]):
+            for rows in strips(planes[index]):
                 strip = planes[index][rows]
                 for other, share in terms:
                     if share:
@@ -93,7 +93,7 @@ class HostBackend:
         limit = np.broadcast_to(limit, (*pixels.shape[:-2], *limit.shape[-2:]))
         for index, (factor,) in _by_plane(pixels, gain):
             kind = float_under(factor, pixels.dtype, out.dtype)
-            for rows in _strips(pixels[index]):
+            for rows in strips(pixels[index]):
                 values = change[index][rows].astype(kind, copy=False)
                 with np.errstate(over="ignore"):
                     values /= kind(factor)
@@ -111,7 +111,7 @@ def _by_plane(planes: np.ndarray, *numbers: Any) -> Iterator[tuple[tuple[int, ..
         yield index, [each[index[-1] % len(each)] for each in lists]
 
 
-def _strips(planes: np.ndarray) -> Iterator[slice]:
+def strips(planes: np.ndarray) -> Iterator[slice]:
     height = planes.shape[-2]
     step = max(_STRIP * height // planes.size, 1)
     return (slice(top, top + step) for top in range(0, height, step))

@@ -96,6 +96,18 @@ class MergeSpec(NamedTuple):
     """The outer taps of the filter of three that picks those frequencies."""
 
 
+class Taps(NamedTuple):
+    """A filter along one axis, with a row of `weights` for each of P phases.
+
+    Output P·i + p is the sum of `weights[p][k]` times input `step`·i + `first` + k. The input's
+    ends are repeated.
+    """
+
+    weights: tuple[tuple[float, ...], ...]
+    first: int = 0
+    step: int = 1
+
+
 class Grid(NamedTuple):
     """The corners of the reference patches: every row with every column, in every frame.
 
@@ -182,6 +194,9 @@ class Backend(Protocol):
         The first plane's detail counts as every plane's. `sigma` is (C or 1, [T or 1], 1, 1), or
         has a value for each pixel of `coarse`.
         """
+
+    def resample(self, planes: Array, down: Taps, across: Taps, size: Sequence[int]) -> Array:
+        """Filter (..., H, W) planes of any real dtype and strides to float32 ones of `size`."""
 
     def batch_size(self, samples: int) -> int:
         """How many independent frames of so many samples to take at once."""

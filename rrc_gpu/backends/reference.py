@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
-from . import pyramid
+from . import pyramid, resampling
 from .host import HostBackend
 from .interface import (
     BLOCK,
@@ -93,6 +93,7 @@ def pixel_indices(positions: np.ndarray, spec: GroupSpec, shape: tuple[int, ...]
 
 class NumpyBackend(HostBackend):
     halve, merge = staticmethod(pyramid.halve), staticmethod(pyramid.merge)
+    resample = staticmethod(resampling.resample)
     name = "numpy"
 
     def band_size(self, planes: np.ndarray, spec: GroupSpec) -> int:
@@ -176,6 +177,10 @@ class NumpyBackend(HostBackend):
             kept = centre + half_width * (np.tanh(excess) if soft else np.clip(excess, -1, 1))
             result[rows] = (basis.T @ kept @ basis).swapaxes(0, 1).reshape(BLOCK, -1)
         return result
+
+
+HOST = NumpyBackend()
+"""For the small samples that are examined on the host, whatever restores the picture."""
 
 
 def open_backend(workers: int | None) -> NumpyBackend:

@@ -12,6 +12,7 @@ import numpy as np
 from .driver import grid_axis, run_pass
 from .interface import Backend, Grid, Groups, GroupSpec, MergeSpec, to_host
 from .reference import NumpyBackend
+from .resampling import cubic, enlarge
 
 Steps = Iterator[tuple[str, Any]]
 
@@ -72,6 +73,7 @@ def _image_steps(backend: Backend) -> Steps:
     coarse, fine = backend.halve(upload(0.1 * image + 3)), upload(0.1 * image)
     backend.merge(fine, coarse, _noise(backend, 1, 1, 1)[0], MergeSpec(0.1, 0.1, 0.2))
     yield "the pyramid", fine
+    yield "resampling", enlarge(backend, planes, (2, 3), cubic)
 
 
 def _filtered_large_groups(backend: Backend, image: np.ndarray) -> Any:

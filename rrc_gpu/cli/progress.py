@@ -5,8 +5,6 @@ import threading
 import time
 from collections.abc import Sequence
 
-from tqdm import tqdm
-
 from ..jobs.tasks import Outcome, Task
 
 
@@ -50,11 +48,11 @@ class JobProgress:
         since, before = self._first_progress or (0, math.inf)
         if (done := self._done_so_far()) > before:
             left = (time.monotonic() - since) * max(self._total - done, 0) / (done - before)
-            parts.append(f"{tqdm.format_interval(left)} left")
+            parts.append(f"{_interval(left)} left")
         return ", ".join(parts)
 
     def elapsed(self) -> str:
-        return tqdm.format_interval(time.monotonic() - self._start)
+        return _interval(time.monotonic() - self._start)
 
     def close(self) -> None:
         if self._bar is not None:
@@ -70,6 +68,12 @@ class JobProgress:
         if self._bar is not None:
             self._bar.set_description_str(self.status(), refresh=False)
             self._bar.show(min(done / max(self._total, 1), 1))
+
+
+def _interval(seconds: float) -> str:
+    """As tqdm writes it, which takes a tenth of a second to import."""
+    minutes, whole = divmod(int(seconds), 60)
+    return f"{minutes // 60}:" * (minutes >= 60) + f"{minutes % 60:02}:{whole:02}"
 
 
 def _size(task: Task) -> int:

@@ -11,9 +11,6 @@ from ..errors import ImageFileError
 from .formats.npy import NpyFile
 from .formats.png import PngFile
 from .formats.shared.raw_arrays import ArrayFile
-from .formats.tiff import ome
-from .formats.tiff.directory import Storage
-from .formats.tiff.reader import TiffFile
 from .page_model import Frame, Layout, Page
 from .source import ImageFile
 
@@ -39,7 +36,7 @@ def retyped_source(source: ImageFile, name: str | None) -> ImageFile:
         return result
     if isinstance(result, PngFile):
         result.kept_chunks = [c for c in result.kept_chunks if c.kind not in _DEPTH_CHUNKS]
-    if isinstance(result, TiffFile) and "look-up table" in result.native_metadata:
+    if result.format == "tiff" and "look-up table" in result.native_metadata:
         result.notes = [*result.notes, f"the look-up table does not fit {name}, and is left out"]
     suffix = source.lossless_suffix
     held = ("float32",) if suffix == ".pfm" else ("uint8", _WIDEST_DTYPE.get(suffix))
@@ -64,8 +61,11 @@ def _obstacle(source: ImageFile, layout: Layout, dtype: np.dtype) -> str | None:
         return None
     if layout.colour in ("lab", "ycbcr"):
         return "Lab or YCbCr samples, whose meaning depends on their depth"
-    if isinstance(source, TiffFile) and source.is_ome and dtype.name not in ome.PIXEL_TYPES:
-        return f"an OME image, whose types are {', '.join(ome.PIXEL_TYPES)}"
+    if getattr(source, "is_ome", False):
+        from .formats.tiff import ome  # tifffile is slow to import
+
+        if dtype.name not in ome.PIXEL_TYPES:
+            return f"an OME image, whose types are {', '.join(ome.PIXEL_TYPES)}"
     for value in layout.reserved or ():
         held = _cast(np.array([value], float), dtype)[0]
         if np.isinf(held) != np.isinf(value) if dtype.kind == "f" else held != value:
@@ -93,7 +93,7 @@ def retyped_frame(frame: Frame, dtype: np.dtype) -> Frame:
             beside = np.where(mark < np.iinfo(dtype).max, mark + 1, mark - 1)
             np.copyto(colour, beside, where=layout.is_reserved(colour) & ~missing)
         np.copyto(colour, mark, where=missing)
-    native = page.native.retyped(dtype) if isinstance(page.native, Storage) else page.native
+    native = page.native.retyped(dtype) if hasattr(page.native, "retyped") else page.native
     page = Page(samples, layout, page.metadata, native, page.milliseconds)
     return replace(frame, pixels=samples[..., frame.part], page=page)
 

@@ -7,19 +7,12 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backends.interface import BLOCK
+from ..backends.reference import HOST
+from ..backends.resampling import Kernel, enlarge, linear, nearest
 from .blocks import block_dct, block_idct
 from .lattice import fit_table
 from .recovery import Compression
-from .subsampling import (
-    FULL,
-    Factors,
-    Kernel,
-    enlarge,
-    libjpeg_kernel,
-    linear,
-    nearest,
-    undo_enlarge,
-)
+from .subsampling import FULL, Factors, libjpeg_kernel, undo_enlarge
 from .tables import ijg_table, nearest_quality
 from .tiles import LARGEST_MISFIT, LARGEST_UNIT, Margins, telling_blocks, whole_blocks, wrong_grid
 
@@ -98,6 +91,6 @@ def _misfit(planes: np.ndarray, clipped: np.ndarray, layout: _Layout, table: np.
     if not intact.any():
         return np.inf
     steps = table.astype(np.float32)
-    levels = np.rint(block_dct(np, undo_enlarge(np, covered, factors, kernel)) / steps)
-    again = enlarge(np, block_idct(np, levels * steps), factors, kernel)
+    levels = np.rint(block_dct(np, undo_enlarge(HOST, covered, factors, kernel)) / steps)
+    again = enlarge(HOST, block_idct(np, levels * steps), factors, kernel)
     return float(np.abs(again - covered)[:, intact].mean())

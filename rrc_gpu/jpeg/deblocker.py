@@ -2,17 +2,17 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, Backend
+from ..backends.resampling import Kernel, enlarge, reduce
 from ..presets.deblocking import PRESETS, DeblockRecipe
 from .blocks import extended
 from .loops import on_eight_bits, paper_loop, tuned_loop
 from .picture import Picture, keep_luminance, to_channels
-from .subsampling import FULL, Kernel, enlarge, enlarge_faithfully, libjpeg_kernel, reduce
+from .subsampling import FULL, enlarge_faithfully, libjpeg_kernel
 from .terraces import flat_blocks, has_terraces, smooth_terraces, under_flat_luminance
 
 _LOSSLESS_STEP = 0.5
@@ -60,11 +60,11 @@ class Deblocker:
         xp = self.backend.xp
         flat = flat_blocks(xp, component) * min(self.strength, 1)
         if guide is not None:
-            flat *= under_flat_luminance(xp, picture.components[0], component)
+            flat *= under_flat_luminance(self.backend, picture.components[0], component)
         return smooth_terraces(self.backend, component, plane, flat)
 
     def _joined(self, picture: Picture, planes: list[Array]) -> Array:
-        channels = join(self.backend.xp, picture, planes, guided=True)
+        channels = join(self.backend, picture, planes, guided=True)
         if picture.has_chroma:
             keep_luminance(self.backend.xp, channels[:3], picture.precision)
         return channels
@@ -78,7 +78,7 @@ class Deblocker:
         down, across = component.factors
         visible = luminance[: picture.height, : picture.width]
         whole = extended(self.backend.xp, visible, rows * block * down, columns * block * across)
-        return reduce(whole, component.factors)
+        return reduce(self.backend, whole, component.factors)
 
 
 class PaperDeblocker(Deblocker):
@@ -93,7 +93,7 @@ class PaperDeblocker(Deblocker):
         return paper_loop(self.backend, component, self.recipe.width, self.strength, progress)
 
     def _joined(self, picture: Picture, planes: list[Array]) -> Array:
-        return decode(self.backend.xp, picture, planes)
+        return decode(self.backend, picture, planes)
 
 
 def deblocker_for(
@@ -104,9 +104,11 @@ def deblocker_for(
     return kind(backend, recipe, strength, smooths_terraces=isinstance(preset, str))
 
 
-def join(xp: Any, picture: Picture, planes: Sequence[Array], guided: bool = False) -> Array:
+def join(
+    backend: Backend, picture: Picture, planes: Sequence[Array], guided: bool = False
+) -> Array:
     """Channels from components, enlarged faithfully; if `guided`, along the first's edges."""
-    height, width = picture.height, picture.width
+    xp, height, width = backend.xp, picture.height, picture.width
     guided = guided and picture.components[0].factors == FULL
     damping = _GUIDE_DAMPING * _unit(picture) ** 2
     joined = xp.empty((len(planes), height, width), xp.float32)
@@ -115,21 +117,26 @@ def join(xp: Any, picture: Picture, planes: Sequence[Array], guided: bool = Fals
         guide = None
         if guided and component.factors != FULL:
             guide = extended(xp, joined[0], rows * down, columns * across)
-        larger = enlarge_faithfully(xp, plane[:rows, :columns], component.factors, guide, damping)
+        larger = enlarge_faithfully(
+            backend, plane[:rows, :columns], component.factors, guide, damping
+        )
         joined[index] = larger[:height, :width]
-    return to_channels(xp, joined, picture.has_chroma)
+    return to_channels(backend, joined, picture.has_chroma)
 
 
 def decode(
-    xp: Any, picture: Picture, planes: Sequence[Array], kernel: Kernel | None = None
+    backend: Backend, picture: Picture, planes: Sequence[Array], kernel: Kernel | None = None
 ) -> Array:
     """Channels from components, enlarged as a plain decoder does, by default libjpeg-turbo."""
+    xp = backend.xp
     joined = xp.empty((len(planes), picture.height, picture.width), xp.float32)
     for index, (plane, component) in enumerate(zip(planes, picture.components, strict=True)):
         (rows, columns), factors = picture.stored_shape(index), component.factors
-        larger = enlarge(xp, plane[:rows, :columns], factors, kernel or libjpeg_kernel(factors))
+        larger = enlarge(
+            backend, plane[:rows, :columns], factors, kernel or libjpeg_kernel(factors)
+        )
         joined[index] = larger[: picture.height, : picture.width]
-    return to_channels(xp, joined, picture.has_chroma)
+    return to_channels(backend, joined, picture.has_chroma)
 
 
 def _taper(table: np.ndarray, fine_step: float) -> float:

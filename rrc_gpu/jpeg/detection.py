@@ -4,6 +4,7 @@ import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
 from ..backends.interface import BLOCK
+from ..backends.reference import HOST
 from .blocks import block_dct, block_idct, split_blocks
 from .chroma_detection import detect_chroma
 from .clipping import Rounding, is_clipped, unclip
@@ -34,7 +35,7 @@ def detect(
     known to have followed. Where chroma shows nothing, the result covers luminance alone.
     """
     clipped = is_clipped(tiles, precision).any(axis=0)
-    planes = to_components(np, tiles, len(tiles) == 3)
+    planes = to_components(HOST, tiles, len(tiles) == 3)
     found = _luminance(planes[0], clipped, precision, quality, later)
     if found is None:
         return None

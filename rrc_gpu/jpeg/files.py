@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 
 from ..backends.driver import Progress
-from ..backends.interface import Array
+from ..backends.interface import Array, Backend, to_host
+from ..backends.reference import HOST
 from ..io.formats.jpeg.coefficients import (
     Bitstream,
     JpegSource,
@@ -21,7 +22,7 @@ from .finding import Finding
 from .picture import Component, Picture, sample_range
 from .recovery import Compression, recover
 from .tables import nearest_quality
-from .tiles import sample_tiles
+from .tiles import sample_tiles, tile_areas
 
 _LEAST_RESAVING_QUALITY = 50  # below it, too little of an earlier compression is left to find
 
@@ -31,14 +32,16 @@ def _compression(bitstream: Bitstream) -> Compression:
     return Compression(bitstream.tables, bitstream.factors, has_chroma)
 
 
-def picture_of(bitstream: Bitstream, xp: Any = np) -> Picture:
+def picture_of(bitstream: Bitstream, backend: Backend = HOST) -> Picture:
     """The file's own coefficients or, where they cannot be read, those that its planes imply."""
-    header, own = bitstream.header, _compression(bitstream)
+    xp, header, own = backend.xp, bitstream.header, _compression(bitstream)
     levels = read_levels(bitstream)
     if levels is None:
         planes = xp.asarray(read_planes(bitstream)).astype(xp.float32)
         planes += sample_range(header.precision)[0]
-        picture = recover(xp, planes, replace(own, has_chroma=False), header.precision, snap=True)
+        picture = recover(
+            backend, planes, replace(own, has_chroma=False), header.precision, snap=True
+        )
         return replace(picture, has_chroma=own.has_chroma)
     components = tuple(map(Component, map(xp.asarray, levels), own.tables, own.factors))
     return Picture(header.height, header.width, components, own.has_chroma, header.precision)
@@ -48,7 +51,9 @@ def _plain_planes(xp: Any, picture: Picture) -> list[Array]:
     return [component.decoded(xp) for component in picture.components]
 
 
-def _earlier(xp: Any, picture: Picture, quality: int | None) -> tuple[Array, Compression] | None:
+def _earlier(
+    backend: Backend, picture: Picture, quality: int | None
+) -> tuple[Array, Compression] | None:
     """The decoded channels and the poorer compression that they went through first, if any."""
     table = picture.components[0].table
     own = nearest_quality(table)
@@ -57,10 +62,22 @@ def _earlier(xp: Any, picture: Picture, quality: int | None) -> tuple[Array, Com
     worthwhile = searchable if quality is None else quality < own
     if not worthwhile or len(picture.components) == 4:
         return None
-    channels = join(xp, picture, _plain_planes(xp, picture))
-    xp.clip(channels, *sample_range(picture.precision), out=channels)
-    found = detect(sample_tiles(xp, channels), picture.precision, quality, table)
-    return None if found is None else (channels, found)
+    found = detect(_tiles(backend, picture), picture.precision, quality, table)
+    return None if found is None else (_plain_channels(backend, picture), found)
+
+
+def _plain_channels(backend: Backend, picture: Picture) -> Array:
+    channels = join(backend, picture, _plain_planes(backend.xp, picture))
+    return backend.xp.clip(channels, *sample_range(picture.precision), out=channels)
+
+
+def _tiles(backend: Backend, picture: Picture) -> np.ndarray:
+    """Those of `sample_tiles`, without decoding the rest where they start at whole blocks."""
+    parts = picture.components
+    if any(part.surplus is not None or 3 in part.factors for part in parts):
+        return sample_tiles(backend.xp, _plain_channels(backend, picture))
+    crops = map(picture.cropped, tile_areas((picture.height, picture.width)))
+    return np.stack([to_host(_plain_channels(backend, crop)) for crop in crops], axis=1)
 
 
 def _finding(bitstream: Bitstream, earlier: Compression | None, quality: int | None) -> Finding:
@@ -72,7 +89,7 @@ def _finding(bitstream: Bitstream, earlier: Compression | None, quality: int | N
 
 def examine_file(source: JpegSource, max_pixels: int | None) -> Finding:
     bitstream = open_bitstream(source, max_pixels)
-    earlier = _earlier(np, picture_of(bitstream), None)
+    earlier = _earlier(HOST, picture_of(bitstream), None)
     return _finding(bitstream, earlier[1] if earlier else None, None)
 
 
@@ -84,12 +101,12 @@ def deblock_file(
     max_pixels: int | None,
     name: object,
 ) -> tuple[Array, Finding]:
-    xp = deblocker.backend.xp
+    backend, xp = deblocker.backend, deblocker.backend.xp
     bitstream = open_bitstream(source, max_pixels, name)
-    picture, precision = picture_of(bitstream, xp), bitstream.header.precision
-    channels, earlier = _earlier(xp, picture, quality) or (None, None)
+    picture, precision = picture_of(bitstream, backend), bitstream.header.precision
+    channels, earlier = _earlier(backend, picture, quality) or (None, None)
     if not deblocker.strength:
-        channels = decode(xp, picture, _plain_planes(xp, picture))
+        channels = decode(backend, picture, _plain_planes(xp, picture))
     elif earlier is None:
         channels = deblocker.restore(picture, progress)
     else:

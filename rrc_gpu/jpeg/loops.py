@@ -7,6 +7,7 @@ import numpy as np
 
 from ..backends.driver import Progress, part_of, run_pass
 from ..backends.interface import BLOCK, Array, Backend
+from ..backends.resampling import blur
 from ..presets.deblocking import PAPER_ROUNDS, DeblockRecipe, paper_row
 from ..restore.passes import (
     PAPER_BANDWIDTH,
@@ -17,7 +18,6 @@ from ..restore.passes import (
     relative_change,
 )
 from .picture import Component, sample_range
-from .subsampling import blur
 from .tables import nearest_quality, typical_step
 
 _LOW, _HIGH = sample_range(8)
@@ -43,7 +43,7 @@ def block_sigma(backend: Backend, component: Component, recipe: DeblockRecipe) -
     # Rounding to a step Q leaves a variance of Q²/12, which a block spreads over its pixels.
     rounding = xp.square(component.steps(xp) / step) / (12 * BLOCK**2)
     coded = ((component.levels != 0) * rounding).sum(axis=(2, 3))
-    activity = blur(xp, xp.sqrt(coded + recipe.activity_floor**2), _NEIGHBOURS)
+    activity = blur(backend, xp.sqrt(coded + recipe.activity_floor**2), _NEIGHBOURS)
     sigma = _ANCHOR_SIGMA * (step / _ANCHOR_STEP) ** recipe.step_exponent
     return sigma * (activity * (_ANCHOR_STEP / _ANCHOR_SIGMA)) ** recipe.activity_exponent
 

@@ -4,13 +4,12 @@ Samples are float32 in the codec's own units, with its level shift: −128 to 12
 """
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array, Backend
-from ..backends.values import mix
+from ..backends.interface import BLOCK, Array, Backend
 from .blocks import block_idct
 from .subsampling import FULL, Factors
 
@@ -61,6 +60,21 @@ class Picture:
     """Whether the first three components are Y, Cb and Cr."""
     precision: int = 8
 
+    def cropped(self, area: tuple[slice, ...]) -> "Picture":
+        """The part in these rows and columns, which start at whole blocks of every component."""
+
+        def part(component: Component) -> Component:
+            units = (BLOCK * factor for factor in component.factors)
+            blocks = (
+                slice(s.start // n, -(-s.stop // n)) for s, n in zip(area, units, strict=True)
+            )
+            return Component(component.levels[*blocks], component.table, component.factors)
+
+        height, width = (side.stop - side.start for side in area)
+        return replace(
+            self, height=height, width=width, components=tuple(map(part, self.components))
+        )
+
     def stored_shape(self, index: int) -> tuple[int, int]:
         """The size of a component without the padding that fills its last blocks."""
         down, across = self.components[index].factors
@@ -71,12 +85,12 @@ def sample_range(precision: int) -> tuple[int, int]:
     return -(1 << precision - 1), (1 << precision - 1) - 1
 
 
-def to_components(xp: Any, channels: Array, has_chroma: bool) -> Array:
-    return _convert(xp, _TO_YCBCR, channels) if has_chroma else channels
+def to_components(backend: Backend, channels: Array, has_chroma: bool) -> Array:
+    return _convert(backend, _TO_YCBCR, channels) if has_chroma else channels
 
 
-def to_channels(xp: Any, components: Array, has_chroma: bool) -> Array:
-    return _convert(xp, _TO_RGB, components) if has_chroma else components
+def to_channels(backend: Backend, components: Array, has_chroma: bool) -> Array:
+    return _convert(backend, _TO_RGB, components) if has_chroma else components
 
 
 def keep_luminance(xp: Any, rgb: Array, precision: int) -> None:
@@ -97,6 +111,6 @@ def keep_luminance(xp: Any, rgb: Array, precision: int) -> None:
     rgb[:, outside] = colours
 
 
-def _convert(xp: Any, matrix: Sequence[Sequence[float]], planes: Array) -> Array:
-    mixed = mix(xp, matrix, planes[:3])
-    return mixed if len(planes) == 3 else xp.concatenate((mixed, planes[3:]))
+def _convert(backend: Backend, matrix: Sequence[Sequence[float]], planes: Array) -> Array:
+    mixed = backend.mix(matrix, planes[:3])
+    return mixed if len(planes) == 3 else backend.xp.concatenate((mixed, planes[3:]))

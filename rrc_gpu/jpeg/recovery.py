@@ -3,15 +3,15 @@
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
 
-from ..backends.interface import BLOCK, Array
+from ..backends.interface import BLOCK, Array, Backend
+from ..backends.resampling import Kernel, enlarge
 from .blocks import block_dct, block_idct, extended
 from .clipping import Rounding, is_clipped, unclip
 from .picture import Component, Picture, to_channels, to_components
-from .subsampling import Factors, Kernel, enlarge, libjpeg_kernel, undo_enlarge
+from .subsampling import Factors, libjpeg_kernel, undo_enlarge
 
 _ROUNDS, _QUICK_ROUNDS = 12, 3
 _FEW_UNKNOWN = 0.01  # the share of pixels up to which the quick rounds do
@@ -36,13 +36,13 @@ class Compression:
 
 
 def recover(
-    xp: Any, channels: Array, compression: Compression, precision: int, snap: bool = False
+    backend: Backend, channels: Array, compression: Compression, precision: int, snap: bool = False
 ) -> Picture:
     """The picture, with its margins, whose plain decode is nearest to `channels` (C, H, W).
 
     With `snap`, a coefficient that only rounding keeps from a multiple of its step is put on it.
     """
-    top, left = compression.margins
+    xp, (top, left) = backend.xp, compression.margins
     height, width = top + channels.shape[1], left + channels.shape[2]
     unit = [BLOCK * math.lcm(*axis) for axis in zip(*compression.factors, strict=True)]
     whole = [-(-side // step) * step for side, step in zip((height, width), unit, strict=True)]
@@ -50,10 +50,10 @@ def recover(
 
     def recompress(guess: Array, rounding: Rounding) -> Array:
         planes = xp.empty_like(guess)
-        for index, (scaled, steps) in enumerate(_in_steps(xp, guess, compression)):
+        for index, (scaled, steps) in enumerate(_in_steps(backend, guess, compression)):
             stored, factors = block_idct(xp, rounding(scaled) * steps), compression.factors[index]
-            planes[index] = enlarge(xp, stored, factors, compression.kernel_of(factors))
-        return to_channels(xp, planes, compression.has_chroma)
+            planes[index] = enlarge(backend, stored, factors, compression.kernel_of(factors))
+        return to_channels(backend, planes, compression.has_chroma)
 
     unknown = int(is_clipped(channels, precision).sum()) + filled.size - channels.size
     if unknown:
@@ -61,7 +61,7 @@ def recover(
         seen = (slice(None), slice(top, height), slice(left, width))
         filled = unclip(xp, filled, seen, precision, recompress, rounds)
     components = []
-    for index, (scaled, steps) in enumerate(_in_steps(xp, filled, compression)):
+    for index, (scaled, steps) in enumerate(_in_steps(backend, filled, compression)):
         levels = xp.clip(xp.rint(scaled), -32767, 32767)
         surplus = (scaled - levels) * steps
         if snap:
@@ -72,10 +72,12 @@ def recover(
     return Picture(height, width, tuple(components), compression.has_chroma, precision)
 
 
-def _in_steps(xp: Any, channels: Array, compression: Compression) -> Iterator[tuple[Array, Array]]:
+def _in_steps(
+    backend: Backend, channels: Array, compression: Compression
+) -> Iterator[tuple[Array, Array]]:
     """Each component's coefficients divided by its steps, and those steps."""
-    planes = to_components(xp, channels, compression.has_chroma)
+    xp, planes = backend.xp, to_components(backend, channels, compression.has_chroma)
     for plane, table, factors in zip(planes, compression.tables, compression.factors, strict=True):
-        stored = undo_enlarge(xp, plane, factors, compression.kernel_of(factors))
+        stored = undo_enlarge(backend, plane, factors, compression.kernel_of(factors))
         steps = xp.asarray(table, dtype=xp.float32)
         yield block_dct(xp, stored) / steps, steps

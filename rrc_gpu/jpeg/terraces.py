@@ -7,9 +7,9 @@ narrower constraint never goes.
 from typing import Any
 
 from ..backends.interface import BLOCK, Array, Backend
+from ..backends.resampling import blur, enlarge, linear, reduce
 from .blocks import extended, split_blocks
 from .picture import Component
-from .subsampling import blur, enlarge, linear, reduce
 
 _LEAST_STEP = 1.0  # of a block's mean, in grey levels: rounding hides a smaller one
 _MOST_LEVELS = 2  # among a flat block's neighbours
@@ -32,11 +32,12 @@ def flat_blocks(xp: Any, component: Component) -> Array:
     return (gentle & ((component.levels != 0).sum(axis=(2, 3)) == (means != 0))).astype(xp.float32)
 
 
-def under_flat_luminance(xp: Any, luminance: Component, chroma: Component) -> Array:
+def under_flat_luminance(backend: Backend, luminance: Component, chroma: Component) -> Array:
     """Chroma is often coded flat under detail, and then is not smooth."""
+    xp = backend.xp
     (rows, columns), (down, across) = chroma.levels.shape[:2], chroma.factors
     flat = extended(xp, flat_blocks(xp, luminance), rows * down, columns * across)
-    return reduce(flat, chroma.factors) == 1
+    return reduce(backend, flat, chroma.factors) > 0.99
 
 
 def smooth_terraces(backend: Backend, component: Component, plane: Array, flat: Array) -> Array:
@@ -48,10 +49,10 @@ def smooth_terraces(backend: Backend, component: Component, plane: Array, flat: 
     means = split_blocks(plane).mean(axis=(2, 3))
     low, high = (xp.where(flat > 0, centres + end * step, means) for end in (-0.5, 0.5))
     for _ in range(_ROUNDS):
-        means = xp.clip(blur(xp, means), low, high)
+        means = xp.clip(blur(backend, means), low, high)
     area = xp.ceil(flat)
     for _ in range(_AREA_BLURS):
-        area = blur(xp, area)
+        area = blur(backend, area)
     share = _MOST_SHARE * flat * xp.square(xp.square(area))
-    smooth, share = (enlarge(xp, each, (BLOCK, BLOCK), linear) for each in (means, share))
+    smooth, share = (enlarge(backend, each, (BLOCK, BLOCK), linear) for each in (means, share))
     return component.project(backend, plane + share * (smooth - plane), 0.5, 0.5, False)

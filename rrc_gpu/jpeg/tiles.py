@@ -1,12 +1,15 @@
 """The bounded host-side samples in which a past compression is sought."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
 
 from ..backends.interface import BLOCK, Array, to_host
+from ..backends.reference import HOST
+from ..backends.resampling import Kernel, nearest, reduce
 from .blocks import block_dct, split_blocks
-from .subsampling import FULL, Factors, Kernel, nearest, reduce, undo_enlarge
+from .subsampling import FULL, Factors, undo_enlarge
 
 LARGEST_UNIT = 32  # samples start at multiples of it, so that they share every grid
 LARGEST_MISFIT = 0.65  # of a table that is right, as a share of its misfit on a wrong grid
@@ -19,18 +22,20 @@ Margins = tuple[int, int]
 
 def sample_tiles(xp: Any, channels: Array) -> np.ndarray:
     """Tiles of (C, H, W) channels on the host, as (C, tiles, height, width)."""
-    rows, columns = (xp.asarray(_tile_lines(side)) for side in channels.shape[1:])
-    tiles = channels[:, rows[:, None, :, None], columns[None, :, None, :]]
-    tiles = tiles.reshape(len(channels), -1, rows.shape[1], columns.shape[1])
-    return to_host(tiles)
+    tiles = [channels[:, *area] for area in tile_areas(channels.shape[1:])]
+    return to_host(xp.stack(tiles, axis=1))
 
 
-def _tile_lines(side: int) -> np.ndarray:
+def tile_areas(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
+    return list(product(*map(_tile_lines, shape)))
+
+
+def _tile_lines(side: int) -> list[slice]:
     if side <= _TILE * _TILES_PER_SIDE:
-        return np.arange(side)[None]
+        return [slice(0, side)]
     centres = (np.arange(_TILES_PER_SIDE) + 0.5) * side / _TILES_PER_SIDE
     starts = (centres - _TILE / 2).astype(int) // LARGEST_UNIT * LARGEST_UNIT
-    return starts[:, None] + np.arange(_TILE)
+    return [slice(start, start + _TILE) for start in starts.tolist()]
 
 
 def wrong_grid(margins: Margins) -> Margins:
@@ -69,8 +74,8 @@ def telling_blocks(
     covered = whole_blocks(planes, margins, factors)
     if not covered.size:
         return np.zeros((0, BLOCK, BLOCK), np.float32)
-    blocks = block_dct(np, undo_enlarge(np, covered, factors, kernel))
-    marks = split_blocks(reduce(whole_blocks(clipped, margins, factors), factors))
+    blocks = block_dct(np, undo_enlarge(HOST, covered, factors, kernel))
+    marks = split_blocks(reduce(HOST, whole_blocks(clipped, margins, factors), factors))
     spoilt = np.broadcast_to(marks.any(axis=(-2, -1)), blocks.shape[:-2]).ravel()
     blocks = blocks.reshape(-1, BLOCK, BLOCK)
     chosen = distinct(blocks)

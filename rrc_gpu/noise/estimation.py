@@ -31,7 +31,7 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     if sample is None:
         return silence
     values = sample.values
-    if channels == 3 and all(np.array_equal(values[0], v, equal_nan=True) for v in values[1:]):
+    if channels == 3 and _is_grey(values[..., ::37, :]) and _is_grey(values):
         return _as_rgb(estimate([frame[:1] for frame in frames], shape, kind))
     mosaic = channels == 1 and is_mosaic(values)
     defects = drop_defects(sample, mosaic)
@@ -98,6 +98,10 @@ def _of_one_level(frames: Sequence[np.ndarray]) -> Sequence[np.ndarray]:
     if not 0 < middle < np.inf:
         return frames
     return [f for f, level in zip(frames, levels, strict=True) if 2 / 3 < level / middle < 3 / 2]
+
+
+def _is_grey(rgb: np.ndarray) -> bool:
+    return all(np.array_equal(rgb[0], other, equal_nan=True) for other in rgb[1:])
 
 
 def _as_rgb(grey: Noise) -> Noise:

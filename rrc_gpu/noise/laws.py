@@ -65,6 +65,10 @@ def counting_law(values: np.ndarray, step: float) -> tuple[Law, float] | None:
     """
     if step < 1e-3:
         return None
+    probes = values.reshape(-1)[:: values.size // 4096 | 1]
+    probes = probes[~np.isnan(probes)]
+    if probes.size and probes.mean() - probes.min() > 2 * _FEW_PHOTONS * step:
+        return None  # most pictures end here
     zero = float(np.nanmin(values))
     counts = (values - zero) / step
     mean = float(np.nanmean(counts))

@@ -31,6 +31,7 @@ class Sample(NamedTuple):
 def normalised(frames: Sequence[np.ndarray]) -> Sample | None:
     """From (C, h, w) frames of one shape. None if they have fewer than three different values."""
     pixels = np.stack(frames, axis=1) if len(frames) > 1 else frames[0][:, None]
+    pixels = np.ascontiguousarray(pixels)
     line = pixels.reshape(-1)
     with np.errstate(over="ignore", invalid="ignore"):
         for gap in (line.size // _PROBES | 1, 1):

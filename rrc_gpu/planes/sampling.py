@@ -24,4 +24,13 @@ def sample_of(xp: Any, planes: Array) -> Array:
     height, width = planes.shape[-2:]
     if max(height, width) <= SAMPLE_SIDE:
         return planes
-    return planes[..., xp.asarray(lines(height)[:, None]), xp.asarray(lines(width))]
+    if xp is not np:
+        return planes[..., xp.asarray(lines(height)[:, None]), xp.asarray(lines(width))]
+    # Slices are several times as quick as an index, above all for interleaved channels.
+    rows = planes if height <= SAMPLE_SIDE else planes[..., lines(height), :]
+    if width <= SAMPLE_SIDE:
+        return rows
+    sample = np.empty_like(rows, shape=(*rows.shape[:-1], SAMPLE_SIDE))
+    for number, start in enumerate(lines(width)[::RUN].tolist()):
+        sample[..., number * RUN :][..., :RUN] = rows[..., start : start + RUN]
+    return sample

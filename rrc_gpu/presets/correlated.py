@@ -1,6 +1,5 @@
 """The constants for correlated noise. `python -m bench.fitting.camera` derives them."""
 
-from dataclasses import replace
 from typing import NamedTuple
 
 from .recipe import Pass, Recipe
@@ -34,11 +33,10 @@ CAMERA = (
 )
 GREY_CAMERA = Treatment(floor=0.3, whitening=0.25, coarse=0.36, declipping=0.6, slack=5.0)
 COARSE_RECIPE = Recipe(
-    (Pass(patch_size=8, group_size=40, stride=6, search_radius=15, shrinkage=6.0, bandwidth=0.5),)
+    (Pass(8, 24, stride=8, search_radius=15, shrinkage=6.3, reference_gain=0.0),),
+    kaiser_beta=1.0,
 )
 
 LEVEL = 25.0
 """The working σ at which the recipes below were tuned. They stand in for RRC's presets."""
 RECIPES = read_recipes("camera", Recipe)
-_DENSE = tuple(replace(step, stride=3) for step in RECIPES["balanced"].passes)
-RECIPES["best"] = replace(RECIPES["balanced"], passes=_DENSE)

@@ -5,7 +5,6 @@ from collections.abc import Sequence
 import numpy as np
 
 from ..noise.parts import Table
-from .transforms.halving import halve
 
 _LEAST_CORRELATION = 0.6  # the correlation of two bands' detail
 _MOST_JOINED = 32  # bounds the memory
@@ -42,7 +41,8 @@ def principal_axes(sample: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, 
 
 def _coarse(band: np.ndarray, sigma: float) -> np.ndarray:
     with np.errstate(over="ignore", invalid="ignore"):
-        return halve(np, halve(np, band[None] / np.float64(sigma)))[0]
+        padded = np.pad(band / np.float64(sigma), [(0, -side % 4) for side in band.shape], "edge")
+        return padded.reshape(len(padded) // 4, 4, -1, 4).mean(axis=(1, 3))
 
 
 def _detail_covariance(bands: np.ndarray) -> np.ndarray:

@@ -51,7 +51,7 @@ def run_frames(
             for (pixels, out), channel in product(zip(frames, outputs, strict=True), plan.channels):
                 out[channel] = pixels[channel]
             continue
-        sources = [channels_of(xp, pixels, plan.channels) for pixels in frames]
+        sources = [_planar(xp, channels_of(xp, pixels, plan.channels), plan) for pixels in frames]
         trails: list[Trail] = [[] for _ in frames]
         working = (
             _forward(plan.transforms, site, source, _sigma_for(xp, plan, sigma), trail)
@@ -63,6 +63,11 @@ def run_frames(
         del change
         for source, trail, out in zip(sources, trails, outputs, strict=True):
             _finish(site, plan, trail, changes, source, out)
+
+
+def _planar(xp: Any, pixels: Array, plan: Plan) -> Array:
+    """Measured noise has many transforms, which are far slower on interleaved channels."""
+    return xp.ascontiguousarray(pixels) if plan.noises and pixels.itemsize <= 2 else pixels
 
 
 def _sigma_for(xp: Any, plan: Plan, given: Array | None) -> Array:

@@ -10,6 +10,7 @@ import rrc_gpu
 from rrc_gpu.backends.driver import fit_to_image, grid_axis, run_pass
 from rrc_gpu.backends.interface import Groups, GroupSpec, MergeSpec
 from rrc_gpu.backends.reference import NumpyBackend, pixel_indices
+from rrc_gpu.backends.resampling import SAME, averaging, blurring, cubic, enlarging, linear
 from rrc_gpu.presets.paper import paper_row
 from rrc_gpu.restore.loops import PaperLoop
 from rrc_gpu.restore.transforms import Site
@@ -285,3 +286,29 @@ def test_the_pyramids_steps(backend, shape, mapped):
     host.merge(expected, coarse, sigma, spec)
     assert to_host(merged) == pytest.approx(expected, abs=1e-3)
     assert np.abs(expected - fine).max() > 0.01
+
+
+@pytest.mark.parametrize("shape", [(2, 13, 18), (1, 1), (2, 2, 3, 35)])
+@pytest.mark.parametrize(
+    ("down", "across"),
+    [
+        (averaging(2), averaging(8)),
+        (enlarging(2, cubic), enlarging(2, linear)),
+        (SAME, enlarging(3, cubic)),
+        (blurring([0.1, 0.2, 0.7]), averaging(2)._replace(first=-1)),
+    ],
+)
+def test_resampling(backend, shape, down, across):
+    def matrix(taps, side):
+        """One short, so that the last phase is cut."""
+        phases = len(taps.weights)
+        result = np.zeros((max(-(-side // taps.step) * phases - 1, 1), side))
+        for output, row in enumerate(result):
+            for k, weight in enumerate(taps.weights[output % phases]):
+                row[np.clip(output // phases * taps.step + taps.first + k, 0, side - 1)] += weight
+        return result
+
+    planes = np.random.default_rng(0).integers(256, size=shape, dtype=np.uint8)
+    expected = matrix(down, shape[-2]) @ planes @ matrix(across, shape[-1]).T
+    found = backend.resample(backend.xp.asarray(planes), down, across, expected.shape[-2:])
+    assert found.dtype == np.float32 and to_host(found) == pytest.approx(expected, abs=1e-3)

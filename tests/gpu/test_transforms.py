@@ -65,7 +65,7 @@ CASES = {
         COLOUR,
     ),
     "camera": Case(
-        "ByIntensity StopLeak ByPlane Halve",
+        "ByIntensity StopLeak ByPlane HalveChroma",
         colour() + grains((SIDE, SIDE, 3), 10),
         [
             Noise(
@@ -79,6 +79,11 @@ CASES = {
             )
         ],
         COLOUR,
+    ),
+    "grey camera": Case(
+        "Halve",
+        grey() + grains((SIDE, SIDE), 10),
+        [Noise((10.0,), spectra=(SPECTRUM,), processed=1.0)],
     ),
     "correlated": Case(
         "Whiten", grey() + grains((SIDE, SIDE), 10), [Noise((10.0,), spectra=(SPECTRUM,))]

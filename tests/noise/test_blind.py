@@ -10,11 +10,12 @@ from scipy.stats import poisson
 from rrc_gpu import denoise, estimate_noise
 from rrc_gpu.api.denoising import denoise_and_report
 from rrc_gpu.backends import select_backend
+from rrc_gpu.backends.reference import HOST
+from rrc_gpu.backends.resampling import enlarge, linear, reduce
 from rrc_gpu.restore.plan import ALIGNMENT, plan_frame, widest_halo
 from rrc_gpu.restore.request import Request
 from rrc_gpu.restore.run import run
 from rrc_gpu.restore.transforms import Site
-from rrc_gpu.restore.transforms.halving import double, halve
 from rrc_gpu.restore.transforms.stabilising import stabilise, unbiased_inverse
 from tests.support import add_noise, psnr, rms
 
@@ -80,9 +81,8 @@ def test_the_inverse_transform_is_unbiased():
 
 def test_halving_and_doubling_keep_a_ramp_in_place():
     ramp = np.add.outer(np.arange(11.0), 3 * np.arange(14.0))[None]
-    assert double(np, halve(np, ramp), ramp.shape)[0, 1:-2, 1:-1] == pytest.approx(
-        ramp[0, 1:-2, 1:-1]
-    )
+    again = enlarge(HOST, reduce(HOST, ramp, (2, 2)), (2, 2), linear, ramp.shape[1:])
+    assert again[0, 1:-2, 1:-1] == pytest.approx(ramp[0, 1:-2, 1:-1])
 
 
 @pytest.mark.parametrize("kind", KINDS)

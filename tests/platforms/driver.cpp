@@ -100,6 +100,7 @@ struct Arguments {
                 integer(),        integer(),        integer()};
     }
     GroupShape shape() { return {integer(), integer(), integer(), integer(), integer(), integer()}; }
+    Taps taps() { return {array(), integer(), integer(), integer(), integer()}; }
     Shrinkage shrinkage() {
         const std::map<std::string, Rule> rules{
             {"rrc", Rule::rrc}, {"wnnm", Rule::wnnm}, {"nnm", Rule::nnm}};
@@ -138,6 +139,11 @@ void run_step(Message& message) {
         target.merge({in.planes(), in.planes(), in.real(), in.real(), in.real(), in.integer(),
                       in.integer(), in.array(), in.array()},
                      workers);
+    } else if (step == "resample") {
+        target.resample({in.planes(), in.taps(), in.taps(), in.integer(), in.integer(), in.array()},
+                        workers);
+    } else if (step == "mix") {
+        target.mix({in.planes(), in.array(), in.array()}, workers);
     } else {
         require(false, "the step is unknown");
     }

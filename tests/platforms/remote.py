@@ -116,6 +116,13 @@ class Core:
         constants = detail, coarse_level, blur, *fine.shape[-2:]
         self._run("merge", *where, *constants, outputs=[work, fine])
 
+    def resample(self, pixels, down, top, down_step, across, left, across_step, result):
+        filters = *_planes(down), top, down_step, *_planes(across), left, across_step
+        self._run("resample", *_planes(pixels), *filters, *result.shape[-2:], outputs=[result])
+
+    def mix(self, pixels, matrix, mixed):
+        self._run("mix", *_planes(pixels), matrix, outputs=[mixed])
+
 
 def pytest_addoption(parser):
     parser.addoption("--driver", help="the command that starts a build of driver.cpp")

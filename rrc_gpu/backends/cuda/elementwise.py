@@ -15,6 +15,7 @@ from ..interface import (
     WORKING_SPREAD,
     Array,
     MergeSpec,
+    Taps,
     as_stack,
     halved_shape,
 )
@@ -32,11 +33,11 @@ _SCALE, _ADD_CHANGE, _QUANTILES = (
     {kind: Launch(f"{name}<{c_type}>", _THREADS, shared) for kind, c_type in _C_TYPES.items()}
     for name, shared in (("scale", 0), ("add_change", 0), ("quantiles", 8 * SAMPLES_PER_SIDE**2))
 )
-_HALVE, _POWER, _WEIGH, _MERGE = (
-    Launch(f"pyramid_{step}", _THREADS) for step in ("halve", "power", "weigh", "merge")
+_HALVE, _POWER, _WEIGH, _MERGE, _RESAMPLE = (
+    Launch(f"pyramid_{step}", _THREADS) for step in ("halve", "power", "weigh", "merge", "resample")
 )
 LAUNCHES = (
-    *(_HALVE, _POWER, _WEIGH, _MERGE),
+    *(_HALVE, _POWER, _WEIGH, _MERGE, _RESAMPLE),
     *(_MIX, _BLEND, _NOISE_LEFT, _FIT_GAIN, _SCALE_SIGMA),
     *(launch for typed in (_SCALE, _ADD_CHANGE, _QUANTILES) for launch in typed.values()),
 )
@@ -162,6 +163,17 @@ class ElementwiseSteps(Launcher):
             *(float(spec.detail), float(spec.coarse), OWN_POWER, dropped, correction),
         )
         self._for_each(_MERGE, fine.size, fine, halved, dropped, correction, layers, *size)
+
+    def resample(self, planes: Array, down: Taps, across: Taps, size: Sequence[int]) -> Array:
+        result = self.xp.empty((*planes.shape[:-2], *size), np.float32)
+        filters = (
+            part
+            for weights, first, step in (down, across)
+            for part in (self._constant(weights, np.float32), *np.shape(weights), first, step)
+        )
+        source = self._input(planes), math.prod(planes.shape[:-2]), *planes.shape[-2:]
+        self._for_each(_RESAMPLE, result.size, *source, *filters, *size, result)
+        return result
 
     def _numbers(self, values: Array) -> Array:
         return self._input(self.xp.asarray(values, np.float64), np.float64)

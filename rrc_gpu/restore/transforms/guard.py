@@ -6,10 +6,10 @@ from typing import Any
 
 import numpy as np
 
-from ...backends.interface import Array
+from ...backends.interface import Array, Backend, halved_shape
+from ...backends.resampling import averaging, blur, enlarge, linear, reduce
 from ...errors import RestorationWarning
-from . import CELL, Given, Site, Transform, at_pixels
-from .halving import double, halve
+from . import Given, Site, Transform
 
 _LEAST_SIDE = 16
 _FAR_LESS = 0.04
@@ -34,7 +34,9 @@ class Guard(Transform):
             return change
         together = 1 if self.each_plane else len(change)
         shares = [
-            self._back_off(site.xp, change[i : i + together], given.sigma_at_pixels(site.xp, i))
+            self._back_off(
+                site.backend, change[i : i + together], given.sigma_at_pixels(site.xp, i)
+            )
             for i in range(0, len(change), together)
         ]
         if (restored := float(sum(shares)) / len(shares)) > _LEAST_REPORTED:
@@ -42,13 +44,14 @@ class Guard(Transform):
             warnings.warn(message, RestorationWarning, stacklevel=1)
         return change
 
-    def _back_off(self, xp: Any, change: Array, sigma: Array) -> Array:
+    def _back_off(self, backend: Backend, change: Array, sigma: Array) -> Array:
         """Scale `change` by the verdict on its first plane. Returns the share that was put back."""
-        removed = (change[0] / sigma)[None]
-        power = _around(xp, halve(xp, xp.square(removed)))
+        xp, removed = backend.xp, change[0] / sigma
+        power = _around(backend, xp.square(removed), 8)
         # Noise that was enlarged 2× is equal within one set of 2×2 cells, so both sets count.
-        shifted = xp.roll(removed, (1, 1), (1, 2))
-        coarse = 2 * _around(xp, xp.square(halve(xp, removed)) + xp.square(halve(xp, shifted)))
+        pairs, size = (averaging(2), averaging(2)._replace(first=-1)), halved_shape(removed.shape)
+        sums = [xp.square(backend.resample(removed, taps, taps, size)) for taps in pairs]
+        coarse = 2 * _around(backend, sums[0] + sums[1], 4)
         fine = xp.maximum(4 * power - coarse, 0) / 3
         most_fine = self.most_fine * _share_found(xp, fine / self.most_fine)
         limit = self.most_coarse * xp.minimum(self.most_tilt * fine / self.most_fine, 1)
@@ -56,8 +59,7 @@ class Guard(Transform):
         kept = 1 - excess / (power + 1e-6)
         restored = excess.sum() / (power.sum() + 1e-6)
         if xp is not np or restored:  # a device is not worth the wait
-            cells = double(xp, kept, (1, *(-(-side // CELL) for side in change.shape[1:])))
-            change *= at_pixels(xp, cells[0], change.shape)
+            change *= enlarge(backend, kept, (8, 8), linear, removed.shape)
         return restored
 
 
@@ -69,10 +71,6 @@ def _share_found(xp: Any, shares: Array) -> Array:
     return xp.where(middle < _FAR_LESS, 2 * middle, xp.float32(1))
 
 
-def _around(xp: Any, half: Array) -> Array:
-    """Means in cells of 8×8 pixels and their neighbours, from planes at half resolution."""
-    cells = halve(xp, halve(xp, half))
-    for _ in range(2):
-        padded = xp.concatenate([cells[:, :1], cells, cells[:, -1:]], axis=1)
-        cells = ((padded[:, :-2] + cells + padded[:, 2:]) / np.float32(3)).transpose(0, 2, 1)
-    return cells
+def _around(backend: Backend, plane: Array, side: int) -> Array:
+    """Means in cells of `side` pixels and their neighbours."""
+    return blur(backend, reduce(backend, plane, (side, side)), (1 / 3,) * 3)

@@ -5,9 +5,9 @@ from dataclasses import dataclass
 import numpy as np
 
 from ...backends.interface import Array
+from ...backends.resampling import reduce
 from ...noise.parts import Numbers, Table
 from . import CELL, Given, Site, Transform
-from .halving import halve
 
 
 @dataclass(frozen=True)
@@ -25,7 +25,9 @@ class ByIntensity(Transform):
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
         xp = site.xp
-        guides = {n: halve(xp, halve(xp, planes[n, None]))[0] for n, _, _ in self.curves}
+        guides = {
+            n: reduce(site.backend, planes[n], (CELL, CELL)) for n in {c[0] for c in self.curves}
+        }
         maps = [xp.interp(guides[n], xp.asarray(x), xp.asarray(y)) for n, x, y in self.curves]
         return xp.stack(maps).astype(np.float32) * sigma
 

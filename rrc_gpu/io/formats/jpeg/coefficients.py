@@ -34,7 +34,11 @@ class Bitstream:
 def open_bitstream(
     source: JpegSource, max_pixels: int | None = None, name: object = None
 ) -> Bitstream:
-    """Read and check a JPEG's markers. `name` stands for bytes in errors."""
+    """Read and check a JPEG's markers.
+
+    A `name` stands for bytes in errors. It marks them as a file's, which was decoded whole.
+    """
+    was_decoded = name is not None
     if isinstance(source, bytes | bytearray | memoryview):
         name, data = "the JPEG data" if name is None else name, bytes(source)
     else:
@@ -47,7 +51,8 @@ def open_bitstream(
         if header.lossless:
             raise FileFault("a lossless JPEG has no quantisation, and so no artefacts to remove")
         bitstream = Bitstream(name, data, header, read_tables(data, header), _factors(header))
-        decode_whole(data, header)  # raises if the coded data is truncated
+        if not was_decoded:
+            decode_whole(data, header)  # raises if the coded data is truncated
         return bitstream
 
 
