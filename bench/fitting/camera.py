@@ -7,7 +7,7 @@ what its passes are given, or with --whole to the final result, which is slower.
 from dataclasses import replace
 from itertools import product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.ndimage import gaussian_filter
@@ -59,7 +59,7 @@ def tuning_crops(data: Path) -> list[list[Crop]]:
 
 def mean_psnr(backend: Backend, sets: list[list[Crop]], preset: str) -> float:
     def score(crop: Crop) -> float:
-        options = {"noise": crop.model, "preset": preset, "backend": backend}
+        options: dict[str, Any] = {"noise": crop.model, "preset": preset, "backend": backend}
         return psnr(crop.clean, denoise(crop.noisy, channel_axis=0, **options))
 
     return float(np.mean([np.mean([score(crop) for crop in crops]) for crops in sets]))
@@ -74,7 +74,8 @@ def fit_whole(backend: Backend, sets: list[list[Crop]], preset: str, rounds: int
         for change in (factor, 1 / factor):
             passes = list(best.passes)
             value = float(f"{getattr(passes[index], name) * change:.3g}")
-            passes[index] = replace(passes[index], **{name: value})
+            moved: dict[str, Any] = {name: value}
+            passes[index] = replace(passes[index], **moved)
             RECIPES[preset] = replace(best, passes=tuple(passes))
             if value and (score := mean_psnr(backend, sets, preset)) > best_score:
                 best, best_score = RECIPES[preset], score

@@ -27,10 +27,10 @@ def sample_of(xp: Any, planes: Array) -> Array:
     if xp is not np:
         return planes[..., xp.asarray(lines(height)[:, None]), xp.asarray(lines(width))]
     # Slices are several times as quick as an index, above all for interleaved channels.
-    rows = planes if height <= SAMPLE_SIDE else planes[..., lines(height), :]
+    rows = lines(height) if height > SAMPLE_SIDE else slice(None)
     if width <= SAMPLE_SIDE:
-        return rows
-    sample = np.empty_like(rows, shape=(*rows.shape[:-1], SAMPLE_SIDE))
+        return planes[..., rows, :]
+    sample = np.empty_like(planes, shape=(*planes.shape[:-2], len(lines(height)), SAMPLE_SIDE))
     for number, start in enumerate(lines(width)[::RUN].tolist()):
-        sample[..., number * RUN :][..., :RUN] = rows[..., start : start + RUN]
+        sample[..., number * RUN :][..., :RUN] = planes[..., rows, start : start + RUN]
     return sample

@@ -65,7 +65,7 @@ CASES = {
         COLOUR,
     ),
     "camera": Case(
-        "ByIntensity StopLeak ByPlane HalveChroma",
+        "ByIntensity StopLeak ByPlane Halve",
         colour() + grains((SIDE, SIDE, 3), 10),
         [
             Noise(
