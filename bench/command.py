@@ -29,7 +29,7 @@ Rows = Iterator[Sequence[object]]
 _HEIGHT, _WIDTH, _FILM_SIGMA = 720, 1280, 10
 _FILM_HEADER = f"YUV4MPEG2 W{_WIDTH} H{_HEIGHT} F25:1 Ip A1:1 C420jpeg\n".encode()
 _FRAME_BYTES = _HEIGHT * _WIDTH * 3 // 2
-_FILTERS = {"nlmeans": ("nlmeans=s={}", (4, 6, 8, 11)), "bm3d": ("bm3d=sigma={}", (10, 20, 30, 45))}
+_FILTERS = {"nlmeans": ("nlmeans=s={}", (4, 6, 8, 11)), "bm3d": ("bm3d=sigma={}", (30, 45, 60, 80))}
 # The command, in which the passes cost nothing: no device can be quicker than this.
 _WITHOUT_PASSES = """
 import sys

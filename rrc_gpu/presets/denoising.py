@@ -27,7 +27,11 @@ PYRAMIDS = {
     "balanced": Pyramid("balanced", 3, MergeSpec(detail=0.2, coarse=0.15, blur=0.25)),
     "best": Pyramid("balanced", 3, MergeSpec(detail=0.16, coarse=0.11, blur=0.25)),
 }
-STACK_PYRAMID = Pyramid("draft", 3, MergeSpec(detail=0.12, coarse=0.06, blur=0.25))
+# Under `draft` a stack has none: it would take a third longer, and gain about 0.05 dB.
+STACK_PYRAMIDS = dict.fromkeys(
+    ("fast", "balanced", "best"),
+    Pyramid("draft", 3, MergeSpec(detail=0.12, coarse=0.06, blur=0.25)),
+)
 
 
 def stack_recipes(preset: str, frames: int) -> dict[int, Recipe]:

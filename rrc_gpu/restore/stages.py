@@ -8,7 +8,7 @@ from typing import Any
 
 from ..backends.interface import RESIDUAL_BOX, Array, MergeSpec, Rule
 from ..presets.baselines import BASELINES
-from ..presets.denoising import COARSE, PYRAMIDS, STACK_PYRAMID, TUNED, stack_recipes
+from ..presets.denoising import COARSE, PYRAMIDS, STACK_PYRAMIDS, TUNED, stack_recipes
 from ..presets.paper import PAPER_ROWS
 from ..presets.recipe import Recipe
 from .loops import PaperLoop, RecipeLoop
@@ -58,9 +58,9 @@ class Stage:
 
 def stage_of(preset: str | Recipe, method: Rule, shape: tuple[int, ...], frames: int = 1) -> Stage:
     """The passes for white noise on frames of `shape`. The tuned presets run on a pyramid."""
-    coarser = None
-    if isinstance(preset, str) and method == "rrc" and preset in PYRAMIDS:
-        coarse, levels, merge = STACK_PYRAMID if frames > 1 else PYRAMIDS[preset]
+    coarser, pyramids = None, STACK_PYRAMIDS if frames > 1 else PYRAMIDS
+    if isinstance(preset, str) and method == "rrc" and preset in pyramids:
+        coarse, levels, merge = pyramids[preset]
         rows = rows_of(coarse, method, frames) if frames > 1 else _coarse_rows(coarse)
         for _ in range(min(levels, (min(shape) // _LEAST_SIDE).bit_length() - 1)):
             coarser = Stage(rows, share=_COARSER_SHARE, coarser=coarser, merge=merge)

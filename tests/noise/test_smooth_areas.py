@@ -47,7 +47,7 @@ def test_a_stack_gets_a_pyramid_too():
     clean = np.stack([np.hstack([COINS[:96, :64], np.full((96, 128), 90.0)])] * 8)
     pyramid, plain = (
         denoise(add_noise(clean, 20), 20, stack_axis=0, preset=p)[..., 80:].std()
-        for p in ("draft", STACKED["draft"][20])
+        for p in ("fast", STACKED["fast"][20])
     )
     assert pyramid < 0.7 * plain
 
