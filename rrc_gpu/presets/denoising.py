@@ -20,7 +20,7 @@ class Pyramid(NamedTuple):
     merge: MergeSpec
 
 
-# Near the optimum that `python -m bench.fitting.pyramid` finds, on its smoother side.
+# Set by hand, smoother than the best PSNR that `python -m bench.fitting.pyramid` looks for.
 PYRAMIDS = {
     "draft": Pyramid("draft", 2, MergeSpec(detail=0.16, coarse=0.15, blur=0.25)),
     "fast": Pyramid("draft", 3, MergeSpec(detail=0.17, coarse=0.12, blur=0.25)),
