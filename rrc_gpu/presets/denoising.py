@@ -30,7 +30,7 @@ PYRAMIDS = {
 # Under `draft` a stack has none: it would take a third longer, and gain about 0.05 dB.
 STACK_PYRAMIDS = dict.fromkeys(
     ("fast", "balanced", "best"),
-    Pyramid("draft", 3, MergeSpec(detail=0.12, coarse=0.06, blur=0.25)),
+    Pyramid("draft", 3, MergeSpec(detail=0.1, coarse=0.05, blur=0.25)),
 )
 
 
