@@ -7,8 +7,14 @@ _BRIGHT = 0.9  # a quantile of the pixels
 _LEAST_TRIPLES = 60
 _QUARTILE_OF_NORMAL = 0.3186  # of its size. Lines that cross the triple spoil the upper quantiles
 
+_ICON_PIXELS, _MOST_SPREAD = 48**2, 1.25
 _DRAWING = 0.25  # a share of blank pixels
 _MOST_REPEATS = 2.5  # times step / σ: white noise gives 0.28, and coarse grain about 1
+
+
+def exceeds_spread(values: np.ndarray, sigma: float) -> bool:
+    """Whether an icon, which has too few blocks to judge by, varies less than that noise would."""
+    return values[0].size <= _ICON_PIXELS and bool(sigma > _MOST_SPREAD * np.nanstd(values))
 
 
 def is_drawn(values: np.ndarray, blank: np.ndarray, sigma_in_steps: float) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 
 from .banding import banding, row_offsets
 from .blank import blank_pixels
-from .bounds import is_drawn
+from .bounds import exceeds_spread, is_drawn
 from .laws import counting_law
 from .levels import level_map, where_loud
 from .mosaic import even_out, is_mosaic
@@ -68,7 +68,10 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     noise = read_verdict(sample, found, verdict, kind, mapped=level is not None)
     if max(noise.sigma) < sample.unit * max(_LEAST_STEPS * sample.step, LEAST_SIGMA):
         return replace(silence, unsure=noise.unsure)
-    if kind == "auto" and is_drawn(values, blank, max(noise.sigma) / sample.unit / sample.step):
+    most = max(noise.sigma) / sample.unit
+    if kind == "auto" and (
+        is_drawn(values, blank, most / sample.step) or exceeds_spread(values, most)
+    ):
         return silence
     if level is not None:
         noise = replace(noise, level_map=rounded(level), frame=tuple(shape))
