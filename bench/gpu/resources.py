@@ -11,7 +11,7 @@ from rrc_gpu.backends.cuda.kernels import OPTIONS, kernel_source
 from rrc_gpu.backends.cuda.launches import Launch, divide_up
 from rrc_gpu.backends.interface import GroupSpec
 from rrc_gpu.presets.baselines import BASELINES
-from rrc_gpu.presets.correlated import COARSE_RECIPE, RECIPES
+from rrc_gpu.presets.correlated import RECIPES, coarse_recipe
 from rrc_gpu.presets.deblocking import PRESETS
 from rrc_gpu.presets.denoising import STACKED, TUNED
 from rrc_gpu.presets.paper import PAPER_ROWS
@@ -121,7 +121,7 @@ def preset_specs() -> set[GroupSpec]:
     """The geometry of every pass of every preset, method and row."""
     tables = (TUNED, STACKED, *BASELINES.values())
     recipes = [recipe for table in tables for rows in table.values() for recipe in rows.values()]
-    recipes += [*RECIPES.values(), COARSE_RECIPE]
+    recipes += [*RECIPES.values(), *map(coarse_recipe, RECIPES)]
     steps = [step for recipe in recipes for step in recipe.passes]
     steps += [step for recipe in PRESETS.values() for step in recipe.passes or ()]
     steps += [Pass(row.patch_size, row.group_size, 4, 25, 1) for row in PAPER_ROWS]

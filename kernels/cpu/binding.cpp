@@ -20,6 +20,8 @@ using Array = nb::ndarray<T, nb::c_contig, nb::device::cpu>;
 using Input = Array<const float>;
 using Output = Array<float>;
 using Axis = nb::ndarray<const int32_t, nb::ndim<1>, nb::c_contig, nb::device::cpu>;
+using Strided = nb::ndarray<nb::ndim<4>, nb::device::cpu>;
+using StridedInput = nb::ndarray<nb::ro, nb::ndim<4>, nb::device::cpu>;
 using NoGil = nb::gil_scoped_release;
 
 void require(bool condition, const char* complaint) {
@@ -94,6 +96,34 @@ Taps taps_of(const Input& weights, int first, int step) {
                 first >= -kMost && first <= kMost && step >= 1 && step <= kMost,
             "the filter is out of range");
     return {weights.data(), int(weights.shape(0)), int(weights.shape(1)), first, step};
+}
+
+template <class AnyArray>
+Operand operand_of(const AnyArray& array, int cell, const int (&shape)[4]) {
+    const nb::dlpack::dtype kinds[] = {nb::dtype<float>(),   nb::dtype<double>(),
+                                       nb::dtype<uint8_t>(), nb::dtype<uint16_t>(),
+                                       nb::dtype<int16_t>(), nb::dtype<int32_t>()};
+    const auto* kind = std::find(std::begin(kinds), std::end(kinds), array.dtype());
+    require(kind != std::end(kinds), "an array has the wrong dtype");
+    require(cell >= 1 && cell <= 64 && !(cell & (cell - 1)),
+            "a cell's side must be a power of two");
+    Operand operand{
+        const_cast<void*>(static_cast<const void*>(array.data())), Kind(kind - kinds), cell, {}};
+    for (int axis = 0; axis < 4; ++axis) {
+        const Index side = array.shape(axis), last = (shape[axis] - 1) / (axis < 2 ? 1 : cell);
+        require(side == 1 || side == last + 1, "an array has the wrong shape");
+        operand.steps[axis] = side == 1 ? 0 : array.stride(axis);
+    }
+    return operand;
+}
+
+void check_instruction(const Instruction& step, size_t operands, size_t constants) {
+    const size_t sources = step.operation == Operation::operand    ? operands
+                           : step.operation == Operation::constant ? constants
+                                                                   : kRegisters;
+    require(size_t(step.a) < sources &&
+                std::max({size_t(step.result), size_t(step.b), size_t(step.c)}) < kRegisters,
+            "the program is out of range");
 }
 
 bool has_reference(nb::handle spec) { return nb::cast<bool>(spec.attr("has_reference")); }
@@ -238,6 +268,31 @@ public:
         target->mix({planes, matrix.data(), mixed.data()}, workers);
     }
 
+    void compute(Array<const int32_t> code, Input constants,
+                 const std::vector<StridedInput>& operands, const std::vector<int>& cells,
+                 Strided result) const {
+        require(code.ndim() == 2 && code.shape(0) > 0 && code.shape(1) == 5 &&
+                    operands.size() <= kMaxOperands && cells.size() == operands.size(),
+                "the program is out of range");
+        require(result.size() > 0 && result.size() / result.shape(3) <= INT32_MAX &&
+                    result.shape(3) <= INT32_MAX / 2,
+                "the image is too large");
+        FormulaJob job{reinterpret_cast<const Instruction*>(code.data()),
+                       int(code.shape(0)),
+                       constants.data(),
+                       {},
+                       {},
+                       {}};
+        std::copy_n(result.shape_ptr(), 4, job.shape);
+        job.result = operand_of(result, 1, job.shape);
+        for (size_t i = 0; i < operands.size(); ++i)
+            job.operands[i] = operand_of(operands[i], cells[i], job.shape);
+        for (int i = 0; i < job.length; ++i)
+            check_instruction(job.code[i], operands.size(), constants.size());
+        NoGil released;
+        target->compute(job, workers);
+    }
+
     int64_t multiply_add_loop(int64_t rounds) const { return target->multiply_add_loop(rounds); }
 
 private:
@@ -267,5 +322,6 @@ NB_MODULE(_native, module) {
         .def("merge", &Core::merge, in, in, in, in, in, out, out)
         .def("resample", &Core::resample, in, in, in, in, in, in, in, out)
         .def("mix", &Core::mix, in, in, out)
+        .def("compute", &Core::compute, in, in, in, in, out)
         .def("multiply_add_loop", &Core::multiply_add_loop);
 }

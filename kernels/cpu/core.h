@@ -129,6 +129,52 @@ struct MixJob {
     float* mixed;
 };
 
+// As in backends/formulas.py.
+constexpr int kRegisters = 16, kMaxOperands = 8;
+enum class Kind : int32_t { float32, float64, uint8, uint16, int16, int32 };
+enum class Operation : int32_t {
+    operand,
+    constant,
+    add,
+    subtract,
+    multiply,
+    divide,
+    minimum,
+    maximum,
+    fmin,
+    fmax,
+    less,
+    less_equal,
+    equal,
+    where,
+    abs,
+    sqrt,
+    exp,
+    log,
+    rint
+};
+
+struct Instruction {
+    Operation operation;
+    int32_t result, a, b, c;
+};
+
+// Four axes. A step of 0 repeats a value, and one value serves `cell` rows and columns.
+struct Operand {
+    void* values;
+    Kind kind;
+    int cell;
+    Index steps[4];
+};
+
+struct FormulaJob {
+    const Instruction* code;
+    int length;
+    const float* constants;
+    int shape[4];
+    Operand result, operands[kMaxOperands];
+};
+
 // One instruction set's kernels.
 struct Target {
     void (*search)(const SearchJob&, int workers);
@@ -141,6 +187,7 @@ struct Target {
     void (*merge)(const MergeJob&, int workers);
     void (*resample)(const ResampleJob&, int workers);
     void (*mix)(const MixJob&, int workers);
+    void (*compute)(const FormulaJob&, int workers);
     // Runs independent multiply-adds and returns how many, to measure the machine's peak.
     int64_t (*multiply_add_loop)(int64_t rounds);
 };

@@ -37,7 +37,8 @@ RRC_STEP int list_references(const FilterJob& job, const Tile& tile, Index* refe
         keys[i] = (load<int32_t>(&own) & 0x7fffff00) | i;  // distinct, whatever the pixels
     }
     for (int i = 0; i < count; ++i) {
-        const int rank = count_below(reinterpret_cast<Ints*>(keys), kTile * kTile / kLanes, keys[i]);
+        const int rank =
+            count_below(reinterpret_cast<Ints*>(keys), kTile * kTile / kLanes, keys[i]);
         references[rank] = tile.reference(job.grid, i / tile.columns, i % tile.columns);
     }
     // Spare lanes repeat the last reference, and are left out of the sums.
@@ -136,27 +137,40 @@ RRC_STEP void merge_rows(const FilterJob& job, const Tile& tile, const float* su
     }
 }
 
-int64_t filter(const FilterJob& job, int workers) {
-    const int tiles = tile_count(job.grid);
-    auto tile = [&](int index) { return Tile(job.planes, job.grid, job.shape, index); };
+int64_t filter_round(const FilterJob& job, int first_tile, int tiles, int workers) {
+    auto tile = [&](int index) {
+        return Tile(job.planes, job.grid, job.shape, first_tile + index);
+    };
     Index* starts = scratch<Index>(Slot::tile_offsets, tiles + 1);
     starts[0] = 0;
     for (int i = 0; i < tiles; ++i)
         starts[i + 1] = starts[i] + (job.planes.count + 1) * tile(i).volume();
     float* sums = scratch<float>(Slot::tile_sums, starts[tiles]);
-
     int64_t vectors = 0;
     parallel_for(tiles, workers, [&](int i) {
         __atomic_fetch_add(&vectors, filter_tile(job, tile(i), sums + starts[i]), __ATOMIC_RELAXED);
     });
-
-    const int top = tile(0).top, height = tile(tiles - 1).top + tile(tiles - 1).height - top;
-    const int step = max(ceil_div(height, 2 * workers), 8);
-    parallel_for(ceil_div(height, step), workers, [&](int part) {
+    int top = job.planes.height, bottom = 0;
+    for (int i = 0; i < tiles; ++i) {
+        top = min(top, tile(i).top), bottom = max(bottom, tile(i).top + tile(i).height);
+    }
+    const int step = workers == 1 ? bottom - top : max(ceil_div(bottom - top, 2 * workers), 8);
+    parallel_for(ceil_div(bottom - top, step), workers, [&](int part) {
         const int first = top + part * step;
         for (int i = 0; i < tiles; ++i)
             merge_rows(job, tile(i), sums + starts[i], first, first + step);
     });
+    return vectors;
+}
+
+// Short rounds merge the sums while they are still in a cache. Threads need enough to even out.
+int64_t filter(const FilterJob& job, int workers) {
+    const int tiles = tile_count(job.grid), most = workers == 1 ? 1 : 24 * workers;
+    const int length = ceil_div(tiles, ceil_div(tiles, most));
+    int64_t vectors = 0;
+    for (int first = 0; first < tiles; first += length) {
+        vectors += filter_round(job, first, min(length, tiles - first), workers);
+    }
     return vectors;
 }
 

@@ -15,11 +15,11 @@ RRC_INLINE void weighted_sum(const float* weights, int count, Rows rows, Index s
         const float weight = weights[k];
         const float* __restrict values = rows(k);
         if (weight == 0) continue;
-        if (step == 1) {
-            for (Index x = 0; x < length; ++x) sums[x] += weight * values[x];
-        } else {
-            for (Index x = 0; x < length; ++x) sums[x] += weight * values[x * step];
-        }
+        auto add = [&](Index stride) __attribute__((always_inline)) {
+            for (Index x = 0; x < length; ++x) sums[x] += weight * values[x * stride];
+        };
+        // The compiler reads whole vectors where it knows the step.
+        step == 1 ? add(1) : step == 2 ? add(2) : step == 4 ? add(4) : add(step);
     }
 }
 

@@ -1,5 +1,6 @@
 // Compiled once per instruction set, with RRC_TARGET naming the table.
 #include "filter.h"
+#include "formula.h"
 #include "planes.h"
 #include "pyramid.h"
 #include "resampling.h"
@@ -24,7 +25,7 @@ int64_t multiply_add_loop(int64_t rounds) {
 
 }  // namespace
 
-const Target RRC_TARGET{search, filter,   average, residual_power,   project, halve,
-                        merge,  resample, mix,     multiply_add_loop};
+const Target RRC_TARGET{search, filter,   average, residual_power, project,          halve,
+                        merge,  resample, mix,     compute,        multiply_add_loop};
 
 }  // namespace rrc

@@ -13,8 +13,20 @@ import numpy as np
 
 from ..errors import BackendUnavailableError
 from .cores import usable_cores
+from .formulas import record
 from .host import HostBackend
-from .interface import Grid, Groups, GroupSpec, MergeSpec, Taps, as_stack, frames_of, halved_shape
+from .interface import (
+    Formula,
+    Grid,
+    Groups,
+    GroupSpec,
+    MergeSpec,
+    Operand,
+    Taps,
+    as_stack,
+    frames_of,
+    halved_shape,
+)
 from .reference import dct_matrix
 
 # Multiply-adds per thread between two checks for Ctrl-C: a tenth of a second or so.
@@ -113,7 +125,8 @@ class CpuBackend(HostBackend):
 
     def average(self, sums: np.ndarray, spec: GroupSpec) -> np.ndarray:
         self.core.average(as_stack(sums), spec.window())
-        return sums[:-1]
+        sums.resize((len(sums) - 1, *sums.shape[1:]), refcheck=False)  # this frees the counts
+        return sums
 
     def residual_power(
         self,
@@ -172,6 +185,12 @@ class CpuBackend(HostBackend):
         layers = as_stack(np.ascontiguousarray(planes, np.float32))
         self.core.mix(layers, np.array(matrix, np.float32), mixed)
         return mixed
+
+    def compute(self, formula: Formula, operands: Sequence[Operand], out: np.ndarray) -> None:
+        if out.dtype == bool:  # NumPy's bytes are quicker than floats
+            return super().compute(formula, operands, out)
+        arrays = [each.view(np.uint8) if each.dtype == bool else each for each, _ in operands]
+        self.core.compute(*record(formula, len(arrays)), arrays, [o.cell for o in operands], out)
 
 
 def _axes(grid: Grid) -> tuple[np.ndarray, ...]:

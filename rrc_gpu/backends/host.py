@@ -1,11 +1,13 @@
 """The element-wise steps, for every back end whose arrays are NumPy's."""
 
 from collections.abc import Iterator, Sequence
+from functools import partial
 from itertools import product
 from typing import Any
 
 import numpy as np
 
+from .formulas import add_to, call_plainly, compute
 from .interface import (
     LEAST_BANDWIDTH,
     LEAST_SIGMA,
@@ -13,16 +15,20 @@ from .interface import (
     PIXEL_LIMIT,
     SPREADS_IN_SIGMA,
     WORKING_SPREAD,
+    Array,
+    Backend,
+    Formula,
     Grid,
+    Operand,
     as_stack,
 )
 from .quantiles import signal_quantiles
-from .values import add_to, float_under, mix
+from .values import float_under, mix
 
 _STRIP = 1 << 16  # pixels that stay in the cache from one operation to the next
 
 
-class HostBackend:
+class HostBackend(Backend):
     xp: Any = np
 
     def grid(self, rows: np.ndarray, columns: np.ndarray, frames: np.ndarray | None = None) -> Grid:
@@ -50,34 +56,21 @@ class HostBackend:
     def scale(self, pixels: np.ndarray, offset: Any, gain: Any) -> np.ndarray:
         planes = np.empty(pixels.shape, np.float32)
         for index, (middle, factor) in _by_plane(pixels, offset, gain):
-            source, plane, whole = pixels[index], planes[index], True
-            kind = float_under(factor, pixels.dtype)
-            for rows in strips(plane):
-                strip = plane[rows]
-                with np.errstate(over="ignore"):
-                    own = strip if kind is np.float32 else None
-                    values = np.subtract(source[rows], kind(middle), out=own, dtype=kind)
-                    np.multiply(values, kind(factor), out=strip)
-                whole = whole and -PIXEL_LIMIT / 2 < strip.min() <= strip.max() < PIXEL_LIMIT / 2
-            if not whole:
+            kind, plane = float_under(factor, pixels.dtype), planes[index]
+            source = pixels[index] if kind is np.float32 else pixels[index].astype(kind, copy=False)
+            compute(self, lambda _, x, a=middle, b=factor: (x - a) * b, source, out=plane)
+            if not -PIXEL_LIMIT / 2 < plane.min() <= plane.max() < PIXEL_LIMIT / 2:
                 _fill_holes(plane)
         return planes
 
     def mix(self, matrix: Sequence[Sequence[float]], planes: np.ndarray) -> np.ndarray:
         mixed = np.empty(planes.shape, np.float32)
-        for rows in strips(as_stack(planes)[0]):
+        for rows in _strips(as_stack(planes)[0]):
             mixed[..., rows, :] = mix(np, matrix, planes[..., rows, :])
         return mixed
 
-    def blend(self, planes: np.ndarray, *terms: tuple[np.ndarray, float]) -> None:
-        for index, _ in _by_plane(planes):
-            for rows in strips(planes[index]):
-                strip = planes[index][rows]
-                for other, share in terms:
-                    if share:
-                        strip -= other[index][rows]
-                        strip *= 1 - share
-                        strip += other[index][rows]
+    def compute(self, formula: Formula, operands: Sequence[Operand], out: np.ndarray) -> None:
+        call_plainly(np, formula, operands, out)
 
     def noise_left(
         self, sigma: np.ndarray, removed: np.ndarray | None, gain: float, bandwidth: float
@@ -92,16 +85,13 @@ class HostBackend:
     ) -> None:
         limit = np.broadcast_to(limit, (*pixels.shape[:-2], *limit.shape[-2:]))
         for index, (factor,) in _by_plane(pixels, gain):
-            kind = float_under(factor, pixels.dtype, out.dtype)
-            for rows in strips(pixels[index]):
-                values = change[index][rows].astype(kind, copy=False)
-                with np.errstate(over="ignore"):
-                    values /= kind(factor)
-                    most = (limit[index][rows] if limit.shape[-2] > 1 else limit[index]).astype(
-                        kind
-                    )
-                values.clip(-most, most, out=values)
-                add_to(np, pixels[index][rows], values, out[index][rows])
+            values = change[index].astype(float_under(factor, pixels.dtype, out.dtype), copy=False)
+            compute(self, partial(_limited, factor), values, limit[index], out=values)
+            add_to(self, pixels[index], values, out[index])
+
+
+def _limited(gain: float, xp: Any, change: Array, limit: Array) -> Array:
+    return xp.clip(change / gain, -limit, limit)
 
 
 def _by_plane(planes: np.ndarray, *numbers: Any) -> Iterator[tuple[tuple[int, ...], list[float]]]:
@@ -111,7 +101,7 @@ def _by_plane(planes: np.ndarray, *numbers: Any) -> Iterator[tuple[tuple[int, ..
         yield index, [each[index[-1] % len(each)] for each in lists]
 
 
-def strips(planes: np.ndarray) -> Iterator[slice]:
+def _strips(planes: np.ndarray) -> Iterator[slice]:
     height = planes.shape[-2]
     step = max(_STRIP * height // planes.size, 1)
     return (slice(top, top + step) for top in range(0, height, step))

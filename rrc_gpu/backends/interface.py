@@ -108,6 +108,17 @@ class Taps(NamedTuple):
     step: int = 1
 
 
+class Operand(NamedTuple):
+    """An array in a formula, each of whose values serves a square of `cell` pixels on a side."""
+
+    values: Array
+    cell: int = 1
+
+
+Formula: TypeAlias = Callable[..., Any]
+"""Takes an array module and arrays. `formulas.OPERATIONS` lists the functions that it may use."""
+
+
 class Grid(NamedTuple):
     """The corners of the reference patches: every row with every column, in every frame.
 
@@ -227,8 +238,8 @@ class Backend(Protocol):
     def mix(self, matrix: Sequence[Sequence[float]], planes: Array) -> Array:
         """A square `matrix` times (C, [T], H, W) planes."""
 
-    def blend(self, planes: Array, *terms: tuple[Array, float]) -> None:
-        """Move `planes` toward one or two others in turn, each by a share of the way."""
+    def compute(self, formula: Formula, operands: Sequence[Operand], out: Array) -> None:
+        """Store a formula's float32 result. Arrays have four axes. See `formulas.compute`."""
 
     def noise_left(
         self, sigma: Array, removed: Array | None, gain: float, bandwidth: float

@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from .interface import LEAST_SIGMA, PIXEL_LIMIT, MergeSpec
+from .interface import LEAST_SIGMA, PIXEL_LIMIT, MergeSpec, Taps
+from .resampling import blurring, resample
 
 # The weights of four neighbours, a quarter of a pixel before the third: Keys' cubic, and linear.
 _CUBIC = (-9 / 256, 67 / 256, 225 / 256, -27 / 256)
@@ -42,21 +43,10 @@ def _sums_of_four(planes: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(planes)
 
 
-def _along_rows(planes: np.ndarray, taps: tuple[float, ...], first: int) -> np.ndarray:
-    """Each pixel's sum over its neighbours from offset `first` on, with the edges repeated."""
-    at = np.arange(planes.shape[-1]) + first
-    terms = (tap * planes.take(at + k, axis=-1, mode="clip") for k, tap in enumerate(taps))
-    return sum(terms, np.zeros_like(planes))
+def _filtered(planes: np.ndarray, weights: tuple[float, ...]) -> np.ndarray:
+    return resample(planes, blurring(weights), blurring(weights), planes.shape[-2:])
 
 
-def _filtered(planes: np.ndarray, taps: tuple[float, ...]) -> np.ndarray:
-    for _ in range(2):
-        planes = _along_rows(planes, taps, -(len(taps) // 2)).mT
-    return planes
-
-
-def _enlarged(planes: np.ndarray, taps: tuple[float, ...], shape: tuple[int, ...]) -> np.ndarray:
-    for side in (shape[-1], shape[-2]):
-        phases = _along_rows(planes, taps, -2), _along_rows(planes, taps[::-1], -1)
-        planes = np.stack(phases, axis=-1).reshape(*planes.shape[:-1], -1)[..., :side].mT
-    return planes
+def _enlarged(planes: np.ndarray, weights: tuple[float, ...], shape: tuple[int, ...]) -> np.ndarray:
+    taps = Taps(((*weights, 0.0), (0.0, *weights[::-1])), -2)
+    return resample(planes, taps, taps, shape[-2:])

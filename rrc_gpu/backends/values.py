@@ -31,15 +31,6 @@ def mix(xp: Any, matrix: Sequence[Sequence[float]], planes: Array) -> Array:
     return mixed
 
 
-def add_to(xp: Any, pixels: Array, change: Array, out: Array) -> None:
-    """Store `pixels + change`, which keeps the pixels' precision and NaNs. It uses `change` up."""
-    with np.errstate(over="ignore", invalid="ignore"):
-        change += pixels
-        store(xp, change, out)
-        if out.dtype.kind == "f":  # a value at the very top of its dtype must not overflow
-            xp.copyto(out, pixels, casting="unsafe", where=xp.isinf(out))
-
-
 def limits_of(dtype: np.dtype, kind: type) -> tuple[Any, Any]:
     """The least and the greatest value of a whole-numbered `dtype` that the float `kind` holds."""
     low, high = (0, 1) if dtype.kind == "b" else (np.iinfo(dtype).min, np.iinfo(dtype).max)

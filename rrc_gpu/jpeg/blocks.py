@@ -26,7 +26,12 @@ def block_idct(xp: Any, coefficients: Array) -> Array:
 
 
 def extended(xp: Any, plane: Array, height: int, width: int, top: int = 0, left: int = 0) -> Array:
-    """`plane` (..., H, W) set at (top, left) of a height × width plane, its edges repeated."""
+    """`plane` (..., H, W) set at (top, left) of a height × width plane, its edges repeated.
+
+    If that is `plane` itself, it is not copied.
+    """
+    if (height, width, top, left) == (*plane.shape[-2:], 0, 0):
+        return plane
     rows = xp.clip(xp.arange(height) - top, 0, plane.shape[-2] - 1)
     columns = xp.clip(xp.arange(width) - left, 0, plane.shape[-1] - 1)
     return xp.take(xp.take(plane, rows, axis=-2), columns, axis=-1)

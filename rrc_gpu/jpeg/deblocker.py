@@ -41,7 +41,7 @@ class Deblocker:
             part = part_of(progress, sum(sizes[:index]) / size, sum(sizes) / size)
             luminance = planes[0] if picture.has_chroma and index in (1, 2) else None
             planes.append(self._restored(picture, index, luminance, part))
-        for plane in planes:
+        for plane in planes if _unit(picture) > 1 else ():
             plane *= _unit(picture)
         return planes
 
@@ -66,7 +66,7 @@ class Deblocker:
     def _joined(self, picture: Picture, planes: list[Array]) -> Array:
         channels = join(self.backend, picture, planes, guided=True)
         if picture.has_chroma:
-            keep_luminance(self.backend.xp, channels[:3], picture.precision)
+            keep_luminance(self.backend, channels[:3], picture.precision)
         return channels
 
     def _search_guide(self, picture: Picture, luminance: Array, index: int) -> Array | None:
@@ -89,7 +89,7 @@ class PaperDeblocker(Deblocker):
     ) -> Array:
         component = on_eight_bits(picture.components[index], _unit(picture))
         if luminance is not None:
-            return component.decoded(self.backend.xp)
+            return component.decoded(self.backend)
         return paper_loop(self.backend, component, self.recipe.width, self.strength, progress)
 
     def _joined(self, picture: Picture, planes: list[Array]) -> Array:

@@ -34,7 +34,7 @@ def deblocking_change(
     change = deblocker.restore(picture, progress)
     xp.clip(change, *limits, out=change)
     plain = decode(
-        backend, picture, [c.decoded(xp) for c in picture.components], compression.kernel
+        backend, picture, [c.decoded(backend) for c in picture.components], compression.kernel
     )
     change -= xp.clip(plain, *limits, out=plain)
     if not everywhere:
@@ -47,7 +47,7 @@ def _compressed_region(backend: Backend, picture: Picture) -> Array:
     """1 where luminance lies near the table's multiples, or clipping hides whether it does."""
     xp, luminance = backend.xp, picture.components[0]
     misfit = xp.sqrt(xp.square(split_blocks(luminance.surplus)).mean(axis=(2, 3)))
-    blocks = split_blocks(luminance.decoded(xp))
+    blocks = split_blocks(luminance.decoded(backend))
     misfit *= ~is_clipped(blocks, picture.precision).any(axis=(2, 3))
     detailed = misfit[(luminance.levels != 0).sum(axis=(2, 3)) > 1]
     usual = float(xp.sort(detailed)[len(detailed) // 2]) if len(detailed) else 0.0

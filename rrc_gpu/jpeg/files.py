@@ -1,11 +1,13 @@
 """Deblocks JPEG files: from the bit-stream to a picture, and from channels to pixels."""
 
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..backends.driver import Progress
+from ..backends.formulas import compute
 from ..backends.interface import Array, Backend, to_host
 from ..backends.reference import HOST
 from ..io.formats.jpeg.coefficients import (
@@ -24,6 +26,7 @@ from .recovery import Compression, recover
 from .tables import nearest_quality
 from .tiles import sample_tiles, tile_areas
 
+_UPWARD = 2**-11  # decoders round halves up, and flat blocks have many
 _LEAST_RESAVING_QUALITY = 50  # below it, too little of an earlier compression is left to find
 
 
@@ -47,8 +50,8 @@ def picture_of(bitstream: Bitstream, backend: Backend = HOST) -> Picture:
     return Picture(header.height, header.width, components, own.has_chroma, header.precision)
 
 
-def _plain_planes(xp: Any, picture: Picture) -> list[Array]:
-    return [component.decoded(xp) for component in picture.components]
+def _plain_planes(backend: Backend, picture: Picture) -> list[Array]:
+    return [component.decoded(backend) for component in picture.components]
 
 
 def _earlier(
@@ -67,7 +70,7 @@ def _earlier(
 
 
 def _plain_channels(backend: Backend, picture: Picture) -> Array:
-    channels = join(backend, picture, _plain_planes(backend.xp, picture))
+    channels = join(backend, picture, _plain_planes(backend, picture))
     return backend.xp.clip(channels, *sample_range(picture.precision), out=channels)
 
 
@@ -101,28 +104,33 @@ def deblock_file(
     max_pixels: int | None,
     name: object,
 ) -> tuple[Array, Finding]:
-    backend, xp = deblocker.backend, deblocker.backend.xp
+    backend = deblocker.backend
     bitstream = open_bitstream(source, max_pixels, name)
     picture, precision = picture_of(bitstream, backend), bitstream.header.precision
     channels, earlier = _earlier(backend, picture, quality) or (None, None)
     if not deblocker.strength:
-        channels = decode(backend, picture, _plain_planes(xp, picture))
+        channels = decode(backend, picture, _plain_planes(backend, picture))
     elif earlier is None:
         channels = deblocker.restore(picture, progress)
     else:
         del picture
         given = quality is not None
         channels += deblocking_change(deblocker, channels, earlier, precision, given, progress)
-    return _pixels(xp, channels, bitstream), _finding(bitstream, earlier, quality)
+    return _pixels(backend, channels, bitstream), _finding(bitstream, earlier, quality)
 
 
-def _pixels(xp: Any, channels: Array, bitstream: Bitstream) -> Array:
+def _pixels(backend: Backend, channels: Array, bitstream: Bitstream) -> Array:
     header = bitstream.header
     low, high = sample_range(header.precision)
     # Pillow takes CMYK to be stored inverted, as Adobe's software does. YCCK inverts CMY again.
     inverted = {"cmyk": range(4), "ycck": [3]}.get(header.colour_space, [])
-    pixels = xp.empty((*channels.shape[1:], len(channels)), "uint8" if high < 256 else "uint16")
+    shape, dtype = (*channels.shape[1:], len(channels)), "uint8" if high < 256 else "uint16"
+    pixels = backend.xp.empty(shape, dtype)
+
+    def stored(is_inverted: bool, xp: Any, values: Array) -> Array:
+        values = xp.clip(xp.rint(values + _UPWARD), low, high)
+        return high - values if is_inverted else values - low
+
     for index, channel in enumerate(channels):
-        values = xp.clip(xp.floor(channel + 0.5), low, high)
-        pixels[..., index] = high - values if index in inverted else values - low
+        compute(backend, partial(stored, index in inverted), channel, out=pixels[..., index])
     return pixels[..., 0] if len(channels) == 1 else pixels

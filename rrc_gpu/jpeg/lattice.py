@@ -16,6 +16,7 @@ _SCATTERS = (0.35, 0.8, 1.8, 4.0, 9.0)  # from rounding alone, up to clipping or
 _OUTLIERS = 0.04
 _BINS_PER_UNIT = 4
 _BINS = 1100 * _BINS_PER_UNIT  # 8-bit coefficients stay below 1100; larger ones are left out
+_FARTHEST = _BINS_PER_UNIT * LARGEST_STEP // 2 + 1
 _MOST_BLOCKS = 2500
 _COST_OF_A_SCATTER = 2.0
 _COST_OF_A_STEP = 12.0  # the evidence that it takes to depart from the nearest IJG table
@@ -27,16 +28,22 @@ class Fit(NamedTuple):
 
 
 @cache
+def _misses() -> np.ndarray:
+    """By bin and step, the distance to the nearest multiple, as an index. 0 has its own rows."""
+    bins, period = np.arange(_BINS, dtype=np.int32)[:, None], _BINS_PER_UNIT * _STEPS.astype("i4")
+    rest = bins % period
+    distance = np.minimum(rest, period - rest) + _FARTHEST * (2 * bins <= period)
+    return distance * LARGEST_STEP + np.arange(LARGEST_STEP)
+
+
+@cache
 def _log_ratios(scatter: float) -> np.ndarray:
     """The evidence of one coefficient, by its magnitude's bin and by step."""
-    bins = np.arange(_BINS, dtype=np.float32)
-    magnitude, steps = bins[:, None] / _BINS_PER_UNIT, _STEPS.astype(np.float32)
-    level = np.rint(magnitude / steps)
-    distance = np.minimum(np.abs(magnitude - level * steps) / scatter, 8)
+    distance = np.minimum(np.arange(_FARTHEST)[:, None] / (_BINS_PER_UNIT * scatter), 8)
     density = np.exp(-0.5 * distance**2) / (scatter * (2 * np.pi) ** 0.5)
-    ratios = np.log((1 - _OUTLIERS) * steps * density + _OUTLIERS)
+    ratios = np.log((1 - _OUTLIERS) * _STEPS * density + _OUTLIERS).astype(np.float32)
     # Small coefficients are common in any picture, so they can only speak against a step.
-    return np.where(level == 0, np.minimum(ratios, 0), ratios)
+    return np.vstack([ratios, np.minimum(ratios, 0)]).take(_misses())
 
 
 def _evidence(blocks: np.ndarray, later: np.ndarray | None) -> np.ndarray:

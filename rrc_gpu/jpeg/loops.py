@@ -2,10 +2,13 @@
 
 import math
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
 import numpy as np
 
 from ..backends.driver import Progress, part_of, run_pass
+from ..backends.formulas import compute
 from ..backends.interface import BLOCK, Array, Backend
 from ..backends.resampling import blur
 from ..presets.deblocking import PAPER_ROUNDS, DeblockRecipe, paper_row
@@ -60,13 +63,13 @@ def tuned_loop(
     assert recipe.passes is not None
     xp = backend.xp
     sigmas = block_sigma(backend, component, recipe) * min(strength, _LARGEST_SIGMA)
-    estimate = start = component.decoded(xp)
+    estimate = start = component.decoded(backend)
     for index, step in enumerate(recipe.passes):
         (grid,), spec = lay_pass(backend, start.shape, step, index, kaiser_beta=recipe.kaiser_beta)
         rows, columns = ((corners + spec.patch_size // 2) // BLOCK for corners in grid[:2])
         sigma = sigmas[rows[:, None], columns[None, :]]
         if step.feedback:
-            start = start + step.feedback * (component.decoded(xp) - start)
+            start = start + step.feedback * (component.decoded(backend) - start)
         smooth = run_pass(
             backend,
             start[None],
@@ -77,16 +80,19 @@ def tuned_loop(
             guide=guide,
             progress=part_of(progress, index, len(recipe.passes)),
         )[0]
-        previous = estimate
-        estimate = component.project(
-            backend, xp.clip(smooth, _LOW, _HIGH), recipe.width, recipe.zero_width, recipe.soft
-        )
-        # Start the next pass beyond the estimate: along its last move, and along the move that
-        # the constraint forced, which that pass would otherwise undo again.
-        start = estimate + recipe.momentum * (estimate - previous)
-        start += recipe.correction * (estimate - smooth)
+        previous, start = estimate, compute(backend, lambda xp, x: xp.clip(x, _LOW, _HIGH), smooth)
+        estimate = component.project(backend, start, recipe.width, recipe.zero_width, recipe.soft)
+        if index < len(recipe.passes) - 1:
+            compute(backend, partial(_ahead, recipe), estimate, previous, smooth, out=start)
         del smooth, previous
     return estimate
+
+
+def _ahead(recipe: DeblockRecipe, _: Any, estimate: Array, previous: Array, smooth: Array) -> Array:
+    """The next pass starts beyond the estimate: along its last move, and along the move that the
+    constraint forced, which that pass would otherwise undo again."""
+    moved, forced = estimate - previous, estimate - smooth
+    return estimate + recipe.momentum * moved + recipe.correction * forced
 
 
 def paper_loop(
@@ -99,7 +105,7 @@ def paper_loop(
     """The paper's second algorithm, whose intervals are centred on the decoded pixels' DCT."""
     xp = backend.xp
     row = paper_row(nearest_quality(np.maximum(component.table, 1)))
-    decoded = xp.rint(xp.clip(component.decoded(xp), _LOW, _HIGH)) - _LOW
+    decoded = xp.rint(xp.clip(component.decoded(backend), _LOW, _HIGH)) - _LOW
     around_decoded = Component(xp.zeros_like(component.levels), component.table, surplus=decoded)
     grid, spec = lay_paper_pass(
         backend, decoded.shape, _PAPER_PATCH, _PAPER_GROUP, (row.shrinkage,)

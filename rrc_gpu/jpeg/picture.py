@@ -3,14 +3,14 @@
 Samples are float32 in the codec's own units, with its level shift: −128 to 127 at 8 bits.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 
+from ..backends.formulas import compute
 from ..backends.interface import BLOCK, Array, Backend
-from .blocks import block_idct
 from .subsampling import FULL, Factors
 
 _RED, _GREEN, _BLUE = 0.299, 0.587, 0.114
@@ -19,6 +19,7 @@ _TO_YCBCR = (
     (-_RED / 1.772, -_GREEN / 1.772, 0.5),
     (0.5, -_GREEN / 1.402, -_BLUE / 1.402),
 )
+_POINT = 1e-12  # the width of an interval that holds only its centre
 _GAMUT_ROUNDS = 3
 _LEAST_FREE = 0.2  # where only blue can move, an error in luminance would grow ninefold
 _TO_RGB = np.linalg.inv(_TO_YCBCR).round(9).tolist()
@@ -36,9 +37,10 @@ class Component:
     def steps(self, xp: Any) -> Array:
         return xp.asarray(self.table, dtype=xp.float32)
 
-    def decoded(self, xp: Any) -> Array:
+    def decoded(self, backend: Backend) -> Array:
         """The (8·h, 8·w) plane at the centre of every interval."""
-        plane = block_idct(xp, self.levels * self.steps(xp))
+        zeros = backend.xp.zeros([BLOCK * side for side in self.levels.shape[:2]], np.float32)
+        plane = backend.project(zeros, self.levels, self.steps(backend.xp), _POINT, _POINT, False)
         return plane if self.surplus is None else plane + self.surplus
 
     def project(
@@ -93,22 +95,32 @@ def to_channels(backend: Backend, components: Array, has_chroma: bool) -> Array:
     return _convert(backend, _TO_RGB, components) if has_chroma else components
 
 
-def keep_luminance(xp: Any, rgb: Array, precision: int) -> None:
+def keep_luminance(backend: Backend, rgb: Array, precision: int) -> None:
     """Shift (3, H, W) `rgb` along grey, in place, so that clipping it spares its luminance.
 
     Luminance is the better known, so what clipping takes should come out of chroma. That removes
     the tints that ringing chroma leaves on white and black.
     """
     low, high = sample_range(precision)
-    outside = ((rgb < low) | (rgb > high)).any(axis=0)
-    colours = rgb[:, outside]
-    weights = xp.asarray(_TO_YCBCR[0], dtype=xp.float32)[:, None]
-    luminance = xp.clip((weights * colours).sum(axis=0), low, high)
-    for _ in range(_GAMUT_ROUNDS):
-        clipped = xp.clip(colours, low, high)
-        free = (weights * (clipped == colours)).sum(axis=0)
-        colours += (luminance - (weights * clipped).sum(axis=0)) / xp.maximum(free, _LEAST_FREE)
-    rgb[:, outside] = colours
+
+    def shift(xp: Any, *colour: Array) -> Array:
+        def weighted(values: Iterable[Array]) -> Array:
+            return sum(w * value for w, value in zip(_TO_YCBCR[0], values, strict=True))
+
+        luminance, total = xp.clip(weighted(colour), low, high), 0.0
+        for _ in range(_GAMUT_ROUNDS):
+            moved = [value + total for value in colour]
+            clipped = [xp.clip(value, low, high) for value in moved]
+            free = weighted(map(xp.equal, clipped, moved))
+            total = total + (luminance - weighted(clipped)) / xp.maximum(free, _LEAST_FREE)
+        return total
+
+    def excess(xp: Any, *colour: Array) -> Array:
+        return sum(xp.abs(value - xp.clip(value, low, high)) for value in colour) > 0
+
+    marks = compute(backend, excess, *rgb, out=backend.xp.empty(rgb.shape[1:], np.uint8))
+    outside = backend.xp.divmod(backend.xp.flatnonzero(marks.view(bool)), marks.shape[1])
+    rgb[:, *outside] += compute(backend, shift, *rgb[:, *outside])
 
 
 def _convert(backend: Backend, matrix: Sequence[Sequence[float]], planes: Array) -> Array:

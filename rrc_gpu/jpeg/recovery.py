@@ -47,6 +47,7 @@ def recover(
     unit = [BLOCK * math.lcm(*axis) for axis in zip(*compression.factors, strict=True)]
     whole = [-(-side // step) * step for side, step in zip((height, width), unit, strict=True)]
     filled = extended(xp, channels, whole[0], whole[1], top, left)
+    filled = filled.copy() if filled is channels else filled
 
     def recompress(guess: Array, rounding: Rounding) -> Array:
         planes = xp.empty_like(guess)

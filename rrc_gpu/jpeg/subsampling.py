@@ -1,5 +1,9 @@
 """Moves planes (..., H, W) between a component's stored resolution and the picture's."""
 
+from functools import partial
+from typing import Any
+
+from ..backends.formulas import add, compute
 from ..backends.interface import Array, Backend
 from ..backends.resampling import (
     SAME,
@@ -52,14 +56,24 @@ def enlarge_faithfully(
     larger = enlarge(backend, plane, factors, cubic)
     if guide is not None:
         coarse = reduce(backend, guide, factors)
-        mean = blur(backend, coarse)
-        covariance = blur(backend, coarse * plane) - mean * blur(backend, plane)
-        variance = backend.xp.maximum(blur(backend, coarse * coarse) - mean * mean, 0)
-        detail = enlarge(backend, coarse, factors, cubic)
-        detail -= guide
-        detail *= enlarge(
-            backend, blur(backend, covariance / (variance + damping)), factors, linear
+        moments = (blur(backend, x) for x in (coarse, plane, coarse * plane, coarse * coarse))
+        slope = blur(backend, compute(backend, partial(_slope, damping), *moments))
+        parts = (
+            guide,
+            enlarge(backend, coarse, factors, cubic),
+            enlarge(backend, slope, factors, linear),
         )
-        larger -= detail
-    larger += enlarge(backend, plane - reduce(backend, larger, factors), factors, cubic)
-    return larger
+        compute(
+            backend,
+            lambda _, x, fine, smooth, k: x + k * (fine - smooth),
+            larger,
+            *parts,
+            out=larger,
+        )
+        del parts
+    missing = enlarge(backend, plane - reduce(backend, larger, factors), factors, cubic)
+    return compute(backend, add, larger, missing, out=larger)
+
+
+def _slope(damping: float, xp: Any, x: Array, y: Array, xy: Array, xx: Array) -> Array:
+    return (xy - x * y) / (xp.maximum(xx - x * x, 0) + damping)

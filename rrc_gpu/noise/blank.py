@@ -1,52 +1,82 @@
 """Finds pixels that are not picture because nothing varies there: padding, saturation, overlays."""
 
+from functools import reduce
 from typing import Any
 
 import numpy as np
 
-from ..backends.interface import Array
+from ..backends.formulas import compute
+from ..backends.interface import Array, Backend, Formula
 
 SHORTEST_RUN = 12  # longer than a JPEG block, and than any run that noise leaves by chance
 _SOLID_SHAPES = ((10, 10), (1, 96), (96, 1))
 
 
-def blank_pixels(xp: Any, planes: Array, run: int = SHORTEST_RUN) -> Array:
-    """Which pixels of (..., C, H, W) lie in a row or column of `run` equal ones: (..., H, W)."""
+def blank_pixels(backend: Backend, planes: Array, run: int = SHORTEST_RUN) -> Array:
+    """Which pixels of ([T], C, H, W) lie in a row or column of `run` equal ones: ([T], H, W)."""
+    xp = backend.xp
     blank = xp.zeros(planes.shape[:-3] + planes.shape[-2:], bool)
-    for values, marks in ((planes, blank), (planes.swapaxes(-1, -2), blank.swapaxes(-1, -2))):
-        if values.shape[-2] < run:
+    if xp is np:
+        planes = np.ascontiguousarray(planes)
+    for axis in (-2, -1):
+        if planes.shape[axis] < run:
             continue
-        equal = (values[..., 1:, :] == values[..., :-1, :]).all(axis=-3)
-        starts = _starts(equal, run - 1)
+        equal = _with_next(backend, planes, axis, 1, lambda xp, a, b: xp.equal(a, b))
+        channels = (equal[..., channel, :, :] for channel in range(planes.shape[-3]))
+        equal = reduce(lambda a, b: compute(backend, _both, a, b, out=a), channels)
+        starts = _starts(backend, equal, axis, run - 1)
         if xp is not np or starts.any():  # a device is not worth the wait
-            marks |= _covered(xp, starts, run)
+            compute(backend, _either, blank, _covered(backend, starts, axis, run), out=blank)
     return blank
 
 
-def solid(xp: Any, blank: Array) -> Array:
+def solid(backend: Backend, blank: Array) -> Array:
     """The blank (H, W) pixels that lie in a square of them, or in a very long line."""
-    kept = xp.zeros_like(blank)
+    kept = backend.xp.zeros(blank.shape, bool)
     for height, width in _SOLID_SHAPES:
         if height <= blank.shape[0] and width <= blank.shape[1]:
-            corners = _starts(_starts(blank, height).T, width)
-            kept |= _covered(xp, _covered(xp, corners, width).T, height)
+            corners = _starts(backend, _starts(backend, blank, -2, height), -1, width)
+            if backend.xp is not np or corners.any():
+                area = _covered(backend, _covered(backend, corners, -1, width), -2, height)
+                compute(backend, _either, kept, area, out=kept)
     return kept
 
 
-def _starts(marks: Array, run: int) -> Array:
-    """Where a column of `run` marks begins."""
+def _both(_: Any, first: Array, second: Array) -> Array:
+    return first & second
+
+
+def _either(_: Any, first: Array, second: Array) -> Array:
+    return first | second
+
+
+def _part(values: Array, axis: int, start: int | None, stop: int | None) -> Array:
+    return values[..., start:stop] if axis == -1 else values[..., start:stop, :]
+
+
+def _with_next(backend: Backend, values: Array, axis: int, step: int, test: Formula) -> Array:
+    """The `test` of each value and the one `step` further on."""
+    own, following = _part(values, axis, None, -step), _part(values, axis, step, None)
+    return compute(backend, test, own, following, out=backend.xp.empty(own.shape, bool))
+
+
+def _starts(backend: Backend, marks: Array, axis: int, run: int) -> Array:
+    """Where a `run` of marks begins."""
     for step in _doublings(run):
-        marks = marks[..., step:, :] & marks[..., :-step, :]
+        marks = _with_next(backend, marks, axis, step, _both)
     return marks
 
 
-def _covered(xp: Any, starts: Array, run: int) -> Array:
-    *leading, height, width = starts.shape
-    covered = xp.zeros_like(starts, shape=(*leading, height + run - 1, width))
-    covered[..., :height, :] = starts
+def _covered(backend: Backend, starts: Array, axis: int, run: int) -> Array:
+    if run == 1:
+        return starts
+    shape = list(starts.shape)
+    shape[axis] += 2 * (run - 1)
+    marks = backend.xp.zeros(shape, bool)
+    compute(backend, _both, starts, starts, out=_part(marks, axis, run - 1, 1 - run))
     for step in _doublings(run):
-        covered[..., step:, :] |= covered[..., :-step, :].copy(order="K")
-    return covered
+        marks = _with_next(backend, marks, axis, step, _either)
+    return marks
 
 
 def _doublings(length: int) -> list[int]:

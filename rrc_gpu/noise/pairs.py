@@ -93,9 +93,14 @@ def octave_powers(noises: Sequence[Noise]) -> np.ndarray:
 
 def pairs_of(frames: Iterable[np.ndarray]) -> list[Pair]:
     """Of each (C, H, W) frame and the next, by the mean of their channels."""
-    outlines = (Outline(frame.mean(axis=0, dtype=float)) for frame in frames)
+    outlines = (Outline(_grey(frame)) for frame in frames)
     with np.errstate(all="ignore"):
         return [_compare(*two) for two in pairwise(outlines)]
+
+
+def _grey(frame: np.ndarray) -> np.ndarray:
+    kind = np.float32 if frame.dtype.kind != "f" and frame.itemsize <= 2 else float
+    return frame[0].astype(kind) if len(frame) == 1 else frame.mean(axis=0, dtype=kind)
 
 
 def _compare(before: Outline, after: Outline) -> Pair:
@@ -125,7 +130,7 @@ def _corners(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:
 
 
 def _blocks(frame: np.ndarray, corners: tuple[np.ndarray, ...]) -> np.ndarray:
-    return sliding_window_view(frame, (_SIDE, _SIDE))[corners]
+    return sliding_window_view(frame, (_SIDE, _SIDE))[corners].astype(float, copy=False)
 
 
 def _is_better(first: np.ndarray, second: np.ndarray, shift: Shift) -> bool:
@@ -147,7 +152,7 @@ def _matched_blocks(early: np.ndarray, late: np.ndarray) -> tuple[np.ndarray, np
     )
     blocks, around = _blocks(early, corners), late[rows[:, :, None], columns[:, None, :]]
     means = blocks.mean(axis=(1, 2), keepdims=True)
-    around -= means
+    around = around - means
     near = sliding_window_view(around, (_SIDE, _SIDE), (1, 2))
     # Each row's differences at every step across, as one product; then the rows are summed.
     own, lines = (

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.reference import HOST
 from ..planes.axes import channel_groups
 from ..planes.motion import Shift, overlap
 from ..planes.sampling import sample_of
@@ -77,7 +78,7 @@ def _without_detail(first: np.ndarray, second: np.ndarray, shift: Shift) -> np.n
     early, late = sample_of(np, first).astype(float), sample_of(np, moved)
     with np.errstate(all="ignore"):
         change = (early - late) / np.sqrt(2)
-        change[:, blank_pixels(np, early) | blank_pixels(np, late)] = np.nan
+        change[:, blank_pixels(HOST, early) | blank_pixels(HOST, late)] = np.nan
         # Marks for missing data are the same in both frames, and must not spread.
         known = np.isfinite(change) & ((change != 0) | (np.abs(early) < 2**24))
         total, weight = np.where(known, early + late, 0), 2.0 * known

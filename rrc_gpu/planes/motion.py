@@ -5,7 +5,7 @@ import numpy as np
 Shift = tuple[int, int]
 """Down and across, from a pixel of one frame to where the next shows it."""
 
-_LARGEST_SIDE = 256
+_LARGEST_SIDE, _FINE_SIDE = 256, 160
 _NOISE_FLOOR = 6.0  # times the median cross-power: weaker frequencies count for less
 
 
@@ -43,13 +43,13 @@ def find_shift(first: Outline, second: Outline) -> Shift:
 
 def _reduced(frame: np.ndarray, factor: int) -> np.ndarray:
     height, width = (side // factor * factor for side in frame.shape)
-    rows = frame[:height, :width].reshape(-1, factor, width).mean(axis=1)
-    return rows.reshape(len(rows), -1, factor).mean(axis=2)
+    rows = frame[:height, :width].reshape(-1, factor, width).sum(axis=1)
+    return np.sum([rows[:, x::factor] for x in range(factor)], axis=0) / factor**2
 
 
 def _middle(frame: np.ndarray) -> np.ndarray:
-    top, left = (max(side - _LARGEST_SIDE, 0) // 2 for side in frame.shape)
-    return frame[top : top + _LARGEST_SIDE, left : left + _LARGEST_SIDE]
+    top, left = (max(side - _FINE_SIDE, 0) // 2 for side in frame.shape)
+    return frame[top : top + _FINE_SIDE, left : left + _FINE_SIDE]
 
 
 def _peak(first: Outline, second: Outline, reach: int) -> Shift:

@@ -32,10 +32,16 @@ CAMERA = (
     Treatment(floor=0.3, whitening=0.0, gain=0.72, coarse=0.53),
 )
 GREY_CAMERA = Treatment(floor=0.3, whitening=0.25, coarse=0.36, declipping=0.6, slack=5.0)
-COARSE_RECIPE = Recipe(
-    (Pass(8, 24, stride=8, search_radius=15, shrinkage=6.3, reference_gain=0.0),),
-    kaiser_beta=1.0,
+_LIGHT, _FULL = (
+    Recipe((Pass(8, *geometry, shrinkage=6.3, reference_gain=0.0),), kaiser_beta=1.0)
+    for geometry in ((24, 8, 15), (32, 7, 23))
 )
+
+
+def coarse_recipe(preset: str | Recipe) -> Recipe:
+    """For the stage at half the resolution."""
+    return _LIGHT if preset in ("draft", "fast") else _FULL
+
 
 LEVEL = 25.0
 """The working σ at which the recipes below were tuned. They stand in for RRC's presets."""

@@ -6,8 +6,11 @@ or a map with a value for each pixel or for each `CELL`.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
+from typing import Any
 
 from ..backends.driver import Progress, add_groups, part_of, run_pass
+from ..backends.formulas import compute
 from ..backends.interface import LEAST_SIGMA, Array, Backend, Grid, GroupSpec, Rule
 from ..presets.paper import MAX_PASSES, PaperRow
 from ..presets.recipe import Recipe
@@ -19,7 +22,7 @@ from .passes import (
     lay_pass,
     relative_change,
 )
-from .transforms import CELL, Site
+from .transforms import Site, over_pixels
 
 
 @dataclass(frozen=True)
@@ -74,21 +77,32 @@ def recipe_pass(
         batch=batch,
     )
     if index and step.feedback:
-        backend.blend(planes, (noisy, step.feedback))
+        compute(backend, lambda _, x, y: _toward(x, y, step.feedback), planes, noisy, out=planes)
     sums = backend.accumulator(planes)
     for turn, grid in enumerate(grids):
         removed = None
         if index:
             removed = backend.residual_power(planes, noisy, grid, spec.patch_size, spec.patch_depth)
         left, bandwidth = backend.noise_left(
-            _at_references(sigma, noisy, grid, spec), removed, step.noise_gain, step.bandwidth
+            _at_references(sigma, noisy, grid, spec),
+            removed,
+            step.noise_gain,
+            step.bandwidth,
         )
         part = part_of(progress, turn, len(grids))
         add_groups(backend, planes, grid, left, bandwidth, spec, sums, progress=part)
     result = backend.average(sums, spec)
     if index == len(recipe.passes) - 1 and (recipe.overshoot or recipe.feedback):
-        backend.blend(result, (planes, -recipe.overshoot), (noisy, recipe.feedback))
+        compute(backend, partial(_finished, recipe), result, planes, noisy, out=result)
     return result
+
+
+def _toward(start: Array, end: Array, share: float) -> Array:
+    return (start - end) * (1 - share) + end
+
+
+def _finished(recipe: Recipe, _: Any, last: Array, before: Array, noisy: Array) -> Array:
+    return _toward(_toward(last, before, -recipe.overshoot), noisy, recipe.feedback)
 
 
 @dataclass(frozen=True)
@@ -133,9 +147,9 @@ class PaperLoop:
 def _at_references(sigma: Array, planes: Array, grid: Grid, spec: GroupSpec) -> Array:
     """σ at the centre of each reference."""
     if grid.frames is not None and sigma.shape[1] not in (1, len(grid.frames)):
-        sigma = sigma[:, grid.frames + spec.patch_depth // 2]
+        sigma = sigma.take(grid.frames + spec.patch_depth // 2, 1)
     if sigma.shape[-2:] != (1, 1):
-        cell = 1 if sigma.shape[-2:] == planes.shape[-2:] else CELL
-        rows, columns = ((corners + spec.patch_size // 2) // cell for corners in grid[:2])
-        sigma = sigma[..., rows[:, None], columns[None, :]]
+        cell = over_pixels(sigma, planes.shape).cell
+        for axis, corners in (-2, grid.rows), (-1, grid.columns):
+            sigma = sigma.take((corners + spec.patch_size // 2) // cell, axis)
     return sigma

@@ -17,7 +17,7 @@ from ..noise.rician import with_rician_profile
 from ..planes.axes import channel_groups, channels_of
 from ..planes.colour import OPPONENT
 from ..planes.motion import Shift
-from ..presets.correlated import COARSE_RECIPE, LEVEL, RECIPES
+from ..presets.correlated import LEVEL, RECIPES, coarse_recipe
 from ..presets.denoising import STACKED
 from ..presets.recipe import Recipe
 from . import treatment
@@ -327,7 +327,8 @@ def _camera_recipe(request: Request) -> Recipe | None:
 
 def _camera_stages(request: Request, coarse: tuple[float, ...]) -> list[Stage]:
     rows = rows_of(_camera_recipe(request) or request.preset, request.method)
+    coarse_rows = rows_of(coarse_recipe(request.preset), "rrc")
     return [
-        Stage(rows_of(COARSE_RECIPE, "rrc"), (Halve(), ByPlane(coarse)), _COARSE_SHARE),
+        Stage(coarse_rows, (Halve(), ByPlane(coarse)), _COARSE_SHARE),
         Stage(rows, (), 1 - _COARSE_SHARE),
     ]

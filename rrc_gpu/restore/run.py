@@ -8,8 +8,8 @@ from typing import Any
 import numpy as np
 
 from ..backends.driver import Progress, part_of
+from ..backends.formulas import add, add_to, subtract
 from ..backends.interface import Array, halved_shape, to_host
-from ..backends.values import add_to, float_for
 from ..planes.axes import channels_of
 from .plan import FramePlan, Plan, sigma_of
 from .stages import Row, Stage
@@ -51,7 +51,7 @@ def run_frames(
             for (pixels, out), channel in product(zip(frames, outputs, strict=True), plan.channels):
                 out[channel] = pixels[channel]
             continue
-        sources = [_planar(xp, channels_of(xp, pixels, plan.channels), plan) for pixels in frames]
+        sources = [channels_of(xp, pixels, plan.channels) for pixels in frames]
         trails: list[Trail] = [[] for _ in frames]
         working = (
             _forward(plan.transforms, site, source, _sigma_for(xp, plan, sigma), trail)
@@ -65,17 +65,11 @@ def run_frames(
             _finish(site, plan, trail, changes, source, out)
 
 
-def _planar(xp: Any, pixels: Array, plan: Plan) -> Array:
-    """Measured noise has many transforms, which are far slower on interleaved channels."""
-    return xp.ascontiguousarray(pixels) if plan.noises and pixels.itemsize <= 2 else pixels
-
-
 def _sigma_for(xp: Any, plan: Plan, given: Array | None) -> Array:
-    noise = sigma_of(xp, given, plan.channels)
-    if noise is None:
-        noise = xp.asarray(plan.sigma if len(set(plan.sigma)) > 1 else plan.sigma[:1])
-        noise = noise.reshape(-1, 1, 1)
-    return noise * plan.strength
+    if given is not None:
+        return sigma_of(xp, given, plan.channels) * plan.strength
+    sigmas = plan.sigma if len(set(plan.sigma)) > 1 else plan.sigma[:1]
+    return xp.asarray(np.reshape(sigmas, (-1, 1, 1)) * plan.strength)
 
 
 def _finish(
@@ -89,8 +83,7 @@ def _finish(
         case _:
             change = _inverse(trail, changes)
             for channel, values, plane in zip(plan.channels, change, source, strict=True):
-                kind = np.result_type(values.dtype, float_for(out.dtype))
-                add_to(site.xp, plane, values.astype(kind, copy=False), out[channel])
+                add_to(site.backend, plane, values, out[channel])
 
 
 def _forward(
@@ -131,16 +124,21 @@ def _run_stages(
     plan: Plan, progress: Progress | None, site: Site, planes: Array, sigma: Array
 ) -> Array:
     """`planes` are the plan's own, so each stage may leave its result in them for the next."""
-    total, done = None, 0.0
+    done, earlier = 0.0, list[tuple[Trail, Array]]()
     for stage in plan.stages:
         part = part_of(progress, done / stage.share, 1 / stage.share)
         trail: Trail = []
         working = _forward(stage.transforms, site, planes, sigma, trail)
-        change = _inverse(trail, [_change_by(stage, plan.level, part, *working)])
+        change = _change_by(stage, plan.level, part, *working)
+        del working
         if stage is not plan.stages[-1]:
-            planes += change
-        total = change if total is None else site.xp.add(total, change, out=total)
+            # It is kept as the stage made it, at a quarter of the size, and taken back twice.
+            earlier.append((trail, change))
+            site.update(add, planes, _inverse(trail.copy(), [change.copy()]))
         done += stage.share
+    total = _inverse(trail, [change])
+    for trail, change in earlier:
+        site.update(add, total, _inverse(trail, [change]))
     return total
 
 
@@ -149,9 +147,7 @@ def _change_by(
 ) -> Array:
     # To read a level waits for its device, which a lone row has no need of.
     levels = to_host(level).ravel().tolist() if len(stage.rows) > 1 else [0.0]
-    result = _restored(stage, levels, progress, site, planes, sigma)
-    result -= planes
-    return result
+    return site.update(subtract, _restored(stage, levels, progress, site, planes, sigma), planes)
 
 
 def _restored(

@@ -6,6 +6,8 @@ from scipy.ndimage import correlate
 
 import rrc_gpu
 from rrc_gpu import Pass, Recipe
+from rrc_gpu.backends.formulas import compute
+from rrc_gpu.backends.interface import Operand
 from rrc_gpu.backends.reference import NumpyBackend
 from rrc_gpu.planes.colour import OPPONENT
 from tests.cuda.backends import to_host
@@ -89,14 +91,49 @@ def test_scale_sigma(backend, shape, gain):
     np.testing.assert_array_equal(found, np.float32(np.minimum(sigma * gain, 2**20)), strict=True)
 
 
-def test_mix_and_blend(backend):
-    first, second, third = uniform(3, 3, 2, 5, 7)
-    upload = backend.xp.asarray
-    planes, expected = backend.mix(OPPONENT, upload(first)), np.tensordot(OPPONENT, first, 1)
-    backend.blend(planes, (upload(second), -0.5), (upload(third), 0.25))
-    backend.blend(planes, (upload(first), 0.1))
-    expected = 0.9 * (0.75 * (1.5 * expected - 0.5 * second) + 0.25 * third) + 0.1 * first
-    np.testing.assert_allclose(to_host(planes), expected, atol=1e-4)
+def test_mix(backend):
+    planes = uniform(3, 2, 5, 7)
+    mixed = backend.mix(OPPONENT, backend.xp.asarray(planes))
+    np.testing.assert_allclose(to_host(mixed), np.tensordot(OPPONENT, planes, 1), atol=1e-4)
+
+
+FORMULAS = {
+    "arithmetic": lambda xp, a, b: (2 - a) * b / (1 + xp.square(b)) + -a - 3 / (xp.abs(a) + 1),
+    "extremes": lambda xp, a, b: xp.minimum(a, b) + 2 * xp.maximum(b, a) + xp.clip(a, -1, 2),
+    "known extremes": lambda xp, a, b: xp.fmin(a, b) + 2 * xp.fmax(b, a),
+    "tests": lambda xp, a, b: xp.where((a < b) & (a >= -1) | xp.equal(a, b), a > 0, b <= 1) + 0.0,
+    "functions": lambda xp, a, b: xp.sqrt(a) + xp.log(b) + xp.exp(a) - xp.exp(-b),
+    "rounding": lambda xp, a, b: xp.rint(a) + xp.rint(b * 1e7) / 1e7,
+}
+
+
+@pytest.mark.parametrize("name", FORMULAS)
+def test_a_formula_gives_what_numpy_does(backend, name):
+    operands = np.rint(uniform(2, 3, 531, high=16)) / 2 - 4
+    operands[0, 0, :3], operands[1, 0, 2:5] = np.nan, [np.nan, np.inf, -np.inf]
+    with np.errstate(all="ignore"):
+        expected = FORMULAS[name](np, *operands)
+    found = compute(backend, FORMULAS[name], *backend.xp.asarray(operands))
+    np.testing.assert_allclose(to_host(found), expected, rtol=1e-5, atol=1e-5)
+
+
+@pytest.mark.parametrize("dtype", ["?", "u1", "i1", "u2", "i2", "i4", "f2", "f4", "f8"])
+def test_a_formula_reads_and_writes_any_dtype_strides_and_cells(backend, dtype):
+    upload, pixels = backend.xp.asarray, uniform(9, 14, 3, high=2).round().astype(dtype)
+    cells, out = uniform(3, 3, 4).round(), upload(np.zeros((9, 15, 3), dtype))
+    operands = upload(np.float32([[[2]]])), upload(pixels[::-1].copy())[::-1].transpose(2, 0, 1)
+    formula = (lambda _, k, x, c: k * x > c / 50) if dtype == "?" else lambda _, k, x, c: k * x + c
+    compute(
+        backend, formula, *operands, Operand(upload(cells), 4), out=out[:, 1:].transpose(2, 0, 1)
+    )
+    spread = np.kron(cells, np.ones((4, 4)))[:, :9, :14].transpose(1, 2, 0)
+    expected = np.pad(formula(np, 2.0, pixels, spread), ((0, 0), (1, 0), (0, 0)))
+    np.testing.assert_array_equal(to_host(out), expected)
+
+
+def test_a_formula_keeps_the_precision_of_its_first_operand(backend):
+    values = backend.xp.asarray(np.array([[2**40 + 1]]))
+    assert to_host(compute(backend, lambda _, x: x - 2**40, values)).tolist() == [[1]]
 
 
 @pytest.mark.parametrize("shape", [(1, 1, 1, 1), (3, 1, 1, 1), (1, 2, 1, 1), (3, 1, 4, 5)])

@@ -126,21 +126,26 @@ def test_the_projection_is_checked_before_the_first_deblocking():
         rrc_gpu.deblock(noisy(), quality=10, backend="cuda")
 
 
-@pytest.mark.parametrize(
-    ("operation", "options", "message"),
-    [
-        ("stack", {"sigma": 20, "stack_axis": 0}, "denoising a stack"),
-        ("divide", {}, "blind denoising"),
-    ],
-)
-def test_a_fault_in_cupys_own_operations_is_found_by_a_whole_call(operation, options, message):
-    image = np.random.default_rng(0).normal(100, 20, (2, 9, 9))
+def test_a_fault_in_cupys_own_operations_is_found_by_a_whole_call():
+    image, options = np.random.default_rng(0).normal(100, 20, (2, 9, 9)), {"stack_axis": 0}
     with emulated_cupy(devices=1) as cupy:
-        right = getattr(cupy, operation)
-        setattr(cupy, operation, lambda *values, **keywords: right(*values, **keywords).__imul__(0))
-        with pytest.warns(RestorationWarning, match=f"not using the GPU.*{message} differs"):
-            result = rrc_gpu.denoise(image, preset="draft", **options)
-    np.testing.assert_array_equal(result, rrc_gpu.denoise(image, preset="draft", **options))
+        right = cupy.stack
+        cupy.stack = lambda *values, **keywords: right(*values, **keywords).__imul__(0)
+        with pytest.warns(RestorationWarning, match="not using the GPU.*a stack differs"):
+            result = rrc_gpu.denoise(image, 20, preset="draft", **options)
+    np.testing.assert_array_equal(result, rrc_gpu.denoise(image, 20, preset="draft", **options))
+
+
+def test_a_fault_in_a_formula_is_found_by_a_whole_call():
+    with (
+        emulated_cupy(
+            edit_source=lambda source: source.replace(
+                "kMinimum) return a < b", "kMinimum) return a > b"
+            )
+        ),
+        pytest.raises(BackendUnavailableError, match="self-check: blind denoising differs"),
+    ):
+        rrc_gpu.denoise(noisy(), backend="cuda")
 
 
 def test_the_self_check_runs_once_per_device():

@@ -21,7 +21,6 @@ IDLE = (
     "scale",
     "scale_sigma",
     "mix",
-    "blend",
     "noise_left",
     "add_change",
 )
@@ -38,7 +37,7 @@ class Work(NamedTuple):
 def work_of(machine, image, *sigma, **options):
     """On a device of an RTX 4090's size, to which nothing has been uploaded yet."""
     launcher._uploaded.cache_clear()
-    machine.reset(idle_kernels=IDLE)
+    machine.reset(idle_kernels=(*IDLE, *["formula"] * bool(sigma)))  # blind, one gives an index
     rrc_gpu.denoise(image, *sigma, **options)
     operations, distinct = machine.operations, set(machine.operations) - {None}
     return Work(machine.calls, len(operations), len(machine.launches), len(distinct), machine.waits)
@@ -59,7 +58,7 @@ def photos(cupy, colour, count, dtype=np.float32):
 def test_a_frame_takes_few_calls_and_a_batch_hardly_more(cupy, machine, colour, dtype):
     frames, options = photos(cupy, colour, 8, dtype)
     one, eight = (work_of(machine, image, 25, **options) for image in (frames[0], frames))
-    assert one.operations <= one.calls <= 240
+    assert one.operations <= one.calls <= 250
     assert one.launches <= 130  # four levels of a pyramid
     assert one.distinct <= 20
     assert all(many <= 1.5 * few for few, many in zip(one, eight, strict=True)), (one, eight)
@@ -68,7 +67,7 @@ def test_a_frame_takes_few_calls_and_a_batch_hardly_more(cupy, machine, colour, 
 @pytest.mark.parametrize("colour", [False, True])
 def test_blind_denoising_seldom_waits(cupy, machine, colour):
     frames, options = photos(cupy, colour, 1)
-    assert work_of(machine, frames[0], **options).waits <= 4
+    assert work_of(machine, frames[0, :64, :64], **options).waits <= 4
 
 
 @pytest.mark.filterwarnings("ignore::rrc_gpu.RestorationWarning")

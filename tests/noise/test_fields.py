@@ -10,6 +10,7 @@ from scipy import ndimage
 from skimage.transform import iradon, radon
 
 from rrc_gpu import NoiseModel, RestorationWarning, denoise, estimate_noise
+from rrc_gpu.backends.reference import HOST
 from rrc_gpu.noise import estimation
 from rrc_gpu.noise.blank import blank_pixels, solid
 from rrc_gpu.noise.intensity import sort_into_bins
@@ -133,7 +134,7 @@ def test_clipped_shadows_keep_no_scratches(rng):
 def test_only_areas_and_long_lines_are_solid(rng):
     plane = rng.random((1, 120, 120))
     plane[0, 5, 10:30] = plane[0, 40:60, 40:60] = plane[0, :, 100] = 0
-    kept = solid(np, blank_pixels(np, plane))
+    kept = solid(HOST, blank_pixels(HOST, plane))
     assert kept[40:60, 40:60].all() and kept[:, 100].all() and kept.sum() == 400 + 120
 
 

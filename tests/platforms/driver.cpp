@@ -99,8 +99,16 @@ struct Arguments {
         return {array<int32_t>(), array<int32_t>(), array<int32_t>(),
                 integer(),        integer(),        integer()};
     }
-    GroupShape shape() { return {integer(), integer(), integer(), integer(), integer(), integer()}; }
+    GroupShape shape() {
+        return {integer(), integer(), integer(), integer(), integer(), integer()};
+    }
     Taps taps() { return {array(), integer(), integer(), integer(), integer()}; }
+    Operand operand() {
+        return {array<char>(),
+                Kind(integer()),
+                integer(),
+                {integer(), integer(), integer(), integer()}};
+    }
     Shrinkage shrinkage() {
         const std::map<std::string, Rule> rules{
             {"rrc", Rule::rrc}, {"wnnm", Rule::wnnm}, {"nnm", Rule::nnm}};
@@ -144,6 +152,17 @@ void run_step(Message& message) {
                         workers);
     } else if (step == "mix") {
         target.mix({in.planes(), in.array(), in.array()}, workers);
+    } else if (step == "compute") {
+        FormulaJob job{in.array<Instruction>(),
+                       in.integer(),
+                       in.array(),
+                       {in.integer(), in.integer(), in.integer(), in.integer()},
+                       {},
+                       {}};
+        for (int i = 0, count = in.integer(); i < count; ++i) job.operands[i] = in.operand();
+        job.result = in.operand();
+        job.result.values = in.array<char>();
+        target.compute(job, workers);
     } else {
         require(false, "the step is unknown");
     }

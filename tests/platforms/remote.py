@@ -72,6 +72,17 @@ def _shape(spec):
     return [getattr(spec, name) for name in _SHAPE.split()]
 
 
+def _operand(values, cell=1):
+    from rrc_gpu.backends.formulas import KINDS
+
+    values = np.ascontiguousarray(values)
+    steps = (
+        step // values.itemsize * (n > 1)
+        for step, n in zip(values.strides, values.shape, strict=True)
+    )
+    return values.reshape(-1).view(np.uint8), KINDS.index(values.dtype), cell, *steps
+
+
 def _if_needed(weights, spec):
     return weights if spec.has_reference else weights[:0]
 
@@ -122,6 +133,11 @@ class Core:
 
     def mix(self, pixels, matrix, mixed):
         self._run("mix", *_planes(pixels), matrix, outputs=[mixed])
+
+    def compute(self, code, constants, operands, cells, result):
+        given = (part for each in map(_operand, operands, cells) for part in each)
+        program = code, len(code), constants, *result.shape, len(operands)
+        self._run("compute", *program, *given, *_operand(result), outputs=[result])
 
 
 def pytest_addoption(parser):

@@ -7,6 +7,7 @@ import numpy as np
 from PIL import Image
 from scipy import fft
 
+from rrc_gpu.backends.reference import HOST
 from rrc_gpu.backends.values import mix
 from rrc_gpu.noise.blank import blank_pixels
 from rrc_gpu.noise.intensity import BINS
@@ -39,7 +40,7 @@ def make_examples(data: Path, seed: int, numbers: range) -> tuple[Examples, Exam
         if (sample := normalised([noisy.seen.astype(np.float32)])) is None:
             continue
         values, step = sample.values, sample.step
-        values[:, blank_pixels(np, values.swapaxes(0, 1))] = np.nan
+        values[:, blank_pixels(HOST, values.swapaxes(0, 1))] = np.nan
         if mosaic:
             even_out(values)
         if (found := survey(values, step)) is None:

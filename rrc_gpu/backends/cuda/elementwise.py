@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from ..formulas import KINDS, MOST_OPERANDS, REGISTERS, record
 from ..interface import (
     LEAST_BANDWIDTH,
     LEAST_SIGMA,
@@ -14,7 +15,9 @@ from ..interface import (
     SPREADS_IN_SIGMA,
     WORKING_SPREAD,
     Array,
+    Formula,
     MergeSpec,
+    Operand,
     Taps,
     as_stack,
     halved_shape,
@@ -27,7 +30,8 @@ from .launches import Launch, divide_up
 
 _THREADS = 256
 _C_TYPES: dict[Any, str] = {np.float32: "float", np.float64: "double"}
-_MIX, _BLEND, _NOISE_LEFT = (Launch(name, _THREADS) for name in ("mix", "blend", "noise_left"))
+_MIX, _NOISE_LEFT = Launch("mix", _THREADS), Launch("noise_left", _THREADS)
+_FORMULA = Launch("formula", _THREADS, 4 * REGISTERS * _THREADS)
 _FIT_GAIN, _SCALE_SIGMA = Launch("fit_gain", _THREADS), Launch("scale_sigma", _THREADS)
 _SCALE, _ADD_CHANGE, _QUANTILES = (
     {kind: Launch(f"{name}<{c_type}>", _THREADS, shared) for kind, c_type in _C_TYPES.items()}
@@ -38,7 +42,7 @@ _HALVE, _POWER, _WEIGH, _MERGE, _RESAMPLE = (
 )
 LAUNCHES = (
     *(_HALVE, _POWER, _WEIGH, _MERGE, _RESAMPLE),
-    *(_MIX, _BLEND, _NOISE_LEFT, _FIT_GAIN, _SCALE_SIGMA),
+    *(_MIX, _FORMULA, _NOISE_LEFT, _FIT_GAIN, _SCALE_SIGMA),
     *(launch for typed in (_SCALE, _ADD_CHANGE, _QUANTILES) for launch in typed.values()),
 )
 
@@ -102,10 +106,30 @@ class ElementwiseSteps(Launcher):
         self._for_each(_MIX, volume, weights, self._input(planes), len(planes), volume, mixed)
         return mixed
 
-    def blend(self, planes: Array, *terms: tuple[Array, float]) -> None:
-        given = [part for other, share in terms for part in (self._input(other), float(share))]
-        both = (*given, NULL, 0.0)[:4]
-        self._for_each(_BLEND, planes.size, planes, len(planes), planes[0].size, *both)
+    def compute(self, formula: Formula, operands: Sequence[Operand], out: Array) -> None:
+        code, constants = record(formula, len(operands))
+        target = out if min(out.strides) >= 0 else self.xp.empty(out.shape, out.dtype)
+        arrays, layouts = zip(*map(self._strided, (Operand(target), *operands)), strict=True)
+        self._for_each(
+            _FORMULA,
+            out.size,
+            *(self._constant(code, np.int32), len(code), self._constant(constants, np.float32)),
+            *(self._constant(layouts, np.int64), *out.shape),
+            *(*arrays, *[NULL] * (MOST_OPERANDS - len(operands))),
+        )
+        if target is not out:
+            out[...] = target
+
+    def _strided(self, operand: Operand) -> tuple[Array, tuple[int, ...]]:
+        """The memory that an array spans, and its layout there, as formula.cu reads them."""
+        array = operand.values if min(operand.values.strides) >= 0 else operand.values.copy()
+        axes = list(zip(array.strides, array.shape, strict=True))
+        steps = [stride // array.itemsize * (side > 1) for stride, side in axes]
+        if not array.flags.c_contiguous:
+            span = 1 + sum(stride * (side - 1) for stride, side in axes) // array.itemsize
+            array = self.xp.lib.stride_tricks.as_strided(array, (span,), (array.itemsize,))
+        kind = KINDS.index(np.dtype(np.uint8) if array.dtype == bool else array.dtype)
+        return array, (kind, operand.cell, *steps)
 
     def noise_left(
         self, sigma: Array, removed: Array | None, gain: float, bandwidth: float

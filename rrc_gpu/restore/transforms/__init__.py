@@ -2,7 +2,8 @@
 
 from typing import Any, ClassVar, NamedTuple
 
-from ...backends.interface import LEAST_SIGMA, Array, Backend
+from ...backends.formulas import compute
+from ...backends.interface import LEAST_SIGMA, Array, Backend, Formula, Operand
 
 CELL = 4
 """The pixels along a side that share one value in a measured σ map. A given map has one each."""
@@ -20,6 +21,15 @@ class Site(NamedTuple):
     def xp(self) -> Any:
         return self.backend.xp
 
+    def compute(
+        self, formula: Formula, *operands: Array | Operand, out: Array | None = None
+    ) -> Array:
+        return compute(self.backend, formula, *operands, out=out)
+
+    def update(self, formula: Formula, array: Array, *others: Array | Operand) -> Array:
+        """Replace `array` by `formula(xp, array, *others)`."""
+        return compute(self.backend, formula, array, *others, out=array)
+
 
 class Given(NamedTuple):
     """What a transform was given."""
@@ -27,10 +37,10 @@ class Given(NamedTuple):
     planes: Array
     sigma: Array
 
-    def sigma_at_pixels(self, xp: Any, *index: int, least: float = LEAST_SIGMA) -> Array:
-        """The σ of a plane, or of a plane and frame, so that it broadcasts to (H, W)."""
-        sigma = self.sigma[index[0] % len(self.sigma), *index[1:]]
-        return at_pixels(xp, xp.maximum(sigma, least) if least else sigma, self.planes.shape)
+    def sigma_of(self, *index: int) -> Operand:
+        """The σ of all planes, of one, or of a plane and frame, for a formula."""
+        sigma = self.sigma[index[0] % len(self.sigma), *index[1:]] if index else self.sigma
+        return over_pixels(sigma, self.planes.shape)
 
 
 class Transform:
@@ -57,9 +67,10 @@ class Transform:
         return change
 
 
-def at_pixels(xp: Any, sigma: Array, shape: tuple[int, ...]) -> Array:
-    """One plane's σ, so that it broadcasts to (..., H, W)."""
-    height, width = shape[-2:]
-    if sigma.shape in ((1, 1), (height, width)):
-        return sigma
-    return xp.repeat(xp.repeat(sigma, CELL, axis=1)[:, :width], CELL, axis=0)[:height]
+def over_pixels(sigma: Array, shape: tuple[int, ...]) -> Operand:
+    """σ, whichever kind of map it is, over planes of `shape`."""
+    return Operand(sigma, 1 if sigma.shape[-2:] in ((1, 1), shape[-2:]) else CELL)
+
+
+def in_sigma(xp: Any, values: Array, sigma: Array) -> Array:
+    return values / xp.maximum(sigma, LEAST_SIGMA)

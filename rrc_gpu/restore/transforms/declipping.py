@@ -2,17 +2,14 @@
 
 import math
 from dataclasses import dataclass
-from typing import NamedTuple
+from functools import partial
+from typing import Any, NamedTuple
 
-import numpy as np
-
-from ...backends.host import strips
 from ...backends.interface import Array
 from . import Given, Site, Transform
 
 _AT_THE_LIMIT = 1 / math.sqrt(2 * math.pi)  # the bias in σ, where the truth is the limit itself
 _FADING = 2.33  # it falls by this exponent per σ of the mean, to within 0.003 σ
-_UNBIASED = 4.0  # in σ from the limit
 
 
 class Limit(NamedTuple):
@@ -31,19 +28,14 @@ class Declip(Transform):
     limits: tuple[Limit, ...]
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        xp = site.xp
-        for channel, value, inward, factor in self.limits:
-            sigmas = given.sigma_at_pixels(xp, channel, least=0) * factor
-            for rows in strips(change[channel]) if xp is np else [slice(None)]:
-                own, sigma = change[channel, rows], sigmas[rows] if len(sigmas) > 1 else sigmas
-                with np.errstate(over="ignore", invalid="ignore", divide="ignore"):
-                    room = own + given.planes[channel, rows]
-                    room -= value
-                    room *= inward / sigma
-                    room = room.astype(np.float32, copy=False)
-                if xp is np and not (room < _UNBIASED).any():  # a device is not worth the wait
-                    continue
-                room = xp.fmin(xp.fmax(room, 0), 30)
-                bias = _AT_THE_LIMIT * xp.exp(_FADING * (_AT_THE_LIMIT - room))
-                own -= xp.minimum(bias, room) * (inward * sigma)
+        for limit in self.limits:
+            own = change[limit.channel], given.planes[limit.channel], given.sigma_of(limit.channel)
+            site.update(partial(_unbiased, limit), *own)
         return change
+
+
+def _unbiased(limit: Limit, xp: Any, change: Array, pixels: Array, sigma: Array) -> Array:
+    inward_sigma = sigma * (limit.inward * limit.factor)
+    room = xp.fmin(xp.fmax((change + pixels - limit.value) / inward_sigma, 0), 30)
+    bias = _AT_THE_LIMIT * xp.exp(_FADING * (_AT_THE_LIMIT - room))
+    return change - xp.minimum(bias, room) * inward_sigma

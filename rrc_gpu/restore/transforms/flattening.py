@@ -3,7 +3,7 @@
 from dataclasses import dataclass
 
 from ...backends.interface import Array
-from . import Given, Site, Transform
+from . import Given, Site, Transform, in_sigma
 
 _EMPTY = 0.01  # in σ²: the passes leave about half of this on a plane of noise alone
 _RIPPLE = 0.06  # in σ²: what is well above this stays, however rare it is
@@ -20,7 +20,7 @@ class FlattenEmpty(Transform):
         for index in range(1, len(change)):
             ripple = given.planes[index] + change[index]
             ripple -= ripple.mean()
-            power = xp.square(ripple / given.sigma_at_pixels(xp, index))
+            power = xp.square(site.compute(in_sigma, ripple, given.sigma_of(index)))
             limit = _RIPPLE * xp.clip(2 - power.mean() / _EMPTY, 0, 1)
             change[index] -= ripple * (limit / (limit + power + 1e-12))
         return change

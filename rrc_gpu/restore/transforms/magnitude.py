@@ -21,7 +21,7 @@ class UndoRicianBias(Transform):
         # A mean below that of noise alone stands for a true value of 0.
         table = xp.asarray(np.r_[0, means]), xp.asarray(np.r_[0, means - truths])
         for index, (own, pixels) in enumerate(zip(change, given.planes, strict=True)):
-            sigma = given.sigma_at_pixels(xp, index, least=0) / self.strength
+            sigma = site.compute(lambda _, __, s: s / self.strength, own, given.sigma_of(index))
             with np.errstate(all="ignore"):
                 mean = xp.nan_to_num(((own + pixels) / sigma).astype(np.float64))
             own -= xp.interp(xp.ascontiguousarray(mean), *table) * sigma

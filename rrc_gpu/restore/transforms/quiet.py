@@ -5,7 +5,7 @@ from functools import reduce
 from typing import Any
 
 from ...backends.interface import Array
-from . import Given, Site, Transform, at_pixels
+from . import Given, Site, Transform, over_pixels
 
 _WINDOW = 4
 _REACH = 4  # in cells: how far a map blurs an edge
@@ -33,9 +33,12 @@ class SpareQuiet(Transform):
         padded, extremes = xp.pad(cells, _REACH, mode="edge"), (xp.maximum, xp.minimum)
         loudest, quietest = (_windows(each, padded, 2 * _REACH + 1) for each in extremes)
         expected = _LEAST_FOUND * self.finest * xp.square(loudest) * (loudest > _STEEP * quietest)
-        share = least / (at_pixels(xp, expected, plane.shape) + 1e-12)
-        change *= xp.square(xp.minimum(share, 1))
+        site.update(_spared, change, least, over_pixels(expected, plane.shape))
         return change
+
+
+def _spared(xp: Any, change: Array, least: Array, expected: Array) -> Array:
+    return change * xp.square(xp.minimum(least / (expected + 1e-12), 1))
 
 
 def _windows(combine: Any, values: Array, side: int) -> Array:

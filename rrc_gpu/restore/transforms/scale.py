@@ -30,10 +30,10 @@ class Scale(Transform):
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         kinds = [float_under(gain, given.planes.dtype) for gain in np.ravel(self.gain)]
-        gains = (
-            site.xp.asarray(_by_channel(self.gain)) if isinstance(self.gain, tuple) else self.gain
+        gains = site.xp.asarray(_by_channel(self.gain))
+        return site.update(
+            lambda _, a, b: a / b, change.astype(np.result_type(*kinds), copy=False), gains
         )
-        return site.xp.divide(change, gains, dtype=np.result_type(*kinds))
 
     def of_channel(self, channel: int) -> tuple[Array, Array]:
         if isinstance(self.gain, tuple):

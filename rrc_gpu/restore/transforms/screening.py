@@ -25,11 +25,11 @@ class KeepBlank(Transform):
     """Clipped noise leaves runs of equal pixels by chance, so that only areas count."""
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        xp, blank = site.xp, blank_pixels(site.xp, given.planes, self.run)
-        if self.clipped and (xp is not np or blank.any()):
-            blank = solid(xp, blank)
-        xp.copyto(change, 0, where=blank)
-        return change
+        blank = blank_pixels(site.backend, given.planes, self.run)
+        if site.xp is np and not blank.any():  # a device is not worth the wait
+            return change
+        blank = solid(site.backend, blank) if self.clipped else blank
+        return site.update(lambda xp, value, kept: xp.where(kept, 0, value), change, blank)
 
 
 @dataclass(frozen=True)

@@ -1,10 +1,12 @@
 """A camera's noise is unbiased in light, so its mean after the tone curve is too dark."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
-from ...backends.interface import Array, Backend
+from ...backends.formulas import add
+from ...backends.interface import Array
 from ...backends.resampling import blur, enlarge, linear, reduce
 from . import CELL, Given, Site, Transform
 
@@ -14,6 +16,11 @@ _LIFT = 1.5  # on the variance: the curve is steeper than a square, and the pass
 _FAINT = 60.0  # a variance; below it, much of what was removed is detail or compression
 _WINDOW = (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
 _LARGEST_CHANGE = 255.0
+_LEVEL_VARIANCE_CLIPPED = (
+    add,
+    lambda xp, removed, _: xp.square(removed),
+    lambda _, __, pixels: pixels <= 0,
+)
 
 
 @dataclass(frozen=True)
@@ -25,22 +32,28 @@ class RestoreShadows(Transform):
     white: float
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        backend, xp, unit = site.backend, site.xp, self.white / 255
+        backend = site.backend
         for removed, pixels in zip(change, given.planes, strict=True):
-            with np.errstate(over="ignore", invalid="ignore"):
-                level = _around(backend, removed + pixels) / unit
-                variance = _around(backend, xp.square(removed)) / unit**2
-                clipped = _around(backend, (pixels <= 0).astype(np.float32))
-                root = xp.maximum(level, 0) + _TOE
-                # Clipping a share z of Gaussian noise adds about z^1.5 of its σ.
-                light_sigma = xp.sqrt(variance * (4 * xp.square(root) + 2 * variance))
-                light = _LIFT * variance - light_sigma * clipped * xp.sqrt(clipped)
-                light *= variance / (variance + _FAINT)
-                shift = xp.sqrt(xp.maximum(xp.square(root) + light, _TOE**2)) - root
-            shift = xp.where(xp.abs(shift) < _LARGEST_CHANGE, shift * unit, 0)  # NaN fails this
-            removed += enlarge(backend, shift, (CELL, CELL), linear, removed.shape)
+            work = site.xp.empty(removed.shape, np.float32)
+            means = [
+                blur(
+                    backend,
+                    reduce(backend, site.compute(formula, removed, pixels, out=work), (CELL, CELL)),
+                    _WINDOW,
+                )
+                for formula in _LEVEL_VARIANCE_CLIPPED
+            ]
+            del work
+            shift = site.compute(self._shift, *means)
+            site.update(add, removed, enlarge(backend, shift, (CELL, CELL), linear, removed.shape))
         return change
 
-
-def _around(backend: Backend, plane: Array) -> Array:
-    return blur(backend, reduce(backend, plane, (CELL, CELL)), _WINDOW)
+    def _shift(self, xp: Any, level: Array, variance: Array, clipped: Array) -> Array:
+        unit = self.white / 255
+        root, variance = xp.maximum(level / unit, 0) + _TOE, variance / unit**2
+        # Clipping a share z of Gaussian noise adds about z^1.5 of its σ.
+        light_sigma = xp.sqrt(variance * (4 * xp.square(root) + 2 * variance))
+        light = _LIFT * variance - light_sigma * clipped * xp.sqrt(clipped)
+        light = light * variance / (variance + _FAINT)
+        shift = xp.sqrt(xp.maximum(xp.square(root) + light, _TOE**2)) - root
+        return xp.where(xp.abs(shift) < _LARGEST_CHANGE, shift * unit, 0)  # NaN fails this

@@ -61,6 +61,17 @@ class Curve(NamedTuple):
     """From `zero` to a typical pixel."""
     law: Shot | Speckle
 
+    def stable(self, xp: Any, plane: Array) -> Array:
+        _, zero, span, law = self
+        return law.forward(xp, (plane - zero) / span) * (span * law.sigma) + (zero + span)
+
+    def undone(self, xp: Any, change: Array, plane: Array) -> Array:
+        _, zero, span, law = self
+        relative = (plane - zero) / span
+        # What a quiet channel picks up from the others would explode in the inverse.
+        step = xp.clip(change / (span * law.sigma), -_LARGEST_CHANGE, _LARGEST_CHANGE)
+        return (law.inverse(xp, law.forward(xp, relative) + step) - relative) * span
+
 
 @dataclass(frozen=True)
 class Stabilise(Transform):
@@ -72,18 +83,13 @@ class Stabilise(Transform):
 
     def forward(self, site: Site, planes: Array) -> Array:
         result = planes.copy()
-        for channel, zero, span, law in self.curves:
-            stable = law.forward(site.xp, (planes[channel] - zero) / span)
-            result[channel] = stable * (span * law.sigma) + (zero + span)
+        for curve in self.curves:
+            site.update(curve.stable, result[curve.channel])
         return result
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        xp = site.xp
-        for channel, zero, span, law in self.curves:
-            relative = (given.planes[channel] - zero) / span
-            # What a quiet channel picks up from the others would explode in the inverse.
-            step = xp.clip(change[channel] / (span * law.sigma), -_LARGEST_CHANGE, _LARGEST_CHANGE)
-            change[channel] = (law.inverse(xp, law.forward(xp, relative) + step) - relative) * span
+        for curve in self.curves:
+            site.update(curve.undone, change[curve.channel], given.planes[curve.channel])
         return change
 
 

@@ -1,6 +1,9 @@
 """Steps that leave the planes alone, and say how noisy each part of them is."""
 
 from dataclasses import dataclass
+from functools import partial
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
@@ -15,7 +18,9 @@ class ByPlane(Transform):
     factors: Numbers
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
-        return site.xp.stack([sigma[i % len(sigma)] * k for i, k in enumerate(self.factors)])
+        factors = site.xp.asarray(np.reshape(self.factors, (-1, 1, 1)))
+        each = site.xp.broadcast_to(sigma, (len(factors), *sigma.shape[1:]))
+        return site.compute(lambda _, own, factor: own * factor, each, factors)
 
 
 @dataclass(frozen=True)
@@ -24,12 +29,15 @@ class ByIntensity(Transform):
     """For each plane: the plane that it follows, values of that, and the factor on σ at each."""
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
-        xp = site.xp
         guides = {
             n: reduce(site.backend, planes[n], (CELL, CELL)) for n in {c[0] for c in self.curves}
         }
-        maps = [xp.interp(guides[n], xp.asarray(x), xp.asarray(y)) for n, x, y in self.curves]
-        return xp.stack(maps).astype(np.float32) * sigma
+        cells = next(iter(guides.values())).shape
+        maps = site.xp.empty((len(self.curves), *cells), np.float32)
+        for plane, (n, *curve) in enumerate(self.curves):
+            line, own = partial(_piecewise_linear, *curve), sigma[plane % len(sigma)]
+            site.compute(line, guides[n], own, out=maps[plane])
+        return maps
 
 
 @dataclass(frozen=True)
@@ -59,7 +67,16 @@ class LimitChange(Transform):
     sigmas: float
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        for index, plane in enumerate(change):
-            limit = self.sigmas * given.sigma_at_pixels(site.xp, index, least=0)
-            site.xp.clip(plane, -limit, limit, out=plane)
-        return change
+        def limited(xp: Any, value: Array, sigma: Array) -> Array:
+            limit = self.sigmas * sigma
+            return xp.clip(value, -limit, limit)
+
+        return site.update(limited, change, given.sigma_of())
+
+
+def _piecewise_linear(knots: Numbers, values: Numbers, xp: Any, x: Array, sigma: Array) -> Array:
+    """`sigma` times the line through the `values`, which is level beyond the `knots`."""
+    total = values[0]
+    for (left, low), (right, high) in pairwise(zip(knots, values, strict=True)):
+        total = total + xp.clip((x - left) * (1 / max(right - left, 1e-6)), 0, 1) * (high - low)
+    return total * sigma

@@ -25,6 +25,8 @@
 #define fmaf emulator::multiply_add
 #define sqrtf __builtin_sqrtf
 #define rint __builtin_rint
+#define rintf __builtin_rintf
+#define logf __builtin_logf
 #define expf __builtin_expf
 #define tanhf __builtin_tanhf
 #define fabsf __builtin_fabsf
@@ -65,6 +67,8 @@ inline unsigned long long shuffle(unsigned mask, unsigned long long value, int l
 // NumPy's character for each type. A pointer's comes after a star.
 template <class T> constexpr char kCode = 0;
 template <> inline constexpr char kCode<bool> = '?';
+template <> inline constexpr char kCode<void> = 'V';
+template <> inline constexpr char kCode<long long> = 'l';
 template <> inline constexpr char kCode<short> = 'h';
 template <> inline constexpr char kCode<int> = 'i';
 template <> inline constexpr char kCode<float> = 'f';

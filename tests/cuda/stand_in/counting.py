@@ -8,7 +8,7 @@ import numpy as np
 _ALLOCATING = {"empty", "empty_like"}
 _VIEWING = {
     *("reshape", "ravel", "transpose", "swapaxes", "moveaxis", "broadcast_to", "squeeze", "view"),
-    *("expand_dims", "ascontiguousarray", "astype"),
+    *("expand_dims", "ascontiguousarray", "astype", "as_strided"),
 }
 _JOINING = {"stack", "concatenate", "hstack", "vstack"}
 COPY = None

@@ -187,7 +187,7 @@ def _argument(value, parameter):
     if isinstance(value, np.uint64) and value == 0:
         return value
     memory = operand(value)
-    if not isinstance(value, ndarray) or memory.dtype != parameter.dtype:
+    if not isinstance(value, ndarray) or parameter.dtype not in (memory.dtype, np.dtype("V")):
         raise Refused(f"{getattr(value, 'dtype', value)} for a pointer to {parameter.dtype}")
     if not memory.flags.c_contiguous:
         raise Refused("a strided array: the kernel would ignore its strides")

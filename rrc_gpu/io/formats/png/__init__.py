@@ -16,7 +16,6 @@ from ...faults import TRUNCATED, FileFault
 from ...page_model import (
     Layout,
     Page,
-    codec_input,
     packed_rows,
     plain_layout,
     stored_levels,
@@ -24,6 +23,7 @@ from ...page_model import (
 )
 from ...source import ImageFile, Writer
 from .chunks import Chunk, metadata_chunks, native_metadata, read_metadata
+from .packing import packed
 
 _SIGNATURE = b"\x89PNG\r\n\x1a\n"
 _HEADER = struct.Struct(">IIBBBBB")
@@ -48,8 +48,6 @@ _VALID_AFTER_RESTORING = {
 }
 _TIED_TO_COLOUR_TYPE = {b"sBIT", b"bKGD"}
 _CLEAR, _REVERT = 1, 2
-_UP, _CHUNK = 2, 1 << 22
-_TRIAL_STRIPS, _TRIAL_ROWS, _MOST_GROWTH = 6, 12, 1.04
 _DEFLATE_LIMIT = 1032  # no deflate stream grows by more than this factor
 
 
@@ -209,8 +207,8 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     layout = source.layout
     key = layout.reserved if isinstance(source, PngFile) else None
     samples = layout.channels if key else layout.samples
-    packed = samples == 1 and layout.bits in (1, 2, 4)
-    depth = layout.bits if packed else 8 * layout.dtype.itemsize
+    is_narrow = samples == 1 and layout.bits in (1, 2, 4)
+    depth = layout.bits if is_narrow else 8 * layout.dtype.itemsize
     header = _HEADER.pack(layout.width, layout.height, depth, _TYPE_OF_SAMPLES[samples], 0, 0, 0)
     chunks = [Chunk(b"IHDR", header)]
     chunks += (
@@ -246,42 +244,7 @@ def _compress(samples: np.ndarray, depth: int) -> Iterator[bytes]:
         rows = packed_rows(stored_levels(samples, 2**depth - 1), depth)
         yield zlib.compress(np.pad(rows, ((0, 0), (1, 0))).tobytes())
         return
-    # libdeflate takes under half the time, and is used unless some rows show that it packs worse.
-    step = max(len(samples) // _TRIAL_STRIPS, _TRIAL_ROWS)
-    trial = samples[np.arange(len(samples)) % step < _TRIAL_ROWS]
-    if step < 8 * _TRIAL_ROWS or len(_deflated(trial)) > _MOST_GROWTH * sum(
-        map(len, _run_lengths(trial))
-    ):
-        yield from _run_lengths(samples)
-        return
-    stream = _deflated(samples)
-    yield from (stream[start : start + _CHUNK] for start in range(0, len(stream), _CHUNK))
-
-
-def _deflated(samples: np.ndarray) -> bytes:
-    """Each row less the one above it."""
-    rows = np.ascontiguousarray(samples, samples.dtype.newbyteorder(">"))
-    rows = rows.reshape(len(rows), -1).view(np.uint8)
-    filtered = np.empty((len(rows), 1 + rows.shape[1]), np.uint8)
-    filtered[:, 0], filtered[0, 1:] = _UP, rows[0]
-    np.subtract(rows[1:], rows[:-1], out=filtered[1:, 1:])
-    return bytes(imagecodecs.deflate_encode(filtered.tobytes(), level=1))
-
-
-def _run_lengths(samples: np.ndarray) -> Iterator[bytes]:
-    """On photographs, run lengths after Paeth's filter pack about as well as a full search does."""
-    encoded = imagecodecs.png_encode(
-        codec_input(samples),
-        level=1,
-        strategy=imagecodecs.PNG.STRATEGY.RLE,
-        filter=imagecodecs.PNG.FILTER.PAETH,
-    )
-    offset = len(_SIGNATURE)
-    while offset < len(encoded):
-        size, kind = struct.unpack_from(">I4s", encoded, offset)
-        if kind == b"IDAT":
-            yield bytes(encoded[offset + 8 : offset + 8 + size])
-        offset += size + 12
+    yield from packed(samples)
 
 
 WRITER = Writer(

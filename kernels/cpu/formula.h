@@ -1,0 +1,161 @@
+// Interprets the programs of backends/formulas.py, on runs of a row that stay in the first cache.
+#pragma once
+
+#include "planes.h"
+
+namespace rrc {
+namespace {
+
+constexpr int kRunLength = 512;
+
+template <class Visit>
+RRC_INLINE void with_type(const Operand& array, Index start, Visit visit) {
+    switch (array.kind) {
+        case Kind::float32:
+            return visit(static_cast<float*>(array.values) + start);
+        case Kind::float64:
+            return visit(static_cast<double*>(array.values) + start);
+        case Kind::uint8:
+            return visit(static_cast<uint8_t*>(array.values) + start);
+        case Kind::uint16:
+            return visit(static_cast<uint16_t*>(array.values) + start);
+        case Kind::int16:
+            return visit(static_cast<int16_t*>(array.values) + start);
+        case Kind::int32:
+            return visit(static_cast<int32_t*>(array.values) + start);
+    }
+}
+
+// `count` elements of a row, from `left` on.
+struct Run {
+    int plane, frame, y, left, count;
+
+    Index start_in(const Operand& array) const {
+        const Index* steps = array.steps;
+        return plane * steps[0] + frame * steps[1] + y / array.cell * steps[2] +
+               left / array.cell * steps[3];
+    }
+};
+
+// The common strides are spelt out, so that the compiler reads whole vectors.
+RRC_STEP void read_run(const Operand& array, const Run& run, float* __restrict values) {
+    const Index step = array.steps[3];
+    const int count = run.count, cell = array.cell;
+    with_type(array, run.start_in(array), [&](const auto* __restrict source) {
+        if (step == 0) {
+            const Floats value = splat(float(*source));
+            for (int x = 0; x < count; x += kLanes) store(values + x, value);
+        } else if (cell == 4) {
+            for (int x = 0; x < count; x += 4)
+                store(values + x, float(source[x / 4 * step]) - Quad{});
+        } else if (cell == 1 && step == 1) {
+            for (int x = 0; x < count; ++x) values[x] = source[x];
+        } else if (cell == 1) {
+            for (int x = 0; x < count; ++x) values[x] = source[x * step];
+        } else {
+            for (int x = 0; x < count; ++x) values[x] = source[x / cell * step];
+        }
+    });
+    for (int x = count; x % kLanes; ++x) values[x] = 0;
+}
+
+RRC_STEP void write_run(const Operand& array, const Run& run, const float* __restrict values) {
+    const Index step = array.steps[3];
+    const int count = run.count;
+    with_type(array, run.start_in(array), [&](auto* __restrict target) {
+        if (step == 1) {
+            for (int x = 0; x < count; ++x) target[x] = values[x];
+        } else {
+            for (int x = 0; x < count; ++x) target[x * step] = values[x];
+        }
+    });
+}
+
+RRC_INLINE Floats exponential(Floats x) {
+    const Floats small = exp_negative(abs(x));
+    return x <= 0 ? small : x > 0 ? 1 / small : x;
+}
+
+RRC_INLINE Floats logarithm(Floats x) {
+    for (int lane = 0; lane < kLanes; ++lane) x[lane] = __builtin_logf(x[lane]);
+    return x;
+}
+
+// From 2²³ on, floats are whole numbers, so a sum with that rounds to even.
+RRC_INLINE Floats rounded(Floats x) {
+    const Floats whole = splat(8388608.0f);
+    return abs(x) < whole ? with_sign_of((abs(x) + whole) - whole, x) : x;
+}
+
+RRC_INLINE void operate(const Instruction& step, const FormulaJob& job, const Run& run,
+                        float (*registers)[kRunLength]) {
+    float* result = registers[step.result];
+    auto each = [&](auto value_at) {
+        for (int x = 0, count = run.count; x < count; x += kLanes) store(result + x, value_at(x));
+    };
+    if (step.operation == Operation::operand) return read_run(job.operands[step.a], run, result);
+    if (step.operation == Operation::constant) {
+        return each([value = splat(job.constants[step.a])](int) { return value; });
+    }
+    const float *first = registers[step.a], *second = registers[step.b], *third = registers[step.c];
+    auto unary = [&](auto f) { each([&](int x) { return f(load(first + x)); }); };
+    auto binary = [&](auto f) {
+        each([&](int x) { return f(load(first + x), load(second + x)); });
+    };
+    using F = Floats;
+    const F one = splat(1.0f), zero{};
+    switch (step.operation) {
+        case Operation::add:
+            return binary([](F a, F b) { return a + b; });
+        case Operation::subtract:
+            return binary([](F a, F b) { return a - b; });
+        case Operation::multiply:
+            return binary([](F a, F b) { return a * b; });
+        case Operation::divide:
+            return binary([](F a, F b) { return a / b; });
+        case Operation::minimum:
+            return binary([](F a, F b) { return a == a ? min(a, b) : a; });
+        case Operation::maximum:
+            return binary([](F a, F b) { return a == a ? max(a, b) : a; });
+        case Operation::fmin:
+            return binary([](F a, F b) { return b == b ? min(a, b) : a; });
+        case Operation::fmax:
+            return binary([](F a, F b) { return b == b ? max(a, b) : a; });
+        case Operation::less:
+            return binary([&](F a, F b) { return a < b ? one : zero; });
+        case Operation::less_equal:
+            return binary([&](F a, F b) { return a <= b ? one : zero; });
+        case Operation::equal:
+            return binary([&](F a, F b) { return a == b ? one : zero; });
+        case Operation::where:
+            return each(
+                [&](int x) { return load(first + x) != 0 ? load(second + x) : load(third + x); });
+        case Operation::abs:
+            return unary([](F a) { return abs(a); });
+        case Operation::sqrt:
+            return unary([](F a) { return sqrt(a); });
+        case Operation::exp:
+            return unary([](F a) { return exponential(a); });
+        case Operation::log:
+            return unary([](F a) { return logarithm(a); });
+        default:
+            return unary([](F a) { return rounded(a); });
+    }
+}
+
+void compute(const FormulaJob& job, int workers) {
+    const int frames = job.shape[1], height = job.shape[2], width = job.shape[3];
+    const Index cost = Index(width) * ceil_div(job.length, 8);
+    for_each_row(job.shape[0] * frames * height, cost, workers, [&](int row) {
+        alignas(64) float registers[kRegisters][kRunLength];
+        for (int left = 0; left < width; left += kRunLength) {
+            const Run run{row / height / frames, row / height % frames, row % height, left,
+                          min(kRunLength, width - left)};
+            for (int i = 0; i < job.length; ++i) operate(job.code[i], job, run, registers);
+            write_run(job.result, run, registers[job.code[job.length - 1].result]);
+        }
+    });
+}
+
+}  // namespace
+}  // namespace rrc
