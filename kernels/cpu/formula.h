@@ -1,12 +1,14 @@
 // Interprets the programs of backends/formulas.py, on runs of a row that stay in the first cache.
 #pragma once
 
+#include <type_traits>
+
 #include "planes.h"
 
 namespace rrc {
 namespace {
 
-constexpr int kRunLength = 512;
+constexpr int kRunLength = 256;
 
 template <class Visit>
 RRC_INLINE void with_type(const Operand& array, Index start, Visit visit) {
@@ -37,7 +39,14 @@ struct Run {
     }
 };
 
-// The common strides are spelt out, so that the compiler reads whole vectors.
+// The compiler takes whole vectors where it knows the stride: of planes, and of interleaved RGB.
+template <class Visit>
+RRC_INLINE void with_stride(Index stride, Visit visit) {
+    stride == 1   ? visit(std::integral_constant<Index, 1>{})
+    : stride == 3 ? visit(std::integral_constant<Index, 3>{})
+                  : visit(stride);
+}
+
 RRC_STEP void read_run(const Operand& array, const Run& run, float* __restrict values) {
     const Index step = array.steps[3];
     const int count = run.count, cell = array.cell;
@@ -48,10 +57,10 @@ RRC_STEP void read_run(const Operand& array, const Run& run, float* __restrict v
         } else if (cell == 4) {
             for (int x = 0; x < count; x += 4)
                 store(values + x, float(source[x / 4 * step]) - Quad{});
-        } else if (cell == 1 && step == 1) {
-            for (int x = 0; x < count; ++x) values[x] = source[x];
         } else if (cell == 1) {
-            for (int x = 0; x < count; ++x) values[x] = source[x * step];
+            with_stride(step, [&](auto stride) {
+                for (int x = 0; x < count; ++x) values[x] = source[x * stride];
+            });
         } else {
             for (int x = 0; x < count; ++x) values[x] = source[x / cell * step];
         }
@@ -63,11 +72,9 @@ RRC_STEP void write_run(const Operand& array, const Run& run, const float* __res
     const Index step = array.steps[3];
     const int count = run.count;
     with_type(array, run.start_in(array), [&](auto* __restrict target) {
-        if (step == 1) {
-            for (int x = 0; x < count; ++x) target[x] = values[x];
-        } else {
-            for (int x = 0; x < count; ++x) target[x * step] = values[x];
-        }
+        with_stride(step, [&](auto stride) {
+            for (int x = 0; x < count; ++x) target[x * stride] = values[x];
+        });
     });
 }
 
@@ -87,13 +94,23 @@ RRC_INLINE Floats rounded(Floats x) {
     return abs(x) < whole ? with_sign_of((abs(x) + whole) - whole, x) : x;
 }
 
-RRC_INLINE void operate(const Instruction& step, const FormulaJob& job, const Run& run,
-                        float (*registers)[kRunLength]) {
-    float* result = registers[step.result];
+// Where a run's floats lie side by side in whole vectors, and so need no copy.
+RRC_INLINE float* in_place(const Operand& array, const Run& run) {
+    const bool is_plain = array.kind == Kind::float32 && array.cell == 1 && array.steps[3] == 1;
+    return is_plain && run.count % kLanes == 0
+               ? static_cast<float*>(array.values) + run.start_in(array)
+               : nullptr;
+}
+
+// Each step asks for a line of `ahead` with every vector, so that memory works while it does.
+RRC_INLINE void operate(const Instruction& step, const FormulaJob& job, int count,
+                        const float* const* registers, float* result, const float* ahead) {
     auto each = [&](auto value_at) {
-        for (int x = 0, count = run.count; x < count; x += kLanes) store(result + x, value_at(x));
+        for (int x = 0; x < count; x += kLanes) {
+            __builtin_prefetch(ahead + x, 0, 2);
+            store(result + x, value_at(x));
+        }
     };
-    if (step.operation == Operation::operand) return read_run(job.operands[step.a], run, result);
     if (step.operation == Operation::constant) {
         return each([value = splat(job.constants[step.a])](int) { return value; });
     }
@@ -143,16 +160,45 @@ RRC_INLINE void operate(const Instruction& step, const FormulaJob& job, const Ru
     }
 }
 
+void compute_run(const FormulaJob& job, const Run& run, float (*rooms)[kRunLength],
+                 const float** registers) {
+    const float* streams[kMaxOperands];
+    int waiting = 0;
+    for (const Operand& operand : job.operands) {
+        const float* values = in_place(operand, run);
+        if (values && run.left + 2 * run.count <= job.shape[3])
+            streams[waiting++] = values + run.count;
+    }
+    float* const target = in_place(job.result, run);
+    for (int i = 0; i < job.length; ++i) {
+        const Instruction& step = job.code[i];
+        float* room = target && i == job.length - 1 ? target : rooms[step.result];
+        if (step.operation != Operation::operand) {
+            operate(step, job, run.count, registers, room, waiting ? streams[--waiting] : room);
+        } else if (float* values = in_place(job.operands[step.a], run)) {
+            room = values;
+        } else {
+            read_run(job.operands[step.a], run, room);
+        }
+        registers[step.result] = room;
+    }
+    const float* answer = registers[job.code[job.length - 1].result];
+    if (answer != target) write_run(job.result, run, answer);
+}
+
 void compute(const FormulaJob& job, int workers) {
     const int frames = job.shape[1], height = job.shape[2], width = job.shape[3];
     const Index cost = Index(width) * ceil_div(job.length, 8);
     for_each_row(job.shape[0] * frames * height, cost, workers, [&](int row) {
-        alignas(64) float registers[kRegisters][kRunLength];
-        for (int left = 0; left < width; left += kRunLength) {
-            const Run run{row / height / frames, row / height % frames, row % height, left,
-                          min(kRunLength, width - left)};
-            for (int i = 0; i < job.length; ++i) operate(job.code[i], job, run, registers);
-            write_run(job.result, run, registers[job.code[job.length - 1].result]);
+        alignas(64) float rooms[kRegisters][kRunLength];
+        const float* registers[kRegisters];
+        for (int i = 0; i < kRegisters; ++i) registers[i] = rooms[i];
+        for (int left = 0, count; left < width; left += count) {
+            count = min(kRunLength, width - left);
+            if (count > kLanes) count -= count % kLanes;
+            compute_run(job,
+                        {row / height / frames, row / height % frames, row % height, left, count},
+                        rooms, registers);
         }
     });
 }

@@ -10,17 +10,23 @@ namespace {
 template <class Rows>
 RRC_INLINE void weighted_sum(const float* weights, int count, Rows rows, Index step, Index length,
                              float* __restrict sums) {
-    for (Index x = 0; x < length; ++x) sums[x] = 0;
+    bool is_first = true;
     for (int k = 0; k < count; ++k) {
         const float weight = weights[k];
         const float* __restrict values = rows(k);
         if (weight == 0) continue;
         auto add = [&](Index stride) __attribute__((always_inline)) {
-            for (Index x = 0; x < length; ++x) sums[x] += weight * values[x * stride];
+            if (is_first) {
+                for (Index x = 0; x < length; ++x) sums[x] = weight * values[x * stride];
+            } else {
+                for (Index x = 0; x < length; ++x) sums[x] += weight * values[x * stride];
+            }
         };
         // The compiler reads whole vectors where it knows the step.
         step == 1 ? add(1) : step == 2 ? add(2) : step == 4 ? add(4) : add(step);
+        is_first = false;
     }
+    for (Index x = 0; is_first && x < length; ++x) sums[x] = 0;
 }
 
 void resample(const ResampleJob& job, int workers) {
@@ -31,7 +37,7 @@ void resample(const ResampleJob& job, int workers) {
         max(Index(planes.width), (count - 1) * across.step + across.first + across.count);
     const Index cost = Index(planes.width) * down.count + job.width;
     for_each_row(planes.count * planes.frames * job.height, cost, workers, [&](int row) {
-        float* line = scratch<float>(Slot::line, before + end + 2 * count) + before;
+        float* line = scratch<float>(Slot::line, before + end + 4 * count) + before;
         float *even = line + end, *odd = even + count;
         float* __restrict out = job.result + Index(row) * job.width;
         const int layer = row / job.height, y = row % job.height;
@@ -52,6 +58,16 @@ void resample(const ResampleJob& job, int workers) {
             filter_phase(0, even), filter_phase(1, odd);
             for (Index x = 0; x < job.width / 2; ++x) out[2 * x] = even[x], out[2 * x + 1] = odd[x];
             if (job.width % 2) out[job.width - 1] = even[count - 1];
+            return;
+        }
+        if (across.phases == 4) {
+            for (int phase = 0; phase < 4; ++phase) filter_phase(phase, even + phase * count);
+            for (Index x = 0; x < job.width / 4; ++x) {
+                for (int phase = 0; phase < 4; ++phase)
+                    out[4 * x + phase] = even[phase * count + x];
+            }
+            for (Index x = job.width / 4 * 4; x < job.width; ++x)
+                out[x] = even[x % 4 * count + x / 4];
             return;
         }
         for (int phase = 0; phase < across.phases; ++phase) {

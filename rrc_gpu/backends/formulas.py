@@ -22,6 +22,7 @@ OPERATIONS = (
     *("fmin", "fmax", "less", "less_equal", "equal", "where", "abs", "sqrt", "exp", "log", "rint"),
 )
 KINDS = tuple(map(np.dtype, ("f4", "f8", "u1", "u2", "i2", "i4")))
+_STRIP = 1 << 17
 REGISTERS, MOST_OPERANDS = 16, 8
 
 
@@ -112,7 +113,7 @@ def add_to(backend: Backend, pixels: Array, change: Array, out: Array) -> None:
 
 
 def call_plainly(xp: Any, formula: Formula, operands: Sequence[Operand], out: Array) -> None:
-    """Plane by plane, which bounds the temporaries. Tests and masks keep their operands' dtypes."""
+    """On the host, in strips that stay in the cache. Tests and masks keep their operands' dtypes."""
     kind, (height, width) = float_for(operands[0].values.dtype), out.shape[2:]
 
     def plane_of(operand: Operand, index: tuple[int, ...]) -> Array:
@@ -120,12 +121,19 @@ def call_plainly(xp: Any, formula: Formula, operands: Sequence[Operand], out: Ar
         plane = values[index[0] % values.shape[0], index[1] % values.shape[1]]
         if cell > 1 and plane.shape != (1, 1):
             plane = xp.repeat(xp.repeat(plane, cell, axis=1)[:, :width], cell, axis=0)[:height]
-        exact = bool in (out.dtype, plane.dtype) or plane.itemsize > 8
-        return plane if exact else plane.astype(kind, copy=False)
+        return plane
 
+    def promoted(values: Array) -> Array:
+        exact = bool in (out.dtype, values.dtype) or values.itemsize > 8
+        return values if exact else values.astype(kind, copy=False)
+
+    step = max(_STRIP // width, 1) if xp is np else height
     for index in product(*map(range, out.shape[:2])):
-        with np.errstate(all="ignore"):
-            out[index] = formula(xp, *(plane_of(operand, index) for operand in operands))
+        planes = [plane_of(operand, index) for operand in operands]
+        for top in range(0, height, step):
+            strips = (each[top : top + step] if len(each) > 1 else each for each in planes)
+            with np.errstate(all="ignore"):
+                out[*index, top : top + step] = formula(xp, *map(promoted, strips))
 
 
 def record(formula: Formula, operand_count: int) -> Program:

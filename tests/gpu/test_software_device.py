@@ -1,12 +1,14 @@
 """The software device computes what NumPy does, and catches what a GPU might let pass."""
 
 import shutil
+import subprocess
+import sys
 
 import numpy as np
 import pytest
 
 from rrc_gpu.backends.cuda import kernels, open_device
-from tests.support import slow_except
+from tests.support import ROOT, slow_except
 
 pytestmark = [pytest.mark.gpu, pytest.mark.usefixtures("software_device")]
 
@@ -140,3 +142,10 @@ def test_an_overrun_planted_in_a_shipped_kernel_is_caught(
     request.addfinalizer(kernels.load_kernel.cache_clear)
     with pytest.raises(RuntimeError, match="IllegalAddress"):
         project()
+
+
+@pytest.mark.slow
+def test_a_first_blind_call_compiles_few_kernels():
+    script = ROOT / "tests" / "softgpu" / "first_call.py"
+    report = subprocess.run([sys.executable, script], capture_output=True, text=True, check=True)
+    assert 0 < int(report.stdout.split()[0]) <= 35

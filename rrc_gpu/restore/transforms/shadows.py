@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from ...backends.formulas import add
-from ...backends.interface import Array
+from ...backends.interface import Array, Formula
 from ...backends.resampling import blur, enlarge, linear, reduce
 from . import CELL, Given, Site, Transform
 
@@ -16,11 +16,6 @@ _LIFT = 1.5  # on the variance: the curve is steeper than a square, and the pass
 _FAINT = 60.0  # a variance; below it, much of what was removed is detail or compression
 _WINDOW = (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
 _LARGEST_CHANGE = 255.0
-_LEVEL_VARIANCE_CLIPPED = (
-    add,
-    lambda xp, removed, _: xp.square(removed),
-    lambda _, __, pixels: pixels <= 0,
-)
 
 
 @dataclass(frozen=True)
@@ -32,18 +27,18 @@ class RestoreShadows(Transform):
     white: float
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
-        backend = site.backend
+        backend, work = site.backend, site.xp.empty(change.shape[1:], np.float32)
+
+        def around(formula: Formula, *planes: Array) -> Array:
+            cells = reduce(backend, site.compute(formula, *planes, out=work), (CELL, CELL))
+            return blur(backend, cells, _WINDOW)
+
         for removed, pixels in zip(change, given.planes, strict=True):
-            work = site.xp.empty(removed.shape, np.float32)
             means = [
-                blur(
-                    backend,
-                    reduce(backend, site.compute(formula, removed, pixels, out=work), (CELL, CELL)),
-                    _WINDOW,
-                )
-                for formula in _LEVEL_VARIANCE_CLIPPED
+                around(add, removed, pixels),
+                around(lambda xp, change: xp.square(change), removed),
+                around(lambda _, values: values <= 0, pixels),
             ]
-            del work
             shift = site.compute(self._shift, *means)
             site.update(add, removed, enlarge(backend, shift, (CELL, CELL), linear, removed.shape))
         return change
