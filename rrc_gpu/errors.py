@@ -33,6 +33,10 @@ class ImageFileError(ValueError):
         return f"{self.path}: {self.cause}"
 
 
+class NoPictureError(ImageFileError):
+    """The file is sound, but holds labels or other data that restoring would spoil."""
+
+
 def is_closed_pipe(error: BaseException | None) -> bool:
     """Whether a write to standard output failed for want of a reader. Windows says EINVAL."""
     codes = (errno.EPIPE, errno.EINVAL) if sys.platform == "win32" else (errno.EPIPE,)

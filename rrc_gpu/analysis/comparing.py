@@ -34,6 +34,8 @@ def find_peaks(first: Path, second: Path, max_pixels: int | None = None) -> Peak
 
 def _own_peak(path: Path, max_pixels: int | None) -> float | None:
     with open_image(path, max_pixels=max_pixels) as image:
+        if image.white:
+            return image.white
         for frame in image.frames():
             if (peak := frame.page.layout.peak) is not None:
                 return float(peak)

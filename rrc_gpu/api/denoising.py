@@ -51,7 +51,8 @@ def denoise(
         of the image's height and width, or else any array that broadcasts against the image, such
         as (frames, 1, 1). None measures it in each frame. 0 returns a copy.
     channel_axis
-        The axis that holds channels, if any. Three are RGB, and other counts are independent.
+        The axis that holds channels, if any. Three are RGB. Of any other count, those that show
+        the same scene are restored together.
     preset
         "draft", "fast", "balanced", "best", "paper", or a `Recipe`.
     noise

@@ -2,7 +2,6 @@
 
 from collections import deque
 from collections.abc import Iterator
-from dataclasses import replace
 from itertools import chain
 from typing import Any
 
@@ -10,10 +9,12 @@ import numpy as np
 
 from ..errors import ImageFileError
 from ..io.page_model import Frame
-from ..io.retyping import retyped_frame
+from ..io.retyping import retyped_frames
 from ..io.source import ImageFile
-from ..io.stacks import Stacking, why_pages_differ
+from ..io.stacks import Bundle, Stacking, why_pages_differ
 from ..noise.model import NoiseModel, parts_of
+from ..planes.sampling import sample_of
+from ..restore.bands import alike_unmeasured
 from ..restore.plan import stack_obstacle
 from .denoising import denoise_and_report
 from .estimation import estimate_noise
@@ -23,78 +24,94 @@ from .streams import denoise_stream
 _MOST_POOLED = 16
 
 Denoised = list[tuple[Frame, NoiseModel]]
-"""A restored frame and its noise, or with `has_joint_bands`, every frame of its page."""
+"""A bundle's restored frames, each with its noise."""
 
 
-def has_joint_bands(frame: Frame) -> bool:
-    """Whether `denoise` gets all of the page's bands at once. It would take three for RGB."""
-    layout = frame.page.layout
-    apart = layout.channels == 3 or layout.sliced or frame.bilevel
-    return layout.colour == "channels" and not apart
+def stacking_for(image: ImageFile, settings: dict[str, Any]) -> Stacking:
+    """`--stack joint` insists on a stack, so it bundles only what leaves that whole."""
+    mode = settings.get("stack", "frames")
+    bundling = mode != "frames" and not stack_obstacle(settings["preset"], settings["method"])
+    stacking = Stacking(image, bundling)
+    return (
+        Stacking(image)
+        if mode == "joint" and stacking.length < Stacking(image).length
+        else stacking
+    )
 
 
 def joins_frames(image: ImageFile, settings: dict[str, Any]) -> bool:
     """Whether `--stack` sends the file through `denoise_stack`. "joint" refuses unequal pages."""
     mode = settings.get("stack", "frames")
-    if mode == "frames" or Stacking(image).length == 1:
+    if mode == "frames" or stacking_for(image, settings).length == 1:
         return False
     if mode == "joint" and (cause := why_pages_differ(image)):
         raise ImageFileError(image.path, f"{cause}, so --stack joint cannot join them")
     return stack_obstacle(settings["preset"], settings["method"]) is None
 
 
-def denoise_frame(image: ImageFile, frame: Frame, **options: Any) -> Denoised:
-    whole = _with_bands(frame)
-    pixels, (model,) = denoise_and_report(whole.picture(), **_keywords(image, whole, **options))
-    return _denoised(whole, pixels, model)
+def denoise_bundle(image: ImageFile, bundle: Bundle, **options: Any) -> Denoised:
+    picture = _picture(bundle)
+    pixels, (model,) = denoise_and_report(picture, **_keywords(image, bundle, picture, **options))
+    return _denoised(bundle, pixels, model)
 
 
-def denoise_stack(image: ImageFile, frames: Iterator[Frame], **options: Any) -> Iterator[Denoised]:
-    """Restore the frames of one stack together, as they come. `progress` counts them."""
-    wholes = map(_with_bands, frames)
-    waiting: deque[Frame] = deque()
+def denoise_stack(
+    image: ImageFile, bundles: Iterator[Bundle], **options: Any
+) -> Iterator[Denoised]:
+    """Restore the bundles of one stack together, as they come. `progress` counts them."""
+    waiting: deque[Bundle] = deque()
 
-    def picture(whole: Frame) -> np.ndarray:
-        waiting.append(whole)
-        return whole.picture()
+    def picture(bundle: Bundle) -> np.ndarray:
+        waiting.append(bundle)
+        return _picture(bundle)
 
-    first = next(wholes)
-    pictures = map(picture, chain([first], wholes))
-    for pixels, model in denoise_stream(pictures, **_keywords(image, first, **options)):
+    first = picture(next(bundles))
+    keywords = _keywords(image, waiting[0], first, **options)
+    for pixels, model in denoise_stream(chain([first], map(picture, bundles)), **keywords):
         yield _denoised(waiting.popleft(), pixels, model)
 
 
-def _with_bands(frame: Frame) -> Frame:
-    if not has_joint_bands(frame):
-        return frame
-    bands = slice(0, frame.page.layout.channels)
-    return replace(frame, pixels=frame.page.samples[..., bands], part=bands)
+def _picture(bundle: Bundle) -> np.ndarray:
+    pictures = [frame.picture() for frame in bundle]
+    if len(pictures) == 1:
+        return pictures[0]
+    return np.ma.stack(pictures) if any(map(np.ma.isMaskedArray, pictures)) else np.stack(pictures)
 
 
 def _keywords(
     image: ImageFile,
-    frame: Frame,
+    bundle: Bundle,
+    picture: np.ndarray,
     sigma: Any,
     noise: str | StoredNoise = "auto",
-    stack: str | None = None,
+    stack: str = "frames",
     **options: Any,
 ) -> dict[str, Any]:
-    """The command's settings as `denoise` takes them for this frame. `stack` is not among them."""
-    return options | {
-        "sigma": image.sigma_of(frame, sigma),
-        "channel_axis": frame.channel_axis,
-        "noise": noise if isinstance(noise, str) else _share_of(noise, image, frame),
+    """The command's settings as `denoise` takes them for this bundle."""
+    sigmas, is_alone = [image.sigma_of(frame, sigma) for frame in bundle], len(bundle) == 1
+    keywords: dict[str, Any] = {
+        "sigma": sigmas if isinstance(sigma, list) and not is_alone else sigmas[0],
+        "channel_axis": bundle[0].channel_axis if is_alone else 0,
+        "joins": "if measured" if stack == "frames" else "always",
+        "noise": noise,
+        "rgb": is_alone,
     }
+    if isinstance(noise, StoredNoise):
+        shares = (parts_of(_share_of(noise, image, frame)) for frame in bundle)
+        keywords["noise"] = NoiseModel(tuple(chain.from_iterable(shares)))
+    elif len(bundle) == 3 and Stacking(image, True).may_be_rgb(bundle[0]):
+        keywords["rgb"] = len(alike_unmeasured(sample_of(np, np.asarray(picture)))) == 1
+    return options | keywords
 
 
-def _denoised(frame: Frame, pixels: np.ndarray, model: NoiseModel) -> Denoised:
-    frame = retyped_frame(frame, pixels.dtype).with_pixels(np.asarray(pixels))
-    if not has_joint_bands(frame):
-        return [(frame, model)]
-    models = [NoiseModel((part,)) for part in parts_of(model)]
+def _denoised(bundle: Bundle, pixels: np.ndarray, model: NoiseModel) -> Denoised:
+    planes, models = [pixels], [model]
+    if len(bundle) > 1:
+        planes, models = list(pixels), [NoiseModel((part,)) for part in parts_of(model)]
+    frames = retyped_frames(bundle, pixels.dtype)
     return [
-        (replace(frame, pixels=frame.pixels[..., band], part=band), models[band % len(models)])
-        for band in range(frame.pixels.shape[-1])
+        (frame.with_pixels(np.asarray(plane)), models[n % len(models)])
+        for n, (frame, plane) in enumerate(zip(frames, planes, strict=True))
     ]
 
 

@@ -33,7 +33,8 @@ def denoise_frames(
     If `reported`, this returns each frame's noise, and so waits for the device.
     """
     batched = given is not None and frames.size and not joined and not reported
-    batched = batched and shares_a_plan(request) and not has_noiseless_frame(given)
+    batched = batched and shares_a_plan(request, frames.shape[-3])
+    batched = batched and not has_noiseless_frame(given)
     most = site.backend.batch_size(math.prod(frames.shape[-3:])) if batched else 1
     indices, models = runs_of(frames.shape[: -3 - joined], most), []
     for number, index in enumerate(indices):

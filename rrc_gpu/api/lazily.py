@@ -63,8 +63,8 @@ def denoise_lazily(image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, c
         )
     else:
         halo = widest_halo(request, sigma is None, shape)
-        plan = partial(_plan_sample, request, shape)
-        restore = partial(_run_piece, backend, target, request)
+        plan = partial(plan_sample, request, shape)
+        restore = partial(run_piece, backend, target, request)
         result = map_pieces(plan, restore, frames, levels, halo, ALIGNMENT, workers, dtype)
     result = result[..., 0, :, :] if axes[0] is None else result
     order = tuple(np.argsort(frame_order(image.ndim, *axes)).tolist())
@@ -75,18 +75,18 @@ def _levels_for(xp: Any, sigma: Any, shape: tuple[int, ...]) -> Any:
     return None if sigma is None else as_planes(xp, settle_sigma(xp, sigma, shape, 0), shape[1:])
 
 
-def _plan_sample(request: Request, shape: Any, sample: Any, sigma: Any = None) -> FramePlan:
+def plan_sample(request: Request, shape: Any, sample: Any, sigma: Any = None) -> FramePlan:
     levels = _levels_for(np, sigma, sample.shape)
     if levels is not None and not levels.any():
         request = replace(request, strength=0.0)
     return plan_frame(NumpyBackend(), as_backend_array(np, sample), levels, request, shape)
 
 
-def _run_piece(
+def run_piece(
     backend: str | Backend,
     target: ResultType | None,
     request: Request,
-    workers: int,
+    workers: int | None,
     origin: Any,
     plans: Any,
     piece: Any,

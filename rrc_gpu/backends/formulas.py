@@ -113,7 +113,7 @@ def add_to(backend: Backend, pixels: Array, change: Array, out: Array) -> None:
 
 
 def call_plainly(xp: Any, formula: Formula, operands: Sequence[Operand], out: Array) -> None:
-    """On the host, in strips that stay in the cache. Tests and masks keep their operands' dtypes."""
+    """On the host, in strips that stay in the cache. A mask's operands keep their dtypes."""
     kind, (height, width) = float_for(operands[0].values.dtype), out.shape[2:]
 
     def plane_of(operand: Operand, index: tuple[int, ...]) -> Array:

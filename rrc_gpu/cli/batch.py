@@ -120,7 +120,8 @@ def run(arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
             progress.finish(outcome)
             # A log has no bar, so its lines say how far the job is.
             in_log = len(tasks) > 1 and not sys.stderr.isatty()
-            report.add(outcome, f"[{progress.status()}] " if in_log else "")
+            for each in outcome.by_file():
+                report.add(each, f"[{progress.status()}] " if in_log else "")
             if outcome.error == CLOSED_PIPE:
                 return 141  # as if by SIGPIPE
     left = inputs.left()

@@ -54,8 +54,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def _output(arguments: argparse.Namespace) -> Path:
     """Where the page goes. This is settled before the work, and is never an input."""
+    from ..io.sniffing import is_store
+
     source, output = arguments.input, arguments.output or arguments.input.parent
-    if source.is_dir():
+    if source.is_dir() and not is_store(source):
         raise ImageFileError(source, "is a folder, and inspect takes one image")
     if arguments.output is None or output.is_dir():
         output /= f"{source.stem}.inspect.html"

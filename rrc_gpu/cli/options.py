@@ -181,8 +181,8 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
         type=str.lower,
         choices=("auto", "joint", "frames"),
         default="auto",
-        help="restore a film or volume in 3-D where that is possible, insist on it, or go frame "
-        "by frame (default: auto)",
+        help="restore a film or volume in 3-D and alike channels together, insist on 3-D, or go "
+        "frame by frame (default: auto)",
     )
     add_recipe(parser)
     parser.add_argument(

@@ -16,7 +16,7 @@ class JobProgress:
         self._total = sum(self._weights.values())
         self._partly_done: dict[Task, float] = {}
         self._done = 0
-        self._files = len(tasks)
+        self._files = self._files_left = sum(len(task.files()) for task in tasks)
         self._start = time.monotonic()
         # The rate counts from here, so that waiting for workers does not spoil it.
         self._first_progress: tuple[float, float] | None = None
@@ -36,6 +36,7 @@ class JobProgress:
         with self._lock:
             self._partly_done.pop(outcome.task, None)
             weight = self._weights.pop(outcome.task)
+            self._files_left -= len(outcome.task.files())
             if outcome.status == "done":
                 self._done += weight
             else:
@@ -44,7 +45,7 @@ class JobProgress:
 
     def status(self) -> str:
         """For instance "12/200 files, 03:10 left"."""
-        parts = [f"{self._files - len(self._weights)}/{self._files} files"] * (self._files > 1)
+        parts = [f"{self._files - self._files_left}/{self._files} files"] * (self._files > 1)
         since, before = self._first_progress or (0, math.inf)
         if (done := self._done_so_far()) > before:
             left = (time.monotonic() - since) * max(self._total - done, 0) / (done - before)
@@ -78,6 +79,6 @@ def _interval(seconds: float) -> str:
 
 def _size(task: Task) -> int:
     try:
-        return task.input.stat().st_size
+        return sum(each.input.stat().st_size for each in task.files())
     except OSError:
         return 0

@@ -42,7 +42,7 @@ def atomic_write(
             os.fsync(file.fileno())
             file.close()
             _commit(temporary, path, overwrite, before_commit)
-        _flush_folder(path.parent)
+        flush_folder(path.parent)
     except OSError as error:
         cause = error.strerror if temporary else why_not_made(error)
         raise ImageFileError(path, cause or str(error)) from error
@@ -53,7 +53,7 @@ def make_folder(folder: Path) -> None:
     missing = [each for each in (folder, *folder.parents) if not os.path.lexists(each)]
     for each in reversed(missing):
         each.mkdir(exist_ok=True)
-        _flush_folder(each.parent)
+        flush_folder(each.parent)
     folder.mkdir(exist_ok=True)  # it may be a file
 
 
@@ -115,7 +115,7 @@ def _take_free_name(temporary: Path, path: Path) -> bool:
     return True
 
 
-def _flush_folder(folder: Path) -> None:
+def flush_folder(folder: Path) -> None:
     try:
         descriptor = os.open(folder, os.O_RDONLY)
         try:

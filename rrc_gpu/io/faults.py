@@ -5,7 +5,7 @@ import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
 
-from ..errors import ImageFileError
+from ..errors import ImageFileError, NoPictureError
 from . import MAX_PIXELS
 
 TRUNCATED = "the file is truncated"
@@ -14,6 +14,11 @@ _thread = threading.local()
 
 class FileFault(Exception):
     """A cause, raised by code that does not know the file's name. `blame` adds the name."""
+
+
+class NoPictureFault(FileFault):
+    def __init__(self, what: str) -> None:
+        super().__init__(f"it holds {what}, which is not a picture")
 
 
 @contextmanager
@@ -29,7 +34,8 @@ def blame(path: object, unforeseen: str = "the file is damaged") -> Iterator[Non
     except ImageFileError:
         raise
     except FileFault as fault:
-        raise ImageFileError(path, str(fault)) from None
+        kind = NoPictureError if isinstance(fault, NoPictureFault) else ImageFileError
+        raise kind(path, str(fault)) from None
     except MemoryError:
         raise ImageFileError(path, "there is not enough memory for the image") from None
     except Exception as error:

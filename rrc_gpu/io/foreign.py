@@ -27,8 +27,6 @@ _ADVICE = {
     rb"....ftyp": f"an MP4 video: {_PIPE.format('mp4')}",
     rb"\x1a\x45\xdf\xa3": f"an MKV or WebM video: {_PIPE.format('mkv')}",
     rb"RIFF....AVI ": f"an AVI video: {_PIPE.format('avi')}",
-    rb".{128}DICM": "a DICOM file: convert it to NIfTI first, with dcm2niix",
-    rb"v/1\x01": "an OpenEXR image: convert it to a float TIFF first, with oiiotool",
     rb"%PDF": "a PDF: extract its pictures first, with pdfimages -all",
     rb"P7\s": "a PAM image: convert it first, with pamtopng",
     rb"8BPS": "a Photoshop document: export a TIFF",

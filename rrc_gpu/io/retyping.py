@@ -32,6 +32,12 @@ def retyped_source(source: ImageFile, name: str | None) -> ImageFile:
         result.stored_dtype = dtype
     if isinstance(result, ArrayFile):
         return _retyped_arrays(result, dtype)
+    if source.format in ("dicom", "exr", "zarr"):
+        holds = source.format == "zarr" or (
+            source.format == "exr" and name in ("float16", "float32")
+        )
+        result.lossless_suffix = source.lossless_suffix if holds else ".tif"
+        return result
     if result.layouts == source.layouts:
         return result
     if isinstance(result, PngFile):
@@ -77,10 +83,17 @@ def _retyped_layout(layout: Layout, dtype: np.dtype) -> Layout:
     return layout if layout.dtype == dtype else replace(layout, dtype=dtype, maximum=None)
 
 
-def retyped_frame(frame: Frame, dtype: np.dtype) -> Frame:
-    page, old = frame.page, frame.page.layout
-    if old.dtype == dtype:
-        return frame
+def retyped_frames(frames: list[Frame], dtype: np.dtype) -> list[Frame]:
+    if frames[0].page.layout.dtype == dtype:
+        return frames
+    pages = {page: _retyped_page(page, dtype) for page in {frame.page for frame in frames}}
+    return [
+        replace(f, pixels=pages[f.page].samples[..., f.part], page=pages[f.page]) for f in frames
+    ]
+
+
+def _retyped_page(page: Page, dtype: np.dtype) -> Page:
+    old = page.layout
     layout, samples = _retyped_layout(old, dtype), _cast(page.samples, dtype)
     if old.alpha:
         opacity = page.samples[..., old.channels] / np.float64(old.peak or 1)
@@ -94,8 +107,7 @@ def retyped_frame(frame: Frame, dtype: np.dtype) -> Frame:
             np.copyto(colour, beside, where=layout.is_reserved(colour) & ~missing)
         np.copyto(colour, mark, where=missing)
     native = page.native.retyped(dtype) if hasattr(page.native, "retyped") else page.native
-    page = Page(samples, layout, page.metadata, native, page.milliseconds)
-    return replace(frame, pixels=samples[..., frame.part], page=page)
+    return Page(samples, layout, page.metadata, native, page.milliseconds)
 
 
 def _cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:

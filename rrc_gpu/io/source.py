@@ -3,10 +3,11 @@
 import io
 import math
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from dataclasses import dataclass
 from pathlib import Path
-from typing import BinaryIO, ClassVar, NamedTuple, Self
+from types import MappingProxyType
+from typing import Any, BinaryIO, ClassVar, NamedTuple, Self
 
 from ..errors import ImageFileError
 from .faults import TRUNCATED, FileFault, blame, check_size
@@ -15,7 +16,11 @@ from .page_model import Frame, Layout, Page, split_page
 
 
 class Stack(NamedTuple):
-    """How the pages are arranged, slowest axis first. Axes are named as in tifffile."""
+    """How the pages are arranged, slowest axis first. Axes are named as in tifffile.
+
+    Pages along "S" or "P", which are channels of polarisation, are never restored together. "K" is
+    three planes that may be RGB.
+    """
 
     shape: tuple[int, ...]
     axes: str
@@ -29,6 +34,10 @@ class ImageFile:
     """The extension of a format that holds all of this file, exactly."""
     planes: tuple[str, ...] = ("",)
     """In a video, the names of the pages that make up each picture. They may differ in size."""
+    white: float | None = None
+    """The full scale, where the format says so and the dtype does not."""
+    settings: Mapping[str, Any] = MappingProxyType({})
+    """Those of the job that is writing it."""
 
     def __init__(self, path: Path, file: BinaryIO, max_pixels: int | None) -> None:
         self.path = path
@@ -88,9 +97,8 @@ class ImageFile:
         if isinstance(frame.part, int) and layout.channels > 1 and not layout.sliced:
             return frame.part, layout.channels
         shape, axes = self.stack
-        if "C" not in axes:
+        if (axis := axes.replace("P", "C").find("C")) < 0:
             return 0, 1
-        axis = axes.index("C")
         return frame.page_number // math.prod(shape[axis + 1 :]) % shape[axis], shape[axis]
 
     def sigma_of(

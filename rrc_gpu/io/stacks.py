@@ -1,18 +1,25 @@
-"""Which of a file's frames follow one another in depth or time."""
+"""Which of a file's frames follow one another in depth or time, and which are a scene's bands."""
 
 import math
 from bisect import bisect_right
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterable, Iterator
+from itertools import groupby
 from typing import NamedTuple
 
+from ..restore.stacks import most_bands
 from .formats.shared.raw_arrays import ArrayFile
 from .page_model import Frame, Layout
-from .source import ImageFile
+from .source import ImageFile, Stack
 
 _MOST_CHANNELS = 4
 
+Bundle = list[Frame]
+"""A frame, or the channels, echoes or time points that are restored in one call."""
+
 
 class Place(NamedTuple):
+    """The frames of a bundle share theirs."""
+
     run: Hashable
     """Shared by consecutive, equal pages that hold whole stacks."""
     lane: Hashable
@@ -26,40 +33,102 @@ class Place(NamedTuple):
 
 
 class _Part(NamedTuple):
-    """An array's pages. Stacks do not run from one into the next."""
+    """An array's pages, as `blocks` of `length` positions of `stride` pages each.
+
+    Stacks do not run from one array into the next. Where pages are bundled, there are fewer
+    `runs` than blocks, or fewer `lanes` than pages in a stride.
+    """
 
     first: int
+    blocks: int
     length: int
     stride: int
+    runs: int
+    lanes: int
+    may_be_rgb: bool
 
 
 class Stacking:
-    def __init__(self, image: ImageFile) -> None:
-        self._is_planar = len(image.planes) > 1
+    def __init__(self, image: ImageFile, bundling: bool = False) -> None:
+        """Without `bundling`, only the bands within a page go together, unless they are three."""
+        self._is_planar, self._bundling = len(image.planes) > 1, bundling
         self._slices = image.layout.channels if image.layout.sliced else 1
-        stacks = [a.stack for a in image.arrays] if isinstance(image, ArrayFile) else [image.stack]
+        arrays = [(image.stack, image.layout)]
+        if isinstance(image, ArrayFile):
+            arrays = [(array.stack, array.layout) for array in image.arrays]
+        elif len(image.layouts) > 1 or self._is_planar:
+            bundling = False
         self._parts, first = [], 0
-        for shape, axes in stacks:
+        for (shape, axes), layout in arrays:
             if self._slices > 1:
                 shape, axes = (*shape, self._slices), axes + "Q"
-            axis = _stack_axis(shape, axes)
-            steps = (1, 1) if axis is None else (shape[axis], math.prod(shape[axis + 1 :]))
-            self._parts.append(_Part(first, *steps))
+            self._parts.append(_part(first, Stack(shape, axes), layout, bundling))
             first += math.prod(shape)
         self.length = max(part.length for part in self._parts)
         """The frames of the longest stack. 1 if the file holds none."""
-        self.stride = max(part.stride for part in self._parts)
-        """The most pages, or slices of pages, from one frame of a stack to the next."""
+        self.lanes = max(part.lanes for part in self._parts)
+        self.is_scattered = any(part.runs < part.blocks for part in self._parts)
+        """Whether a bundle's frames lie in different stacks of the file, and not side by side."""
+        self.has_bundles = any(
+            part.runs * part.lanes < part.blocks * part.stride for part in self._parts
+        ) or any(map(self._has_joint_bands, image.layouts))
 
     def place(self, frame: Frame) -> Place:
+        part, number, band = self._locate(frame)
+        step, turn = divmod(number - part.first, part.stride)
+        block, position = divmod(step, part.length)
+        kind = None if self._is_planar else _kind(frame.page.layout)
+        run, lane = block * part.runs // part.blocks, turn * part.lanes // part.stride
+        return Place((part.first, run, kind), (lane, band), position)
+
+    def bundles(self, frames: Iterable[Frame]) -> Iterator[Bundle]:
+        """Of frames that come bundle by bundle."""
+        if not self.has_bundles:  # to look ahead would hold a pipe's frames back
+            return ([frame] for frame in frames)
+        return (list(bundle) for _, bundle in groupby(frames, self.place))
+
+    def band_of(self, frame: Frame) -> int:
+        """Its place in its bundle."""
+        if self._has_joint_bands(frame.page.layout):
+            return frame.part if isinstance(frame.part, int) else 0
+        part, number, _ = self._locate(frame)
+        step, turn = divmod(number - part.first, part.stride)
+        block = _rank_in_share(step // part.length, part.blocks, part.runs)
+        return block * part.stride + _rank_in_share(turn, part.stride, part.lanes)
+
+    def may_be_rgb(self, frame: Frame) -> bool:
+        return self._locate(frame)[0].may_be_rgb
+
+    def _locate(self, frame: Frame) -> tuple[_Part, int, int]:
         number, band = frame.page_number, frame.part if isinstance(frame.part, int) else 0
         if self._slices > 1:
             number, band = number * self._slices + band, 0
         part = self._parts[bisect_right(self._parts, number, key=lambda part: part.first) - 1]
-        step, turn = divmod(number - part.first, part.stride)
-        block, position = divmod(step, part.length)
-        kind = None if self._is_planar else _kind(frame.page.layout)
-        return Place((part.first, block, kind), (turn, band), position)
+        return part, number, 0 if self._has_joint_bands(frame.page.layout) else band
+
+    def _has_joint_bands(self, layout: Layout) -> bool:
+        apart = (
+            layout.sliced or layout.maximum == 1 or (layout.channels == 3 and not self._bundling)
+        )
+        return layout.colour == "channels" and not apart
+
+
+def _rank_in_share(index: int, count: int, shares: int) -> int:
+    return index + -(index * shares // count) * count // shares
+
+
+def _part(first: int, stack: Stack, layout: Layout, bundling: bool) -> _Part:
+    shape, axes = stack
+    bundling &= layout.colour == "grey" and layout.maximum != 1 and not set(axes) & set("PS")
+    may_be_rgb, pages = bundling and axes == "K", max(math.prod(shape), 1)
+    if may_be_rgb or (axis := stack_axis(stack)) is None:
+        length, stride = 1, pages if bundling else 1
+    else:
+        length, stride = shape[axis], max(math.prod(shape[axis + 1 :]), 1)
+    blocks = max(pages // (length * stride), 1)
+    most = most_bands(layout.height * layout.width) if bundling else 1
+    runs, lanes = -(-blocks // max(most // stride, 1)), -(-stride // most)
+    return _Part(first, blocks, length, stride, runs, lanes, may_be_rgb)
 
 
 def why_pages_differ(image: ImageFile) -> str | None:
@@ -76,9 +145,10 @@ def _kind(layout: Layout) -> str:
     return f"{layout.width}×{layout.height} {colour} {depth}"
 
 
-def _stack_axis(shape: tuple[int, ...], axes: str) -> int | None:
+def stack_axis(stack: Stack) -> int | None:
     """Depth, or else time. Among unnamed axes, a short one may well hold channels."""
-    usable = [axis for axis, size in enumerate(shape) if size > 1 and axes[axis] not in "CS"]
+    shape, axes = stack
+    usable = [axis for axis, size in enumerate(shape) if size > 1 and axes[axis] not in "CPS"]
     return max(
         usable,
         key=lambda axis: (

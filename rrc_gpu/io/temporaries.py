@@ -55,7 +55,7 @@ def temporary_for(output: Path) -> Iterator[tuple[Path, BinaryIO]]:
             stack.callback(_remove, path)
             file = stack.enter_context(path.open("xb"))
             try:
-                _lock(file)
+                lock(file)
                 stack.callback(os.close, os.dup(file.fileno()))  # it keeps the lock
             except BlockingIOError:
                 continue  # another job saw it before it was locked, and is removing it
@@ -77,7 +77,7 @@ def remove_leftovers(folder: Path, run: str) -> None:
                         path.unlink()
                     elif match["domain"] == domain:
                         with path.open("rb") as file:  # it may be another user's
-                            _lock(file)
+                            lock(file)
                             path.unlink()
                     elif time.time() - path.lstat().st_mtime > _ABANDONED_SECONDS:
                         path.unlink()
@@ -96,7 +96,7 @@ def _tag(text: str) -> str:
     return hashlib.sha256(text.encode()).hexdigest()[:8]
 
 
-def _lock(file: BinaryIO) -> None:
+def lock(file: BinaryIO) -> None:
     """Lock one byte far past the end: on SMB, a lock on the content would keep readers out."""
     if sys.platform != "linux" or not find_spec("fcntl"):
         raise OSError("open file description locks need Linux")

@@ -2,26 +2,31 @@
 
 import asyncio
 import logging
+import math
 import queue
+import sys
 import time
 from collections import Counter, deque
-from collections.abc import Callable, Generator, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterable, Iterator, Sequence
 from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import replace
-from functools import cache
-from itertools import count
+from functools import cache, partial
+from itertools import count, islice
 from typing import Any
+from uuid import uuid4
 
 from distributed import Client, Future, KilledWorker, Security, Worker, get_worker
-from distributed.comm import connect
+from distributed.comm import CommClosedError, connect
 from distributed.utils import sync
 
 from ..backends.cores import usable_cores
+from ..backends.driver import Progress
 from . import ClusterError, package_version
-from .local import CONCURRENT_FILES
+from .dispatching import makes_a_store, restore_task
+from .local import CONCURRENT_FILES, run_locally
 from .local_cluster import CLOSE_SECONDS, LocalCluster, local_cluster, root_cause
-from .restoring import describe_failure, restore_file
+from .restoring import describe_failure
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled
 
@@ -31,20 +36,32 @@ _RESTART_SECONDS = 120
 
 
 def run_on_cluster(
-    tasks: Sequence[Task], job: Job, address: str, notify: Callable[[str], None]
+    tasks: Sequence[Task],
+    job: Job,
+    address: str,
+    progress: Callable[[Task, float], None],
+    notify: Callable[[str], None],
 ) -> Generator[Outcome, None, None]:
     """Yield each task's outcome as it arrives. Close this to stop the work."""
+    stores = [task for task in tasks if makes_a_store(task)]
     with ExitStack() as stack:
         logging.disable(logging.CRITICAL)  # Dask's failures are reported as outcomes or errors
         stack.callback(logging.disable, logging.NOTSET)
         local = None
         if address == "local":
-            local = stack.enter_context(local_cluster(job, len(tasks)))
+            local = stack.enter_context(local_cluster(job, sys.maxsize if stores else len(tasks)))
             job = replace(job, workers=local.threads)
         client = _connect(local.address, local.security) if local else _connect(address, Security())
         stack.callback(_disconnect, client)
         try:
-            yield from _distribute(client, tasks, job, notify, local)
+            yield from _distribute(
+                client, [t for t in tasks if t not in stores], job, notify, local
+            )
+            if stores:
+                from .stores import restore_store
+
+                spread = partial(_spread, client, notify, local)
+                yield from run_locally(stores, job, progress, partial(restore_store, spread=spread))
         except (OSError, CancelledError):
             raise ClusterError(
                 f"lost the Dask scheduler at {address}; run again with --resume to finish"
@@ -73,6 +90,76 @@ async def _check_connection(address: str, security: Security) -> None:
         await (await connect(address, timeout=_CONNECT_SECONDS, **keys)).close()
 
 
+class _Roster:
+    """The workers' threads, by their addresses."""
+
+    def __init__(
+        self, client: Client, notify: Callable[[str], None], local: LocalCluster | None
+    ) -> None:
+        self._client, self._notify, self._local = client, notify, local
+        self.workers: dict[str, int] = {}
+        self.had_workers = local is not None
+        self._polled, self._deadline = -_POLL_SECONDS, math.inf
+
+    def poll(self) -> bool:
+        """Whether workers have just been counted. Raises once the cluster is lost."""
+        if self._client.status != "running":
+            raise CancelledError
+        if self._local:
+            self._local.check()
+        if time.monotonic() - self._polled < _POLL_SECONDS:
+            return False
+        self.workers, self._polled = self._client.nthreads(), time.monotonic()
+        if self.workers:
+            self.had_workers, self._deadline = True, math.inf
+        elif self._deadline == math.inf:
+            self._notify("the scheduler has no workers; waiting for one")
+            self._deadline = self._polled + _RESTART_SECONDS
+        elif self.had_workers and self._polled > self._deadline:
+            raise ClusterError(
+                f"every Dask worker was lost, and none came back in {_RESTART_SECONDS} s; "
+                "run again with --resume to finish"
+            )
+        return bool(self.workers)
+
+
+def _spread(
+    client: Client,
+    notify: Callable[[str], None],
+    local: LocalCluster | None,
+    steps: Iterable[tuple[Any, Any]],
+    job: Job,
+    progress: Progress,
+) -> Iterator[tuple[Any, Any]]:
+    """A store's steps, a few for each worker at a time. See `stores.Spread`."""
+    from .stores import run_step
+
+    roster, waiting, version = _Roster(client, notify, local), iter(steps), package_version()
+    running: dict[Future, Any] = {}
+    try:
+        while True:
+            roster.poll()
+            progress(0.0)
+            for key, step in islice(
+                waiting, max(2 * len(roster.workers), 1, len(running)) - len(running)
+            ):
+                work = partial(run_step, step)
+                running[client.submit(_on_worker, work, job, version, key=f"region-{uuid4()}")] = (
+                    key
+                )
+            if not running:
+                return
+            with suppress(TimeoutError):
+                time.sleep(0 if any(future.done() for future in running) else 0.02)
+                for future in [future for future in running if future.done()]:
+                    yield running[future], future.result(timeout=_POLL_SECONDS)
+                    del running[future]
+    except (CancelledError, CommClosedError):
+        raise ClusterError("lost the Dask scheduler; run again with --resume to finish") from None
+    except (KilledWorker, ImportError) as error:
+        raise ClusterError(_remote_failure(error)) from None
+
+
 def _distribute(
     client: Client,
     tasks: Sequence[Task],
@@ -89,15 +176,14 @@ def _distribute(
     placed: dict[Future, str | None] = {}
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
     version = package_version()
-    workers: dict[str, int] = {}
-    had_workers, polled, deadline = local is not None, -_POLL_SECONDS, None
+    roster = _Roster(client, notify, local)
 
     def submit(task: Task, worker: str | None) -> None:
-        # Not a Task: Dask would look inside a tuple. A worker has a current folder of its own.
-        paths = (task.input.absolute(), task.output.absolute(), task.needs_suffix)
         key = f"{job.command}-{job.run}-{next(numbers)}"
         where = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        future = client.submit(_restore_on_worker, *paths, job, version, key=key, **where)
+        future = client.submit(
+            _on_worker, partial(restore_task, task.absolute()), job, version, key=key, **where
+        )
         running[future], placed[future] = task, worker
         future.add_done_callback(finished.put)
 
@@ -106,29 +192,13 @@ def _distribute(
         return running.pop(future)
 
     while waiting or running or suspects:
-        if client.status != "running":
-            raise CancelledError
-        if local:
-            local.check()
-        if time.monotonic() - polled >= _POLL_SECONDS:
-            workers = client.nthreads()
-            polled = time.monotonic()
-            if workers:
-                had_workers, deadline = True, None
-                for future in _stranded(client, placed, workers):
-                    future.cancel()
-                    submit(withdraw(future), None)
-            elif deadline is None:
-                notify("the scheduler has no workers; waiting for one")
-                deadline = polled + _RESTART_SECONDS
-            elif had_workers and polled > deadline:
-                raise ClusterError(
-                    f"every Dask worker was lost, and none came back in {_RESTART_SECONDS} s; "
-                    "run again with --resume to finish"
-                )
+        if roster.poll():
+            for future in _stranded(client, placed, roster.workers):
+                future.cancel()
+                submit(withdraw(future), None)
         if not (waiting or running):
             waiting, alone = deque([suspects.popleft()]), True
-        for worker in _free_slots(workers, Counter(placed.values()))[: len(waiting)]:
+        for worker in _free_slots(roster.workers, Counter(placed.values()))[: len(waiting)]:
             submit(waiting.popleft(), worker)
         try:
             future = finished.get(timeout=0.1)
@@ -136,7 +206,7 @@ def _distribute(
             continue
         if future not in running:  # it was stranded
             continue
-        had_workers = True  # one may have come and gone between polls
+        roster.had_workers = True  # one may have come and gone between polls
         try:
             outcome = future.result(timeout=_POLL_SECONDS)
         except TimeoutError:  # its worker was lost with the result, so it is being run again
@@ -186,12 +256,10 @@ def _remote_failure(error: Exception) -> str:
     return describe_failure(error)
 
 
-def _restore_on_worker(
-    source: Any, output: Any, needs_suffix: bool, job: Job, version: str
-) -> Outcome:
-    task = Task(source, output, needs_suffix)
+def _on_worker(work: Callable[[Job, Progress], Any], job: Job, version: str) -> Any:
+    """`work` comes as a partial function, since Dask would look inside a tuple."""
     if version != (own := package_version()):
-        return Outcome(task, error=f"a worker has rrc-gpu {own}, but this is {version}")
+        raise ClusterError(f"a worker has rrc-gpu {own}, but this is {version}")
     worker = get_worker()
     _wait_for_nanny(worker)
     state = worker.state.tasks[worker.get_current_task()]
@@ -202,9 +270,9 @@ def _restore_on_worker(
 
     threads = job.workers or min(worker.state.nthreads, usable_cores())
     try:
-        return restore_file(task, replace(job, workers=threads), stop_if_cancelled)
+        return work(replace(job, workers=threads), stop_if_cancelled)
     except Cancelled:
-        return Outcome(task, error="the task was cancelled")
+        raise ClusterError("the task was cancelled") from None
 
 
 @cache

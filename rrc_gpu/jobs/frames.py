@@ -7,13 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..api.files import Denoised, denoise_frame, denoise_stack, has_joint_bands, joins_frames
-from ..backends.driver import Progress
+from ..api.files import Denoised, denoise_bundle, denoise_stack, joins_frames, stacking_for
+from ..backends.driver import Progress, part_of
 from ..io.faults import FileFault
 from ..io.page_model import Frame
-from ..io.retyping import retyped_frame
+from ..io.retyping import retyped_frames
 from ..io.source import ImageFile
-from ..io.stacks import Stacking
+from ..io.stacks import Bundle
 from .lanes import stream_lanes_in_memory, stream_lanes_on_disk
 from .tasks import Job
 
@@ -31,40 +31,41 @@ def restore_frames(
     image: ImageFile, frames: Iterable[Frame], job: Job, progress: Progress, scratch: Path
 ) -> Iterator[Restored]:
     """Each frame's result, in order. `progress` counts frames."""
-    total, stacking = _TotalProgress(progress), Stacking(image)
+    total = _TotalProgress(progress)
+    stacking = stacking_for(image, job.options)
 
-    def leading() -> Iterator[Frame]:
+    def read() -> Iterator[Frame]:
         for frame in frames:
             progress(total.done)  # a chance to stop, while a stack is only being read
-            if _weight(frame, job) == 1 or frame.part == 0:
-                yield frame
+            yield frame
 
-    def restore_alone(frame: Frame) -> list[Restored]:
-        report = total.share(_weight(frame, job))
-        results = restore_frame(image, frame, job, report)
+    def restore_alone(bundle: Bundle) -> list[Restored]:
+        report = total.share(len(bundle))
+        results = restore_bundle(image, bundle, job, report)
         report(1.0)
         return results
 
-    def restore_stack(stack: Iterator[Frame]) -> Iterator[list[Restored]]:
-        first = next(stack)
-        stack = chain([first], stack)
-        if first.bilevel:
-            return map(restore_alone, stack)
-        options = _options(job, total.share(_weight(first, job)))
-        return map(_described, denoise_stack(image, stack, **options))
+    def restore_stack(stack: Iterator[Frame]) -> Iterator[Restored]:
+        bundles = stacking.bundles(stack)
+        first = next(bundles)
+        bundles = chain([first], bundles)
+        if first[0].bilevel:
+            return chain.from_iterable(map(restore_alone, bundles))
+        results = denoise_stack(image, bundles, **_options(job, total.share(len(first))))
+        return chain.from_iterable(map(_described, results))
 
     def lane_of(frame: Frame) -> Hashable:
         return stacking.place(frame).lane
 
     if not joins_frames(image, job.options):
-        yield from chain.from_iterable(map(restore_alone, leading()))
+        yield from chain.from_iterable(map(restore_alone, stacking.bundles(read())))
         return
-    for _, run in groupby(leading(), lambda frame: stacking.place(frame).run):
-        if stacking.stride <= _MOST_LANES:
-            yield from chain.from_iterable(stream_lanes_in_memory(run, lane_of, restore_stack))
+    for _, run in groupby(read(), lambda frame: stacking.place(frame).run):
+        if stacking.lanes <= _MOST_LANES and not stacking.is_scattered:
+            yield from stream_lanes_in_memory(run, lane_of, restore_stack)
         else:
-            yield from chain.from_iterable(
-                stream_lanes_on_disk(run, lane_of, restore_stack, scratch)
+            yield from stream_lanes_on_disk(
+                run, lane_of, restore_stack, scratch, lambda frame: stacking.place(frame).position
             )
 
 
@@ -86,18 +87,17 @@ class _TotalProgress:
         return report
 
 
-def _weight(frame: Frame, job: Job) -> int:
-    """How many frames are restored in one call with this one: all its joint bands, or 1."""
-    return frame.page.layout.channels if job.command == "denoise" and has_joint_bands(frame) else 1
-
-
-def restore_frame(image: ImageFile, frame: Frame, job: Job, progress: Progress) -> list[Restored]:
-    if frame.bilevel:
-        frame = retyped_frame(frame, np.dtype(job.options.get("dtype") or frame.pixels.dtype))
+def restore_bundle(
+    image: ImageFile, bundle: Bundle, job: Job, progress: Progress
+) -> list[Restored]:
+    if bundle[0].bilevel:
+        dtype = np.dtype(job.options.get("dtype") or bundle[0].pixels.dtype)
+        (frame,) = retyped_frames(bundle, dtype)
         return [Restored(frame, None, "the image is bilevel, so it is copied as it is", True)]
     if job.command == "denoise":
-        return _described(denoise_frame(image, frame, **_options(job, progress)))
-    return [_deblock(image, frame, job, _options(job, progress))]
+        return _described(denoise_bundle(image, bundle, **_options(job, progress)))
+    parts = (part_of(progress, number, len(bundle)) for number in range(len(bundle)))
+    return [_deblock(image, f, job, _options(job, p)) for f, p in zip(bundle, parts, strict=True)]
 
 
 def jpeg_quality(frame: Frame) -> int | None:
@@ -116,7 +116,7 @@ def jpeg_quality(frame: Frame) -> int | None:
     return nearest_quality(tables[0]) if header.precision == 8 else None
 
 
-def _options(job: Job, progress: Progress) -> dict[str, Any]:
+def _options(job: Job, progress: Progress | None) -> dict[str, Any]:
     return {**job.options, "backend": job.backend, "workers": job.workers, "progress": progress}
 
 

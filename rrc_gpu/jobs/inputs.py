@@ -10,7 +10,8 @@ from typing import NamedTuple
 
 from ..errors import ImageFileError
 from ..io.formats import Format, format_named, missing_extra, suffix_of
-from ..io.sniffing import format_of_file
+from ..io.reading import why_no_picture
+from ..io.sniffing import format_of_file, is_store
 from . import PIPE
 from .records import records_of
 
@@ -32,15 +33,18 @@ class Inputs:
     """The folders that hold no images or are unreadable."""
     lacking: dict[Source, Format] = field(default_factory=dict)
     """The images in folders whose format needs an extra that is not installed."""
+    data: dict[Source, str] = field(default_factory=dict)
+    """The files in folders that hold no picture, each with what it does hold."""
     others: list[Source] = field(default_factory=list)
     """The rest of what the folders hold."""
 
     def warnings(self) -> list[str]:
-        return [f"{each.path}: left, as {missing_extra(row)}" for each, row in self.lacking.items()]
+        causes = {source: missing_extra(row) for source, row in self.lacking.items()} | self.data
+        return [f"{source.path}: left, as {cause}" for source, cause in causes.items()]
 
     def left(self) -> str:
         """For instance "3 left unread (2 .mp4, 1 .cr2)", or ""."""
-        paths = [source.path for source in (*self.lacking, *self.others)]
+        paths = [source.path for source in (*self.lacking, *self.data, *self.others)]
         counts = Counter(suffix_of(path.name) or path.suffix.lower() for path in paths)
         kinds = (f"{count} {kind or 'without extension'}" for kind, count in counts.most_common())
         return f"{len(paths)} left unread ({', '.join(kinds)})" if paths else ""
@@ -55,7 +59,7 @@ def find_inputs(arguments: Sequence[Path], output_folder: Path | None = None) ->
     _real_folder.cache_clear()
     inputs, seen = Inputs(), set()
     excluded = [os.path.realpath(output_folder)] if output_folder else []
-    several_folders = sum(map(is_folder, arguments)) > 1
+    several_folders = sum(are_many([argument]) for argument in arguments) > 1
     named = {location(argument) for argument in arguments}
     for argument in arguments:
         found: dict[Source, Format | None] = {Source(argument, argument.name): None}
@@ -69,7 +73,14 @@ def find_inputs(arguments: Sequence[Path], output_folder: Path | None = None) ->
             if place in seen or (place in named and not is_read):
                 continue
             seen.add(place)
-            if is_read:
+            if (
+                is_read
+                and row
+                and place not in named
+                and (cause := why_no_picture(source.path, row))
+            ):
+                inputs.data[source] = cause
+            elif is_read:
                 inputs.sources.append(source)
             elif row is not None:
                 inputs.lacking[source] = row
@@ -83,7 +94,9 @@ def is_folder(path: Path) -> bool:
 
 
 def are_many(arguments: Sequence[Path]) -> bool:
-    return len(arguments) > 1 or (arguments[0] != PIPE and is_folder(arguments[0]))
+    return len(arguments) > 1 or (
+        arguments[0] != PIPE and is_folder(arguments[0]) and not is_store(arguments[0])
+    )
 
 
 def stem_of(path: Path) -> str:
@@ -115,13 +128,21 @@ def _folder_files(
         if row and _is_earlier_output(path, real_root):
             earlier += 1
             continue
-        if row and not row.keeps_stem:  # .map, .rec and .fit have other uses too
-            row = format_of_file(path)
+        if row is None or not row.keeps_stem:
+            row = _held_format(path, row)
         found[Source(path, Path(top, path.relative_to(root)).as_posix())] = row
     if not any(found.values()) and len(problems) == known_problems:
         only = " but earlier outputs, which are taken only when named one by one" if earlier else ""
         problems.append(ImageFileError(root, f"the folder holds no images{only}"))
     return found
+
+
+def _held_format(path: Path, named: Format | None) -> Format | None:
+    """.map, .rec and .fit have other uses too, whereas DICOM files and stores have any name."""
+    held = format_of_file(path)
+    if named is None:
+        return held if held and held.name in ("dicom", "zarr") else None
+    return held or (named if path.suffix.lower() in (".dcm", ".exr") else None)
 
 
 def _walk(
@@ -137,7 +158,7 @@ def _walk(
         if name.startswith("."):
             continue
         path = folder / name
-        if is_folder(path):
+        if is_folder(path) and not is_store(path):
             if (real := os.path.realpath(path)) not in excluded:
                 yield from _walk(path, [*excluded, real], problems)
         else:

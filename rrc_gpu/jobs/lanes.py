@@ -45,9 +45,13 @@ def stream_lanes_in_memory(
 
 
 def stream_lanes_on_disk(
-    items: Iterator[T], lane_of: Callable[[T], Hashable], stream: Stream[T, R], folder: Path
+    items: Iterator[T],
+    lane_of: Callable[[T], Hashable],
+    stream: Stream[T, R],
+    folder: Path,
+    rank: Callable[[T], int],
 ) -> Iterator[R]:
-    """The same, one lane at a time. Items and results wait in a temporary file in `folder`."""
+    """The same, one lane at a time and in the order of `rank`, through a temporary file."""
     with tempfile.TemporaryFile(dir=folder) as file:
 
         def store(value: object) -> int:
@@ -61,9 +65,10 @@ def stream_lanes_on_disk(
 
         lanes = defaultdict(list)
         for item in items:
-            lanes[lane_of(item)].append(store(item))
+            lanes[lane_of(item)].append((rank(item), store(item)))
         results: dict[int, int] = {}
-        for offsets in lanes.values():
+        for ranked in lanes.values():
+            offsets = [offset for _, offset in sorted(ranked)]
             results.update(zip(offsets, map(store, stream(map(load, offsets))), strict=True))
         for offset in sorted(results):
             yield load(results[offset])

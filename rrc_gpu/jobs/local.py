@@ -9,7 +9,7 @@ from contextlib import suppress
 from functools import partial
 
 from ..backends.driver import Progress
-from .restoring import restore_file
+from .dispatching import restore_task
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled, start_thread
 
@@ -21,7 +21,7 @@ def run_locally(
     tasks: Sequence[Task],
     job: Job,
     progress: Callable[[Task, float], None],
-    restore: Callable[[Task, Job, Progress], Outcome] = restore_file,
+    restore: Callable[[Task, Job, Progress], Outcome] = restore_task,
 ) -> Generator[Outcome, None, None]:
     """Yield each task's outcome, in order. Close this to stop the work."""
     waiting = deque(enumerate(tasks))

@@ -8,10 +8,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..io.formats import WRITTEN_SUFFIXES, format_named, suffix_of
-from ..io.sniffing import format_of_file
+from ..io.sniffing import format_of_file, is_store
 from . import PIPE, UsageError
 from .inputs import OUTPUT_TAGS, Inputs, Source, are_many, find_inputs, is_folder, location, stem_of
 from .restoring import output_of
+from .series import with_series_joined
 from .spellings import Spellings
 from .tasks import Job, Task
 
@@ -47,8 +48,8 @@ def plan_tasks(
         stems = _output_stems([*sources, *found.lacking], folder, tag)
         tasks = [Task(source.path, stems[source], True) for source in sources]
     _refuse_clashes(tasks, job)
-    if shard is not None:
-        tasks = [task for task, source in zip(tasks, sources, strict=True) if shard.holds(source)]
+    named = {source.path: source for source in sources}
+    tasks = [t for t in with_series_joined(tasks, job) if not shard or shard.holds(named[t.input])]
     return tasks, found
 
 
@@ -99,9 +100,13 @@ def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
     if output is None:
         return None
     path = Path(output)
+    many = are_many(inputs)
+    if not many and is_store(inputs[0]) and suffix_of(path.name).endswith(".zarr"):
+        return None
+    if is_store(path):
+        raise UsageError(f"{path} is a Zarr store, so other results cannot go into it")
     if is_folder(path):
         return path
-    many = are_many(inputs)
     marked = output.endswith(("/", os.sep))
     if not (many or marked or not path.suffix):
         return None

@@ -14,7 +14,6 @@ from ..errors import ImageFileError, is_closed_pipe
 from ..io.faults import blame
 from ..io.formats.y4m import SIGNATURE, Y4mFile
 from ..io.reading import open_image
-from ..io.retyping import retyped_source
 from ..io.sniffing import SNIFFED_BYTES, format_of_head
 from ..io.source import ImageFile
 from ..io.writing import check_output, write_image, write_to
@@ -111,13 +110,13 @@ class _PipeWork(FileWork):
         if task.output != PIPE and os.path.lexists(task.output):
             self._check_replaceable()
         with open_input(task.input, job.max_pixels, self.scratch) as image:
-            written = retyped_source(image, job.options.get("dtype"))
+            written = self.as_written(image)
             if task.output == PIPE:
                 self.output = self.scratch / f"stdout{written.lossless_suffix}"
             outcome.warnings += [*written.notes, *check_output(written, self.output)]
             self._prepare_folder()
             # All in this thread: one that read ahead could be blocked when the work has failed.
-            with closing(self._restored(image, image.frames())) as frames:
+            with closing(self.restored(image, image.frames())) as frames:
                 if task.output != PIPE:
                     write_image(self.output, written, frames, job.overwrite)
                 elif written.lossless_suffix == Y4mFile.lossless_suffix:

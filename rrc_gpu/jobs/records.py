@@ -14,6 +14,7 @@ from pathlib import Path
 from typing import Any
 
 from ..io.atomic import atomic_write, make_folder
+from ..io.sniffing import files_in
 from ..io.temporaries import shortened_name
 
 RECORD_FORMAT = 1
@@ -38,6 +39,13 @@ class Record:
 
 
 def sha256_of(path: Path) -> str:
+    """A store may hold terabytes, so it is known by its files' names, sizes and times."""
+    if path.is_dir():
+        digest = hashlib.sha256()
+        for key in files_in(path):
+            status = (path / key).stat()
+            digest.update(json.dumps([key, status.st_size, status.st_mtime_ns]).encode())
+        return digest.hexdigest()
     with path.open("rb") as file:
         return hashlib.file_digest(file, "sha256").hexdigest()
 

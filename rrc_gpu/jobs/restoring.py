@@ -3,10 +3,10 @@
 import os
 import threading
 import time
-from collections.abc import Generator, Iterable
+from collections.abc import Callable, Generator, Iterable
 from contextlib import ExitStack, closing
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 
 from ..api.files import joins_frames
@@ -17,18 +17,20 @@ from ..io.faults import blame
 from ..io.page_model import Frame
 from ..io.reading import open_image
 from ..io.retyping import retyped_source
+from ..io.sniffing import is_store
 from ..io.source import ImageFile
 from ..io.stacks import Stacking
 from ..io.temporaries import writing_for
 from ..io.writing import check_output, write_image
+from . import ClusterError
 from .choosing import backend_name
-from .frames import jpeg_quality, restore_frames
+from .frames import Restored, jpeg_quality, restore_frames
 from .records import Record, attach_record, records_of, sha256_of, store_record
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled, collecting_warnings, prefetched
 
 # One file at a time has all the cores, or the GPU. Other threads read and write meanwhile.
-_BACKEND_LOCK = threading.Lock()
+BACKEND_LOCK = threading.Lock()
 
 
 def restore_file(task: Task, job: Job, progress: Progress) -> Outcome:
@@ -39,7 +41,7 @@ def restore_file(task: Task, job: Job, progress: Progress) -> Outcome:
 def describe_failure(error: BaseException) -> str:
     if isinstance(error, MemoryError):
         return "out of memory"
-    if isinstance(error, ValueError | OSError):
+    if isinstance(error, ValueError | OSError | ClusterError):
         return str(error)
     return f"{type(error).__name__}: {error}"
 
@@ -68,54 +70,89 @@ class FileWork:
         self.stored: Record | None = None
         self.displaced: list[Record] = []
         self.committed = False
+        self.latest: Restored
 
-    def attempt(self) -> Outcome:
+    def attempt(self, action: Callable[[], None] | None = None) -> Outcome:
         outcome = self.outcome
         start = time.perf_counter()
         try:
             with collecting_warnings(outcome.warnings), writing_for(self.job.run):
-                self.run()
+                (action or self.run)()
         except Cancelled:
             raise
         except BaseException as error:  # the other files go on, whatever a library raises
-            own = isinstance(error, ImageFileError) and error.path == str(self.task.input)
+            own = isinstance(error, ImageFileError) and error.path in map(
+                str, (self.task.input, self.task.input.absolute())
+            )
             outcome.error = getattr(error, "cause", "") if own else describe_failure(error)
         outcome.seconds = time.perf_counter() - start - self.waited
         return outcome
 
     def run(self) -> None:
-        task, outcome = self.task, self.outcome
         self.progress(0.0)
-        signature = _stat_signature(task.input)
-        with open_image(task.input, max_pixels=self.job.max_pixels) as image, ExitStack() as stack:
-            written = retyped_source(image, self.job.options.get("dtype"))
-            if Stacking(image).length == 1:  # --stack means nothing here, so it is not recorded
-                self.job = self.job.without("stack")
-            if task.needs_suffix:
-                self.output = task.output_with(written.lossless_suffix)
-            outcome.output_name = self.output.name
-            losses = check_output(written, self.output)
-            if os.path.lexists(self.output) and self._keeps_existing():
+        self.check_unchanged()
+        with (
+            open_image(self.task.input, max_pixels=self.job.max_pixels) as image,
+            ExitStack() as stack,
+        ):
+            self.settle_stack(image)
+            if not (written := self.prepare(image)):
                 return
-            joins_frames(image, self.job.options)  # it may refuse, before a folder is made
-            outcome.warnings += [*written.notes, *losses]
-            self._prepare_folder()
-            _ = self.input_sha256  # taken before the pixels are read
-            if _stat_signature(task.input) != signature:
-                raise ImageFileError(task.input, "it changed while it was being read")
             frames: Iterable[Frame]
             if image.frame_count > 1:
                 read = stack.enter_context(closing(prefetched(iter(image.frames()))))
-                restored = stack.enter_context(closing(self._restored(image, read)))
+                restored = stack.enter_context(closing(self.restored(image, read)))
                 frames = stack.enter_context(closing(prefetched(restored)))
             else:
-                frames = list(self._restored(image, list(image.frames())))
-            self._write(written, frames)
+                frames = list(self.restored(image, list(image.frames())))
+            self.write(written, frames)
 
-    def _write(self, written: ImageFile, frames: Iterable[Frame]) -> None:
+    def settle_stack(self, image: ImageFile) -> None:
+        """Where `--stack` means nothing, it is not recorded. Only a stack can be insisted on."""
+        if Stacking(image).length > 1:
+            return
+        if not Stacking(image, True).has_bundles:
+            self.job = self.job.without("stack")
+        elif self.job.options.get("stack") == "joint":
+            self.job = replace(self.job, options=self.job.options | {"stack": "auto"})
+
+    def as_written(self, image: ImageFile) -> ImageFile:
+        written = retyped_source(image, self.job.options.get("dtype"))
+        written.settings = self.job.settings
+        return written
+
+    def prepare(self, image: ImageFile) -> ImageFile | None:
+        """The headers to write, or None if the right output is there already."""
+        written = self.as_written(image)
+        if self.task.needs_suffix:
+            self.output = self.task.output_with(written.lossless_suffix)
+        self.outcome.output_name = self.output.name
+        losses = check_output(written, self.output)
+        if os.path.lexists(self.output) and self._keeps_existing():
+            return None
+        joins_frames(image, self.job.options)  # it may refuse, before a folder is made
+        self.outcome.warnings += [*written.notes, *losses]
+        self._prepare_folder()
+        _ = self.input_sha256  # taken before the pixels are read
+        self.check_unchanged()
+        return written
+
+    @cached_property
+    def _signature(self) -> tuple[int, ...]:
+        return _stat_signature(self.task.input)
+
+    def check_unchanged(self) -> None:
+        """Since the first call."""
+        if self._signature != _stat_signature(self.task.input):
+            raise ImageFileError(self.task.input, "it changed while it was being read")
+
+    def write(self, written: ImageFile, frames: Iterable[Frame]) -> None:
+        self.commit_with(partial(write_image, self.output, written, frames, self.job.overwrite))
+
+    def commit_with(self, write: Callable[[Callable[[Path], None]], None]) -> None:
         """Another job, or a worker that was given up for lost, may be writing the same output."""
         try:
-            write_image(self.output, written, frames, self.job.overwrite, self._before_commit)
+            write(self._before_commit)
             self.committed = True
         except _AlreadyDone:
             pass
@@ -169,7 +206,7 @@ class FileWork:
 
     def _matching_records(self, records: list[Record]) -> list[Record]:
         """Those that describe the output as it is now."""
-        if not records or not self.output.is_file():
+        if not records or not (self.output.is_file() or is_store(self.output)):
             return []
         with blame(self.output):
             digest = sha256_of(self.output)
@@ -215,10 +252,10 @@ class FileWork:
         if not os.access(folder, os.W_OK):
             raise ImageFileError(folder, "the folder is read-only; name another with -o")
 
-    def _restored(self, image: ImageFile, frames: Iterable[Frame]) -> Generator[Frame, None, None]:
+    def restored(self, image: ImageFile, frames: Iterable[Frame]) -> Generator[Frame, None, None]:
         outcome = self.outcome
         start = time.perf_counter()
-        with _BACKEND_LOCK:
+        with BACKEND_LOCK:
             self.waited = time.perf_counter() - start
             self.progress(0.0)
             with collecting_warnings(outcome.backend_warnings):
@@ -243,6 +280,7 @@ class FileWork:
                         outcome.jpeg_quality = jpeg_quality(restored.frame)
                 if job.lists_frames and not image.is_stream:
                     outcome.list_frame(restored.found)
+                self.latest = restored
                 pictures = number // len(image.planes) + 1
                 yield restored.frame
             if pictures > 1:

@@ -45,7 +45,7 @@ def run_tasks(
         else:
             from .cluster import run_on_cluster
 
-            yield from run_on_cluster(tasks, job, scheduler, notify)
+            yield from run_on_cluster(tasks, job, scheduler, progress, notify)
     finally:
         for folder in {task.output.parent for task in tasks if task.output != PIPE}:
             remove_leftovers(folder, job.run)

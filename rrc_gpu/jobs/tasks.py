@@ -28,6 +28,8 @@ class Job:
     """Whether records are files of their own, or only attributes of the outputs."""
     lists_frames: bool = False
     """Whether outcomes say what was found in every frame, which takes memory for each."""
+    series: str | None = None
+    """A digest of all the files that one is restored with."""
     run: str = field(default_factory=lambda: secrets.token_hex(8))
 
     @property
@@ -37,7 +39,7 @@ class Job:
         for name, value in self.options.items():
             if (name, value) not in _UNRECORDED:
                 settings[name] = f"sha256:{value.sha256}" if hasattr(value, "sha256") else value
-        return settings
+        return settings | ({"series": self.series} if self.series else {})
 
     def without(self, name: str) -> "Job":
         return replace(self, options={k: v for k, v in self.options.items() if k != name})
@@ -54,6 +56,16 @@ class Task(NamedTuple):
     output: Path
     needs_suffix: bool = False
     """Whether `output` still lacks its extension, which then depends on what the input holds."""
+    others: tuple["Task", ...] = ()
+    """The further files of its series."""
+
+    def files(self) -> list["Task"]:
+        return [self._replace(others=()), *self.others]
+
+    def absolute(self) -> "Task":
+        """For a worker, which has a current folder of its own."""
+        others = tuple(each.absolute() for each in self.others)
+        return Task(self.input.absolute(), self.output.absolute(), self.needs_suffix, others)
 
     def output_with(self, suffix: str) -> Path:
         return self.output.with_name(self.output.name + suffix)
@@ -77,6 +89,12 @@ class Outcome:
     warnings: list[str] = field(default_factory=list)
     backend_warnings: list[str] = field(default_factory=list)
     """These concern the worker and not the file, so they are worth showing only once."""
+    others: list["Outcome"] = field(default_factory=list)
+
+    def by_file(self) -> list["Outcome"]:
+        """A series that failed as a whole has no outcomes of its own."""
+        outcomes = [self, *(self.others or [self] * len(self.task.others))]
+        return [replace(o, task=t) for o, t in zip(outcomes, self.task.files(), strict=True)]
 
     @property
     def output(self) -> Path | None:

@@ -86,10 +86,10 @@ def _route(show: Callable[..., None], message: Warning | str, *details: Any, **n
     if messages is None:
         show(message, *details, **named)
     else:
-        _add_once(messages, str(message))
+        add_once(messages, str(message))
 
 
-def _add_once(messages: list[str], new: str) -> None:
+def add_once(messages: list[str], new: str) -> None:
     """The frames of a stack give the same warning, each with its own numbers."""
     for index, known in enumerate(messages):
         first = known.removesuffix(_SEVERAL)

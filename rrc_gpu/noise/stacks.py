@@ -34,7 +34,9 @@ def typical_level(pairs: Sequence[Pair]) -> float:
     return levels[len(levels) // 2] if levels else np.nan
 
 
-def measure_stack(frames: Sequence[np.ndarray], kind: str = "auto") -> Measured | None:
+def measure_stack(
+    frames: Sequence[np.ndarray], kind: str = "auto", rgb: bool = True
+) -> Measured | None:
     """The noise of the longest scene, or None if no two neighbours show the same."""
     pairs = pairs_of(frames)
     links = [pair.shows_one_scene for pair in pairs]
@@ -42,7 +44,7 @@ def measure_stack(frames: Sequence[np.ndarray], kind: str = "auto") -> Measured 
     if len(scene) < 2:
         return None
     return measure_scene(
-        frames[scene.start : scene.stop], pairs[scene.start : scene.stop - 1], kind
+        frames[scene.start : scene.stop], pairs[scene.start : scene.stop - 1], kind, rgb
     )
 
 
@@ -52,7 +54,9 @@ def runs(links: Sequence[bool], start: int = 0) -> list[range]:
     return [range(start + first, start + last) for first, last in pairwise(cuts)]
 
 
-def measure_scene(frames: Sequence[np.ndarray], pairs: Sequence[Pair], kind: str) -> Measured:
+def measure_scene(
+    frames: Sequence[np.ndarray], pairs: Sequence[Pair], kind: str, rgb: bool
+) -> Measured:
     """Of (C, H, W) frames on the host. `pairs[t]` compares frame t with the next."""
     level, shape = typical_level(pairs), frames[0].shape[1:]
     count = min(-(-_ENOUGH_PIXELS // frames[0][0].size), _MOST_PAIRS)
@@ -60,7 +64,7 @@ def measure_scene(frames: Sequence[np.ndarray], pairs: Sequence[Pair], kind: str
     plain = [sample_of(np, frames[t]) for t in chosen]
     bare = [_without_detail(frames[t], frames[t + 1], pairs[t].shift) for t in chosen]
     parts = []
-    for group in channel_groups(len(frames[0])):
+    for group in channel_groups(len(frames[0]), rgb):
         alone = estimate([sample[group] for sample in plain], shape, kind)
         # Counts of photons and a mosaic's pattern are read from the values themselves.
         if alone.photons is None and not alone.mosaic:

@@ -19,9 +19,9 @@ def frame_order(axes: int, channel_axis: int | None, stack_axis: int | None) -> 
     return (*others[:-2], *named, *others[-2:])
 
 
-def channel_groups(channels: int) -> list[slice]:
-    """The channels that are treated together: three are RGB, and other counts independent."""
-    return [slice(0, 3)] if channels == 3 else [slice(c, c + 1) for c in range(channels)]
+def channel_groups(channels: int, rgb: bool = True) -> list[slice]:
+    """The channels that share a model of the noise: three of `rgb`, or else each by itself."""
+    return [slice(0, 3)] if channels == 3 and rgb else [slice(c, c + 1) for c in range(channels)]
 
 
 def channels_of(xp: Any, planes: Array, channels: tuple[int, ...]) -> Array:

@@ -1,8 +1,9 @@
 """Turns a request and a frame's noise into a `Plan`, which holds every decision of denoising."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, replace
+from itertools import chain
 from pprint import pformat
 from typing import Any
 
@@ -21,7 +22,7 @@ from ..presets.correlated import LEVEL, RECIPES, coarse_recipe
 from ..presets.denoising import STACKED
 from ..presets.recipe import Recipe
 from . import treatment
-from .bands import alike_bands, principal_axes
+from .bands import alike_bands, principal_axes, spots_aside
 from .request import Request
 from .stages import Stage, rows_of, stage_of
 from .transforms import Transform
@@ -88,10 +89,10 @@ def plan_frame(
     kind = _kind(request, sigma is None)
     if kind == "poisson" and _is_map(sigma):
         raise ValueError("a sigma map already says how the noise varies: leave out noise='poisson'")
-    groups = [tuple(range(len(sample))[group]) for group in channel_groups(len(sample))]
+    groups = [tuple(range(len(sample))[g]) for g in channel_groups(len(sample), request.rgb)]
     if sigma is not None and _takes_sigma_as_white(request):
         return FramePlan(
-            tuple(_plan_for_given(backend, sample, sigma, request, g, shape) for g in groups), None
+            tuple(_plans_for_given(backend, sample, sigma, request, groups, shape)), None
         )
     sample, sigma = to_host(sample), None if sigma is None else to_host(sigma)
     model = _noise_model(sample, sigma, request, shape, groups)
@@ -99,16 +100,17 @@ def plan_frame(
         parts = [_without_levels(part) for part in parts_of(model)]
     else:
         parts = [with_rician_profile(part) for part in parts_of(model)]
-    joins = sigma is None and request.preset != "paper"
-    sets = _channel_sets(sample, parts, joins)
+    guarded = sigma is None and request.preset != "paper"
+    sets = _channel_sets(sample, parts, _joins_bands(request, sigma))
     return FramePlan(
-        tuple(_plan_for_model(sample, *each, request, shape, joins) for each in sets), model
+        tuple(_plan_for_model(sample, *each, request, shape, guarded) for each in sets), model
     )
 
 
-def shares_a_plan(request: Request) -> bool:
+def shares_a_plan(request: Request, channels: int) -> bool:
     """Whether one plan serves a batch with a given σ, each frame with its own scale and row."""
-    return _takes_sigma_as_white(request) and request.preset != "paper"
+    is_one_group = len(channel_groups(channels, request.rgb)) == 1
+    return is_one_group and _takes_sigma_as_white(request) and request.preset != "paper"
 
 
 def joined(
@@ -157,7 +159,8 @@ def widest_halo(request: Request, blind: bool, shape: tuple[int, ...]) -> int:
 def model_of(frame: FramePlan, sigma: Array | None) -> NoiseModel:
     """The noise that a frame's plans assume. This reads a given σ, and so waits for its device."""
     if frame.model is None:
-        return NoiseModel(tuple(Noise(_typical(sigma, plan.channels)) for plan in frame.plans))
+        groups = (zip(p.channels) if p.noises else [p.channels] for p in frame.plans)
+        return NoiseModel(tuple(Noise(_typical(sigma, g)) for g in sorted(chain(*groups))))
     return frame.model if sigma is None else _at_level(parts_of(frame.model), sigma)
 
 
@@ -173,6 +176,12 @@ def sigma_of(xp: Any, sigma: Array | None, channels: tuple[int, ...]) -> Array:
 
 def _takes_sigma_as_white(request: Request) -> bool:
     return request.noise in ("auto", "white") and not request.despike
+
+
+def _joins_bands(request: Request, sigma: Array | None) -> bool:
+    if request.preset == "paper" or _is_map(sigma):
+        return False
+    return request.joins == "always" or (request.joins == "if measured" and sigma is None)
 
 
 def _kind(request: Request, blind: bool) -> str:
@@ -206,6 +215,26 @@ def _mean_by_frame(xp: Any, sigma: Array) -> Array:
         return sigma[0] if len(sigma) == 1 else sum(sigma[1:], sigma[0]) / len(sigma)
     frames = as_stack(sigma).swapaxes(0, 1)
     return xp.stack([xp.ascontiguousarray(frame).mean() for frame in frames])
+
+
+def _plans_for_given(
+    backend: Backend,
+    sample: Array,
+    sigma: Array,
+    request: Request,
+    groups: list[tuple[int, ...]],
+    shape: tuple[int, ...],
+) -> Iterator[Plan]:
+    """Only to tell which bands are alike are the sample and σ read, which waits for a device."""
+    sets: list[tuple[tuple[int, ...], tuple[Noise, ...]]] = [(group, ()) for group in groups]
+    if len(groups) > 1 and _joins_bands(request, sigma):
+        on_host, levels = to_host(sample), _typical(to_host(sigma), tuple(range(len(sample))))
+        sets = _channel_sets(on_host, [Noise((level,)) for level in levels], True)
+    for channels, noises in sets:
+        if len(noises) > 1:
+            yield _plan_for_model(on_host, channels, noises, request, shape, guarded=False)
+        else:
+            yield _plan_for_given(backend, sample, sigma, request, channels, shape)
 
 
 def _plan_for_given(
@@ -308,6 +337,7 @@ def _plan_for_model(
             level, scale = LEVEL, Scale(scale.offset, LEVEL / weights[0])
     steps += [scale, *treatment.stabilising(noises, scale), *treatment.whitening(noises, scale)]
     if axes:
+        steps += [spots_aside(pixels, scale, level)]
         steps += [MixChannels(axes), ByPlane((1.0, *[treatment.LESSER_AXES] * (len(axes) - 1)))]
         steps += [FlattenEmpty()] * many_bands
     if guarded and request.strength >= 1:

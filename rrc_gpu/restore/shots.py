@@ -66,7 +66,7 @@ class ShotPlanner:
         if kind := kind_to_measure(request, middle.sigma is None):
             level = typical_level(pairs)
             if not (self.measured and 1 / LEVEL_JUMP < level / self.measured.level < LEVEL_JUMP):
-                self.measured = measure_scene(on_host, pairs, kind)
+                self.measured = measure_scene(on_host, pairs, kind, request.rgb)
             request = replace(request, noise=self.measured.model)
         plan, model = self._planned(middle, replace(request, stack=True))
         models = [model] * len(scene)

@@ -3,6 +3,7 @@
 import hashlib
 import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from dataclasses import replace
 from itertools import pairwise, product
 from typing import Any
 
@@ -10,9 +11,12 @@ import numpy as np
 
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, to_host
-from ..noise.model import NoiseModel
+from ..noise.model import NoiseModel, parts_of
 from ..noise.stacks import Measured
-from .plan import ALIGNMENT, FramePlan
+from ..planes.axes import channel_groups, channels_of
+from ..planes.sampling import sample_of
+from .bands import MOST_JOINED, alike_unmeasured
+from .plan import ALIGNMENT, FramePlan, sigma_of
 from .request import Request
 from .run import run_frames
 from .shots import Shot, ShotPlanner, Source
@@ -25,12 +29,18 @@ _FEWEST_FRAMES, _MOST_FRAMES = 16, 48
 _HELD_SAMPLES = 1 << 28  # in the input's dtype, and again in the result's
 _WORKING_SAMPLES = 1 << 25  # at about 24 bytes each
 
+Result = tuple[Array, NoiseModel]
 DtypeOf = Callable[[FramePlan, Array], np.dtype]
 """The dtype in which a plan's result for these pixels is computed."""
 
 
 def window_length(frame_shape: tuple[int, ...]) -> int:
     return min(max(_HELD_SAMPLES // math.prod(frame_shape), _FEWEST_FRAMES), _MOST_FRAMES)
+
+
+def most_bands(pixels: int) -> int:
+    """How many bands of so many pixels the shortest window can hold."""
+    return min(max(_HELD_SAMPLES // (_FEWEST_FRAMES * pixels), 4), MOST_JOINED)
 
 
 def restore_stack(
@@ -41,34 +51,89 @@ def restore_stack(
     progress: Progress | None = None,
     shape: tuple[int, ...] | None = None,
     measured: Measured | None = None,
-) -> Iterator[tuple[Array, NoiseModel]]:
+) -> Iterator[Result]:
     """Yield each frame's result and noise. `progress` counts frames.
 
     Pieces of larger frames give those frames' `shape` (H, W), and may share a `measured` noise.
     """
-    planner, done = None, 0
+    planners, done = dict[tuple[int, ...], ShotPlanner](), 0
     for window, core in _windows(sources):
-        planner = planner or ShotPlanner(
-            site.backend, request, shape or window[0].pixels.shape[1:], measured
-        )
-        distinct, on_host, numbers = _without_repeats(window)
-        wanted, results = set(numbers[core]), dict[int, tuple[Array, NoiseModel]]()
-        for shot in planner.shots(distinct, on_host):
-            if count := len(wanted.intersection(shot.frames)):
-                start = done + (core.stop - core.start) * len(wanted & set(results)) / len(wanted)
-                span = (core.stop - core.start) * count / len(wanted)
-                frames = [distinct[t].pixels for t in shot.frames]
-                outputs = [site.xp.empty(f.shape, dtype_of(shot.plan, f)) for f in frames]
-                _run_in_tiles(
-                    site, shot, frames, outputs, part_of(progress, start / span, 1 / span)
-                )
-                results.update(
-                    zip(shot.frames, zip(outputs, shot.models, strict=True), strict=True)
-                )
-        for number in numbers[core]:
-            pixels, model = results[number]
-            yield pixels.copy() if numbers.count(number) > 1 else pixels, model
-        done += core.stop - core.start
+        channels, *size = window[0].pixels.shape
+        sets, count, parts = _channel_sets(site, window, request), core.stop - core.start, []
+        planners = {
+            bands: planners.get(bands)
+            or ShotPlanner(
+                site.backend, *_share(bands, channels, request, shape or tuple(size), measured)
+            )
+            for bands in sets
+        }
+        for number, bands in enumerate(sets):
+            own = [
+                Source(channels_of(site.xp, x, bands), sigma_of(site.xp, s, bands))
+                for x, s in window
+            ]
+            part = part_of(part_of(progress, done / count, 1 / count), number, len(sets))
+            parts.append(_restore_window(site, planners[bands], own, core, dtype_of, part))
+        for results in zip(*parts, strict=True):
+            yield results[0] if len(sets) == 1 else _reunited(site.xp, sets, results)
+        done += count
+
+
+def _channel_sets(site: Site, window: list[Source], request: Request) -> list[tuple[int, ...]]:
+    """Bands that show different scenes also move and are cut differently, so they go apart."""
+    pixels = window[len(window) // 2].pixels
+    if len(channel_groups(len(pixels), request.rgb)) == 1:
+        return [tuple(range(len(pixels)))]
+    return sorted(alike_unmeasured(to_host(sample_of(site.xp, pixels))))
+
+
+def _share(
+    bands: tuple[int, ...],
+    channels: int,
+    request: Request,
+    shape: tuple[int, ...],
+    measured: Measured | None,
+) -> tuple[Request, tuple[int, ...], Measured | None]:
+    """What the planner of some of the channels is given."""
+    if len(bands) == channels:
+        return request, shape, measured
+
+    def own(model: NoiseModel) -> NoiseModel:
+        return NoiseModel(tuple(parts_of(model)[band] for band in bands))
+
+    noise = own(request.noise) if isinstance(request.noise, NoiseModel) else request.noise
+    measured = measured and measured._replace(model=own(measured.model))
+    return replace(request, rgb=False, noise=noise), shape, measured
+
+
+def _reunited(xp: Any, sets: list[tuple[int, ...]], results: Sequence[Result]) -> Result:
+    order = np.argsort(np.concatenate(sets)).tolist()
+    planes = [plane for pixels, _ in results for plane in pixels]
+    noises = [noise for _, model in results for noise in parts_of(model)]
+    return xp.stack([planes[n] for n in order]), NoiseModel(tuple(noises[n] for n in order))
+
+
+def _restore_window(
+    site: Site,
+    planner: ShotPlanner,
+    window: list[Source],
+    core: slice,
+    dtype_of: DtypeOf,
+    progress: Progress | None,
+) -> Iterator[Result]:
+    """The results for its `core`."""
+    distinct, on_host, numbers = _without_repeats(window)
+    wanted, results = set(numbers[core]), dict[int, Result]()
+    for shot in planner.shots(distinct, on_host):
+        if count := len(wanted.intersection(shot.frames)):
+            part = part_of(progress, len(wanted & set(results)) / count, len(wanted) / count)
+            frames = [distinct[t].pixels for t in shot.frames]
+            outputs = [site.xp.empty(f.shape, dtype_of(shot.plan, f)) for f in frames]
+            _run_in_tiles(site, shot, frames, outputs, part)
+            results.update(zip(shot.frames, zip(outputs, shot.models, strict=True), strict=True))
+    for number in numbers[core]:
+        pixels, model = results[number]
+        yield pixels.copy() if numbers.count(number) > 1 else pixels, model
 
 
 def _windows(sources: Iterable[Source]) -> Iterator[tuple[list[Source], slice]]:

@@ -72,7 +72,7 @@ def write_variety(folder):
         folder / "several.fits.gz",
         with_cards(fits.PrimaryHDU(holed)),
         fits.BinTableHDU.from_columns([fits.Column("flux", "E", array=np.arange(5))]),
-        fits.ImageHDU(values((2, 3, 9, 11), "i2"), name="SCI"),
+        fits.ImageHDU(values((2, 3, 9, 11), "i2"), name="CUBE"),
         fits.ImageHDU(values(flat, "u1"), name="DQ"),
         fits.CompImageHDU(values(flat, "u2")),
         fits.ImageHDU(values(30, "f4"), name="SPECTRUM"),

@@ -138,8 +138,6 @@ def test_the_limit_is_checked_on_opening(tmp_path, name):
         ("a", b"\0\0\0\x14ftypqt  ", "MOV .* ffmpeg"),
         ("a", b"\x1a\x45\xdf\xa3", "MKV .* ffmpeg"),
         ("a", b"RIFF\0\0\0\0AVI ", "AVI .* ffmpeg"),
-        ("a", bytes(128) + b"DICM", "DICOM .* dcm2niix"),
-        ("a", b"v/1\x01", "OpenEXR .* oiiotool"),
         ("a", b"%PDF-1.7", "PDF.* pdfimages"),
         ("a", b"II*\0\x10\0\0\0CR\x02", "camera raw .*CR2.* darktable"),
         ("a", b"\0\0\0\x18ftypcrx ", "camera raw .*CR3"),
@@ -149,7 +147,7 @@ def test_the_limit_is_checked_on_opening(tmp_path, name):
         ("a.NEF", VALID["lzw.tif"].replace(b"MM\0+", b"MM\0*"), "camera raw .*NEF"),
         ("a.dng", VALID["tagged.tif"], "camera raw .*DNG"),
         ("a.png.gz", gzip.compress(VALID["tagged.png"]), "gzipped, and not a FITS, NIfTI or MRC"),
-        ("a", b"hello", "not a PNG, JPEG, .* JPEG XL, .* or MRC file"),
+        ("a", b"hello", "not a PNG, JPEG, .* JPEG XL, .* or Zarr file"),
     ],
     ids=lambda value: value if isinstance(value, str) else "",
 )

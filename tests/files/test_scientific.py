@@ -118,7 +118,7 @@ def test_pages_hold_the_physical_values(variety):
 
 def test_restoring_leaves_voids_masks_and_tables(variety, tmp_path, capsys):
     assert denoise_file(variety, "-o", tmp_path, "--sigma", 10) == 0
-    assert "not restored: 'DQ'" in capsys.readouterr().err
+    assert "copied: 'DQ'" in capsys.readouterr().err
     for path in variety.iterdir():
         assert_valid(tmp_path / path.name)
         pairs = zip(seen(path)[0], seen(tmp_path / path.name)[0], strict=True)

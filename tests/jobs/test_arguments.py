@@ -64,9 +64,8 @@ def test_each_frame_gets_its_own_sigma(shape, chunks):
     result = denoise(da.from_array(image, chunks) if chunks else image, sigma, channel_axis=-1)
     levels = np.broadcast_to(sigma, image.shape)
     for frame, own, got in zip(image, levels, np.asarray(result), strict=True):
-        for channel in range(2):
-            alone = own[0, 0, channel] if shape[-3:-1] == (1, 1) else own[..., channel]
-            np.testing.assert_array_equal(got[..., channel], denoise(frame[..., channel], alone))
+        alone = own[0, 0] if shape[-3:-1] == (1, 1) else own
+        np.testing.assert_array_equal(got, denoise(frame, alone, channel_axis=-1))
 
 
 def test_one_sigma_per_channel_wins_over_broadcasting():

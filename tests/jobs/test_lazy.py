@@ -135,7 +135,7 @@ def test_small_and_empty_shapes(shape):
 def test_a_zarr_image_is_never_in_memory_at_once(monkeypatch, prepare):
     monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
     monkeypatch.setattr(lazy, "lines", lambda side: np.arange(0, side, 64))
-    monkeypatch.setattr(lazily, "_run_piece", lambda *arguments: arguments[-2] + 1)
+    monkeypatch.setattr(lazily, "run_piece", lambda *arguments: arguments[-2] + 1)
     image = np.random.default_rng(0).integers(1, 999, (64 * 9, 64 * 9), np.uint16)
     source = prepare(da.from_zarr(zarr.create_array({}, data=image, chunks=(64, 64))))
     result, held = np.zeros(source.shape, source.dtype), []
@@ -157,7 +157,7 @@ def test_a_zarr_image_is_never_in_memory_at_once(monkeypatch, prepare):
 
 def test_costly_input_is_computed_once_and_not_once_per_piece(monkeypatch):
     monkeypatch.setattr(lazy, "_LARGEST_HELD_BYTES", 0)
-    monkeypatch.setattr(lazily, "_run_piece", lambda *arguments: arguments[-2] + 1)
+    monkeypatch.setattr(lazily, "run_piece", lambda *arguments: arguments[-2] + 1)
     image, calls = grey_photo(256, 256), []
     source = da.from_array(image, 64).map_blocks(lambda x: calls.append(x) or x, meta=image[:0, :0])
     result = rrc_gpu.denoise(source - source.min(), 20, preset=SMALL).compute()

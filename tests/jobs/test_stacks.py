@@ -48,7 +48,7 @@ def read_pages(name):
         ((5, 2), "TC", "imagej", 0),
         ((3, 2, 2), "TZC", "imagej", 1),
         ((2, 5), "CT", "ome", 1),
-        ((3, 9), "ZT", "ome", 0),  # too many stacks to keep side by side
+        ((3, 9), "ZT", "ome", 0),
         ((2, 5), "", "npy", 1),
         ((5, 2), "", "npy", 0),
         ((2,), "C", "imagej", None),
@@ -61,7 +61,11 @@ def test_a_file_is_restored_as_its_array_is(cli, shape, axes, kind, axis):
     else:
         tifffile.imwrite("a.tif", stack, metadata={"axes": axes + "YX"}, **{kind: True})
     (line,) = cli("denoise", "a" + suffix, "-o", "b.npy", "--json", *QUICK).lines
-    np.testing.assert_array_equal(np.load("b.npy"), denoised(stack, stack_axis=axis))
+    planes = stack if axis is None else np.moveaxis(stack, axis, 0)
+    bands = planes.reshape(1 if axis is None else len(planes), -1, *stack.shape[-2:])
+    expected = denoised(bands, channel_axis=1, stack_axis=None if axis is None else 0)
+    result = np.load("b.npy") if axis is None else np.moveaxis(np.load("b.npy"), axis, 0)
+    np.testing.assert_array_equal(result, expected.reshape(planes.shape))
     assert [each["sigma"] for each in line["per_frame"]] == [20] * np.prod(shape)
     assert set(files_in(Path())) == {"a" + suffix, "b.npy"}
 

@@ -25,20 +25,29 @@ class Format(NamedTuple):
     """The package from the `formats` extra that it requires."""
     keeps_stem: bool = False
     """Whether its output keeps the plain name when a file of another format has the same stem."""
+    may_hold_data: bool = False
+    """Whether a file may hold no picture. The module's `check_is_picture` then tells."""
 
     @property
     def is_installed(self) -> bool:
         return self.needs is None or find_spec(self.needs) is not None
 
     def load(self, part: str) -> Any:
-        """`READER` or `WRITER`."""
+        """What its module exports, such as `READER` or `WRITER`."""
         return getattr(import_module(f".{self.name}", __package__), part)
 
 
 FORMATS = (
     Format("png", "PNG", ".png .apng", rb"\x89PNG\r\n\x1a\n", keeps_stem=True),
     Format("jpeg", "JPEG", ".jpg .jpeg .jpe .jfif .mpo", rb"\xff\xd8\xff", keeps_stem=True),
-    Format("tiff", "TIFF", ".tif .tiff .btf .tf8", rb"II[*+]\0|MM\0[*+]", keeps_stem=True),
+    # A DICOM file's preamble may pass for a TIFF's header.
+    Format(
+        "tiff",
+        "TIFF",
+        ".tif .tiff .btf .tf8",
+        rb"(?!.{128}DICM)(II[*+]\0|MM\0[*+])",
+        keeps_stem=True,
+    ),
     Format("webp", "WebP", ".webp", rb"RIFF....WEBP", keeps_stem=True),
     Format("bmp", "BMP", ".bmp", rb"BM.{12}[\x0c\x28\x34\x38\x40\x6c\x7c]\0\0\0", keeps_stem=True),
     Format("pnm", "PNM", ".pbm .pgm .ppm .pnm", PNM_SIGNATURE, keeps_stem=True),
@@ -63,11 +72,38 @@ FORMATS = (
     Format("jpegxl", "JPEG XL", ".jxl", rb"\xff\x0a|....JXL ", writes=False),
     Format("pfm", "PFM", ".pfm", rb"P[fF]\s"),
     Format("y4m", "Y4M", ".y4m", rb"YUV4MPEG2 "),
-    Format("fits", "FITS", ".fits .fit .fts .fits.gz .fits.fz", rb"SIMPLE  =", needs="astropy"),
-    Format("nifti", "NIfTI", ".nii .nii.gz", rb".{344}n\+1\0|....n\+2\0", needs="nibabel"),
+    Format(
+        "fits",
+        "FITS",
+        ".fits .fit .fts .fits.gz .fits.fz",
+        rb"SIMPLE  =",
+        needs="astropy",
+        may_hold_data=True,
+    ),
+    Format(
+        "nifti",
+        "NIfTI",
+        ".nii .nii.gz",
+        rb".{344}n\+1\0|....n\+2\0",
+        needs="nibabel",
+        may_hold_data=True,
+    ),
     Format(
         "mrc", "MRC", ".mrc .mrcs .map .rec .mrc.gz .map.gz", rb".{208}MAP[ \0]", needs="mrcfile"
     ),
+    # Old DICOM files have no preamble, and start with a tag.
+    Format(
+        "dicom",
+        "DICOM",
+        ".dcm .dicom .ima",
+        rb".{128}DICM|\x08\0[\0\x05\x08]\0(UL|CS|.\0\0\0)|\x02\0[\0\x01]\0(UL|OB)",
+        needs="pydicom",
+        may_hold_data=True,
+    ),
+    Format("exr", "OpenEXR", ".exr", rb"v/1\x01", needs="OpenEXR", may_hold_data=True),
+    Format(
+        "zarr", "Zarr", ".zarr .ome.zarr", rb"(?!)", needs="zarr", may_hold_data=True
+    ),  # a folder
 )
 _BY_SUFFIX = {suffix: row for row in FORMATS for suffix in row.suffixes.split()}
 WRITTEN_SUFFIXES = tuple(s for s, row in _BY_SUFFIX.items() if row.writes and s != ".mpo")

@@ -27,6 +27,7 @@ from .shared.value_scaling import Coding
 _DTYPES = ("int8", "uint8", "int16", "uint16", "float16", "float32")
 _BYTES, _COMPLEX, _RGB, _NIBBLES = 0, (3, 4), 16, 101
 _IMOD_STAMP, _IMOD_OFFSET = 1146047817, 152
+_SIGNED, _PACKED = 1, 16  # IMOD's flags
 
 
 class MrcFile(ArrayFile):
@@ -43,6 +44,7 @@ class MrcFile(ArrayFile):
         ):
             raise FileFault(f"{header.nz} sections do not make volumes of {header.mz}")
         shape = utils.data_shape_from_header(header)
+        shape = (*shape[:-1], shape[-1] * (1 + _has_packed_bytes(header)))
         axes = ("", "Z" if header.ispg else "Q", "QZ")[len(shape) - 2]
         start, samples = HEADER_DTYPE.itemsize + int(header.nsymbt), 3 if header.mode == _RGB else 1
         self._add_array(start, shape, axes, Coding(_stored_dtype(header)), samples)
@@ -50,12 +52,12 @@ class MrcFile(ArrayFile):
 
     def _data_end(self) -> int:
         (array,) = self.arrays
-        if self.header.mode != _NIBBLES:
+        if not _is_packed(self.header):
             return array.end
         return array.start + array.pages * array.layout.height * ((array.layout.width + 1) // 2)
 
     def _stored(self, content: IO[bytes], array: Array) -> Iterator[np.ndarray]:
-        if self.header.mode != _NIBBLES:
+        if not _is_packed(self.header):
             yield from super()._stored(content, array)
             return
         height, width = array.layout.height, array.layout.width
@@ -80,7 +82,7 @@ def _stored_dtype(header: Any) -> np.dtype:
     mode = int(header.mode)
     if mode in _COMPLEX:
         raise FileFault(COMPLEX)
-    if mode in (_RGB, _NIBBLES) or (mode == _BYTES and _has_unsigned_bytes(header)):
+    if mode == _RGB or _is_packed(header) or (mode == _BYTES and _has_unsigned_bytes(header)):
         return np.dtype(np.uint8)
     try:
         return utils.dtype_from_mode(mode).newbyteorder(header.mode.dtype.byteorder)
@@ -88,10 +90,35 @@ def _stored_dtype(header: Any) -> np.dtype:
         raise FileFault(f"MRC mode {mode} is not supported") from None
 
 
+def _imod_flags(header: Any) -> int | None:
+    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_OFFSET)
+    return int(flags) if stamp == _IMOD_STAMP else None
+
+
 def _has_unsigned_bytes(header: Any) -> bool:
     """The standard's are signed. IMOD has a flag for it, and older files only their statistics."""
-    stamp, flags = np.frombuffer(header.tobytes(), header.mode.dtype, 2, _IMOD_OFFSET)
-    return bool(not flags & 1 if stamp == _IMOD_STAMP else header.dmin >= 0 and header.dmax > 127)
+    flags = _imod_flags(header)
+    return bool(header.dmin >= 0 and header.dmax > 127 if flags is None else not flags & _SIGNED)
+
+
+def _has_packed_bytes(header: Any) -> bool:
+    """SerialEM's way to store four bits: the header counts bytes, which hold two pixels each."""
+    return bool(header.mode == _BYTES and (_imod_flags(header) or 0) & _PACKED)
+
+
+def _is_packed(header: Any) -> bool:
+    return bool(header.mode == _NIBBLES) or _has_packed_bytes(header)
+
+
+def _set_mode(header: Any, dtype: np.dtype) -> None:
+    if _has_packed_bytes(header):
+        if header.mx == header.nx:
+            header.mx, header.cella.x = 2 * header.mx, 2 * header.cella.x
+        header.nx *= 2
+    header.mode = utils.mode_from_dtype(dtype)
+    if (flags := _imod_flags(header)) is not None:
+        word = np.array(flags & ~_PACKED | _SIGNED * (dtype == np.int8), header.mode.dtype)
+        header.reshape(1).view(np.uint8)[_IMOD_OFFSET + 4 :][:4] = word.reshape(1).view(np.uint8)
 
 
 def _keeps_mode(source: ImageFile) -> bool:
@@ -123,7 +150,7 @@ def _header_for(source: ImageFile) -> Any:
         header.mapc, header.mapr, header.maps = 1, 2, 3
         header.cellb = (90, 90, 90)
     if not _keeps_mode(source):
-        header.mode = utils.mode_from_dtype(source.layout.dtype)
+        _set_mode(header, source.layout.dtype)
     return header
 
 
@@ -155,9 +182,9 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     with spool_beside(path) as spool, zipped_if_named(file, path) as out:
         for page in pages:
             values = page.displayed()
-            values = np.minimum(values, 15) if header.mode == _NIBBLES else values
+            values = np.minimum(values, 15) if _is_packed(header) else values
             statistics.add(values)
-            if header.mode == _NIBBLES:
+            if _is_packed(header):
                 even = np.pad(values[..., 0], ((0, 0), (0, values.shape[1] % 2)))
                 values = even[:, ::2] | even[:, 1::2] << 4
             spool.write(values.astype(dtype, copy=False).tobytes())

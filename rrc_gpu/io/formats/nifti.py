@@ -9,7 +9,7 @@ import numpy as np
 from nibabel.nifti1 import Nifti1Header, data_type_codes
 from nibabel.nifti2 import Nifti2Header
 
-from ..faults import FileFault
+from ..faults import FileFault, NoPictureFault
 from ..page_model import Page
 from ..source import ImageFile, Writer
 from .shared.raw_arrays import (
@@ -17,6 +17,7 @@ from .shared.raw_arrays import (
     REAL_DTYPES,
     ArrayFile,
     copy_range,
+    open_unzipped,
     read_exactly,
     shape_of,
     zipped_if_named,
@@ -25,7 +26,12 @@ from .shared.value_scaling import Coding
 
 _AXES = "XYZTCQQ"
 _COLOUR_TYPES = {3: "RGB", 4: "RGBA"}
-_LABELS, _CIFTI = (1002, 1003), range(3000, 3100)
+_NO_PICTURES = {  # by intent code
+    "statistics": range(2, 25),
+    "labels": (1002, 1003),
+    "a displacement field, vectors or matrices": (*range(1004, 1011), *range(2006, 2019)),
+    "a surface, as in CIFTI": (2002, 2005, *range(3000, 3100)),
+}
 
 
 class NiftiFile(ArrayFile):
@@ -33,15 +39,7 @@ class NiftiFile(ArrayFile):
     usual_suffix = ".nii"
 
     def _read_arrays(self, content: IO[bytes]) -> None:
-        block = read_exactly(content, Nifti1Header.sizeof_hdr)
-        kind = Nifti2Header if block[4:8] == b"n+2\0" else Nifti1Header
-        block += read_exactly(content, kind.sizeof_hdr - len(block))
-        self.header: Any = kind(block, check=False)
-        header = self.header
-        if int(header["intent_code"]) in _CIFTI:
-            raise FileFault("it is a CIFTI file, which holds surfaces and not pictures")
-        if int(header["intent_code"]) in _LABELS:
-            self.notes.append("the header says that its values are labels, which restoring mixes")
+        self.header = header = _read_header(content)
         count, *sizes = map(int, header["dim"])
         if not 2 <= count <= len(_AXES):
             raise FileFault(f"an image needs 2 to {len(_AXES)} axes, but the header gives {count}")
@@ -49,9 +47,33 @@ class NiftiFile(ArrayFile):
         if 1 in sizes[:2] and len(long := [axis for axis in axes if axis[0] != 1]) > 1:
             axes = long  # one sagittal or coronal slice is still a picture
         shape, names = zip(*axes[::-1], strict=True)
-        start = max(int(header["vox_offset"]), kind.single_vox_offset)
+        start = max(int(header["vox_offset"]), header.single_vox_offset)
         self._add_array(start, shape, "".join(names[:-2]), *_coding(header))
         self.native_metadata.append("NIfTI header (affine, voxel size, scaling and extensions)")
+
+
+def _read_header(content: IO[bytes]) -> Any:
+    block = read_exactly(content, Nifti1Header.sizeof_hdr)
+    kind = Nifti2Header if block[4:8] == b"n+2\0" else Nifti1Header
+    header: Any = kind(block + read_exactly(content, kind.sizeof_hdr - len(block)), check=False)
+    for what, codes in _NO_PICTURES.items():
+        if int(header["intent_code"]) in codes:
+            raise NoPictureFault(what)
+    # Both as the reference library, nifti_clib, reads them.
+    outer = header["dim"][3 : header["dim"][0] + 1]
+    outer[outer == 0] = 1
+    if (
+        header["scl_slope"]
+        and math.isfinite(header["scl_slope"])
+        and not math.isfinite(header["scl_inter"])
+    ):
+        header["scl_inter"] = 0
+    return header
+
+
+def check_is_picture(path: Path) -> None:
+    with open_unzipped(path) as content:
+        _read_header(content)
 
 
 def _coding(header: Any) -> tuple[Coding, int]:

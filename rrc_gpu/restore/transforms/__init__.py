@@ -74,3 +74,8 @@ def over_pixels(sigma: Array, shape: tuple[int, ...]) -> Operand:
 
 def in_sigma(xp: Any, values: Array, sigma: Array) -> Array:
     return values / xp.maximum(sigma, LEAST_SIGMA)
+
+
+def ramp(xp: Any, values: Array, ends: tuple[float, float]) -> Array:
+    """0 up to the first of the `ends`, and 1 from the second on."""
+    return xp.clip((values - ends[0]) * (1 / (ends[1] - ends[0])), 0, 1)

@@ -7,7 +7,7 @@ from typing import Any
 
 from ...backends.formulas import add
 from ...backends.interface import LEAST_SIGMA, Array, Formula, Operand, Taps
-from . import Given, Site, Transform, in_sigma
+from . import Given, Site, Transform, in_sigma, ramp
 
 _TAPS = Taps(((0.25, 0.5, 0.25),))
 _BLURRED_SIGMA = 3 / 8  # of white noise
@@ -60,7 +60,7 @@ def _flash(
     removed = seen - now
     scale = xp.where(removed < 0, -dark, 1) / (xp.maximum(sigma, LEAST_SIGMA) * _BLURRED_SIGMA)
     standing_out = xp.minimum(scale * (seen - before), scale * (seen - after))
-    return _ramp(xp, standing_out, _FLASH) * _ramp(xp, scale * removed, _REMOVED)
+    return ramp(xp, standing_out, _FLASH) * ramp(xp, scale * removed, _REMOVED)
 
 
 def _with_events(
@@ -68,7 +68,7 @@ def _with_events(
 ) -> Array:
     change = change + _PEAK * (seen - now) * xp.minimum(4 * share, 1)
     lone = in_sigma(xp, xp.maximum(-change, dark * change), sigma)
-    return change * (1 - _ramp(xp, lone, _LONE_PIXEL))
+    return change * (1 - ramp(xp, lone, _LONE_PIXEL))
 
 
 def _dark_discounts(
@@ -87,7 +87,3 @@ def _dark_discounts(
         pixels.append(blurred.framed.max() / _LONE_PIXEL[0])
     spot, pixel = (xp.sort(xp.stack(each))[(len(each) - 1) // 2] for each in (spots, pixels))
     return 1 / xp.maximum(_DARK_MARGIN * spot, 1), 1 / xp.maximum(_DARK_MARGIN * pixel, 1)
-
-
-def _ramp(xp: Any, values: Array, ends: tuple[float, float]) -> Array:
-    return xp.clip((values - ends[0]) * (1 / (ends[1] - ends[0])), 0, 1)

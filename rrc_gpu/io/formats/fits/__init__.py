@@ -1,16 +1,15 @@
-"""FITS. Every image of two axes or more is restored, and the other HDUs are copied."""
+"""FITS. Pictures of two axes or more are restored, and the other HDUs are copied."""
 
 import io
 import math
-import re
 from collections.abc import Iterator
-from itertools import islice
+from itertools import compress, islice
 from pathlib import Path
 from typing import IO, BinaryIO, NamedTuple
 
 import numpy as np
 
-from ...faults import TRUNCATED, FileFault
+from ...faults import TRUNCATED, FileFault, NoPictureFault, check_size
 from ...page_model import Page
 from ...source import ImageFile, Writer
 from ..shared.raw_arrays import (
@@ -18,6 +17,7 @@ from ..shared.raw_arrays import (
     Array,
     ArrayFile,
     copy_range,
+    open_unzipped,
     shape_of,
     spool_beside,
     zipped_if_named,
@@ -25,14 +25,10 @@ from ..shared.raw_arrays import (
 from ..shared.value_scaling import Coding
 from . import tiles
 from .header import RECORD, Header
+from .planes import are_pictures, name_of
 
 _STORED = {8: "u1", 16: ">i2", 32: ">i4", 64: ">i8", -32: ">f4", -64: ">f8"}
 _EXTENSION = b"XTENSION"
-# Extensions that say how good a picture's pixels are, and are no pictures themselves.
-_COMPANION = re.compile(
-    r"(.*[._ -])?(DQ|MASK|BPM|FLAGS?|QUAL(ITY)?|ERR(OR)?|UNCERT|I?VAR(IANCE)?|WHT|WEIGHTS?|CTX)"
-    r"([._ -].*|\d*)"
-)
 
 
 class Unit(NamedTuple):
@@ -61,7 +57,7 @@ class Unit(NamedTuple):
 
     @property
     def name(self) -> str:
-        return str(self.header.get("EXTNAME", "")).upper()
+        return ascii(name_of(self.header)) if name_of(self.header) else f"HDU {self.number}"
 
 
 class FitsFile(ArrayFile):
@@ -71,32 +67,34 @@ class FitsFile(ArrayFile):
     def _read_arrays(self, content: IO[bytes]) -> None:
         self.units: dict[int, Unit] = {}
         """Those that are restored, by the start of their data."""
-        companions, tables = [], False
+        images, tables = [], False
         for unit in _units(content, self.notes):
             if len(unit.image_shape) < 2:
                 tables |= unit.size > 0
-            elif self.units and _COMPANION.fullmatch(unit.name):
-                companions.append(unit.name)
             else:
-                self._add_image(unit)
-            if unit.data in self.units and unit.header.contradicts(content, unit.size):
-                self.notes.append(f"HDU {unit.number} fails its checksum, so it may be damaged")
+                check_size(unit.image_shape[-2], unit.image_shape[-1], self._max_pixels)
+                images.append(unit)
+                if unit.header.contradicts(content, unit.size):
+                    self.notes.append(f"HDU {unit.number} fails its checksum, so it may be damaged")
             self._end = unit.data + unit.size
-        if not self.units:
-            raise FileFault(
-                "it holds no image of two axes or more, only tables, spectra or headers"
+        pictures = _pictures(images)
+        for unit in pictures:
+            self._add_image(unit)
+        copied = [unit for unit in images if unit.data not in self.units]
+        if copied or len({name_of(unit.header) for unit in pictures}) > 1:
+            self.notes.append(
+                f"planes restored: {_names(pictures)}; copied: {_names(copied) or 'none'}"
             )
-        if companions:
-            names = ", ".join(map(ascii, dict.fromkeys(companions)))
-            self.notes.append(f"masks, weights and errors are not restored: {names}")
         self.native_metadata.append("FITS headers (coordinates and scaling)")
-        if tables or companions:
+        if tables or copied:
             self.native_metadata.append("HDUs that are not pictures")
 
     def _add_image(self, unit: Unit) -> None:
         header, shape = unit.header, unit.image_shape
-        kinds = (header.get(f"CTYPE{axis}") for axis in range(len(shape), 2, -1))
-        axes = "".join("C" if kind == "STOKES" else "Q" for kind in kinds)
+        kinds = [header.get(f"CTYPE{axis}") for axis in range(len(shape), 2, -1)]
+        axes = "".join("P" if kind == "STOKES" else "Q" for kind in kinds)
+        if shape[:-2] == (3,) and str(kinds[0] or "RGB").upper() in ("RGB", "COLOR", "COLOUR"):
+            axes = "K"
         self._add_array(unit.data, shape, axes, _coding(header, unit.prefix))
         self.units[unit.data] = unit
         if unit.prefix:
@@ -110,6 +108,29 @@ class FitsFile(ArrayFile):
         if unit.prefix:
             return tiles.read_planes(self.content(), unit.number, unit.header)
         return super()._stored(content, array)
+
+
+def _pictures(images: list[Unit]) -> list[Unit]:
+    if not images:
+        raise FileFault("it holds no image of two axes or more, only tables, spectra or headers")
+    if pictures := list(compress(images, are_pictures([unit.header for unit in images]))):
+        return pictures
+    raise NoPictureFault(f"only masks, weights or errors ({_names(images)})")
+
+
+def _names(units: list[Unit]) -> str:
+    return ", ".join(dict.fromkeys(unit.name for unit in units))
+
+
+def check_is_picture(path: Path) -> None:
+    with open_unzipped(path) as content:
+        images = []
+        for unit in _units(content, []):
+            if len(unit.image_shape) > 1:
+                images.append(unit)
+                if are_pictures([unit.header])[0]:
+                    return
+        _pictures(images)
 
 
 def _units(content: IO[bytes], notes: list[str]) -> Iterator[Unit]:

@@ -141,6 +141,12 @@ class _View(io.RawIOBase):
         return len(data)
 
 
+def open_unzipped(path: Path) -> IO[bytes]:
+    with path.open("rb") as file:
+        opener: Any = gzip.open if file.read(2) == b"\x1f\x8b" else open
+    return opener(path, "rb")
+
+
 def read_exactly(content: IO[bytes], size: int) -> bytes:
     data = content.read(size)
     if len(data) < size:

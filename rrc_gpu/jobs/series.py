@@ -1,0 +1,101 @@
+"""Restores the DICOM files of a series as one volume. Each slice has its own output and record."""
+
+import hashlib
+import time
+from collections import defaultdict
+from collections.abc import Hashable, Sequence
+from contextlib import closing, suppress
+from dataclasses import replace
+from functools import partial
+from typing import Any
+
+from ..backends.driver import Progress
+from ..errors import ImageFileError
+from ..io.formats import format_named
+from ..io.page_model import Frame
+from ..io.reading import open_image
+from ..io.sniffing import format_of_file
+from .restoring import FileWork
+from .tasks import Job, Outcome, Task
+
+
+def with_series_joined(tasks: Sequence[Task], job: Job) -> list[Task]:
+    """A series within one folder becomes the task of its first file."""
+    if len(tasks) < 2 or job.command == "deblock" or job.options.get("stack") == "frames":
+        return list(tasks)
+    groups: defaultdict[Hashable, list[Task]] = defaultdict(list)
+    for task in tasks:
+        groups[_series_of(task) or task].append(task)
+    return [first._replace(others=tuple(rest)) for first, *rest in groups.values()]
+
+
+def _series_of(task: Task) -> Hashable | None:
+    named = format_named(task.input.name)
+    row = format_of_file(task.input) if named is None or named.name == "dicom" else None
+    if row and row.name == "dicom" and row.is_installed:
+        with suppress(ImageFileError):  # it will fail in its turn
+            return (key := row.load("series_key")(task.input)) and (task.input.parent, key)
+    return None
+
+
+def restore_series(task: Task, job: Job, progress: Progress) -> Outcome:
+    """A damaged slice fails by itself, and the others are restored without it."""
+    start = time.perf_counter()
+    works = [FileWork(each, job, lambda _: progress(0.0)) for each in task.files()]
+    places: dict[FileWork, Any] = {}
+    for work in works:
+        work.attempt(partial(_read_whole, work, places))
+    digests = "".join(sorted(work.input_sha256 for work in places))
+    job = replace(job, series=hashlib.sha256(digests.encode()).hexdigest())
+    wanted: list[FileWork] = []
+    for work in places:
+        work.job = job
+        work.attempt(partial(_prepare, work, wanted))
+    if wanted:
+        whole = FileWork(wanted[0].task, job, progress)
+        whole.output = wanted[0].output
+        whole.attempt(partial(_restore, whole, places, set(wanted)))
+        wanted[0].outcome.warnings += whole.outcome.warnings
+        wanted[0].outcome.backend_warnings += whole.outcome.backend_warnings
+        for outcome in (work.outcome for work in wanted):
+            if outcome.status == "failed":
+                outcome.error = outcome.error or whole.outcome.error
+    for work in works:
+        work.outcome.seconds = (time.perf_counter() - start) / len(works)
+    return replace(works[0].outcome, task=task, others=[work.outcome for work in works[1:]])
+
+
+def _read_whole(work: FileWork, places: dict[FileWork, Any]) -> None:
+    work.progress(0.0)
+    work.check_unchanged()
+    _ = work.input_sha256
+    image: Any
+    with open_image(work.task.input, work.job.max_pixels) as image:
+        list(image.frames())
+        places[work] = image.place
+
+
+def _prepare(work: FileWork, wanted: list[FileWork]) -> None:
+    with open_image(work.task.input, work.job.max_pixels) as image:
+        if work.prepare(image):
+            wanted.append(work)
+
+
+def _restore(whole: FileWork, places: dict[FileWork, Any], wanted: set[FileWork]) -> None:
+    from ..io.formats.dicom import DicomSeries
+
+    works, first = list(places), open_image(whole.task.input, whole.job.max_pixels)
+    with first:
+        series = DicomSeries([(work.task.input, place) for work, place in places.items()], first)
+    with closing(whole.restored(series, series.frames())) as frames:
+        for position, (number, frame) in enumerate(zip(series.order, frames, strict=True), 1):
+            if (work := works[number]) in wanted:
+                work.outcome.backend, work.outcome.found = whole.outcome.backend, whole.latest.found
+                work.outcome.summary = f"slice {position} of {len(works)}: {whole.latest.summary}"
+                work.attempt(partial(_write, work, frame))
+
+
+def _write(work: FileWork, frame: Frame) -> None:
+    with open_image(work.task.input, work.job.max_pixels) as image:
+        work.check_unchanged()
+        work.write(work.as_written(image), [frame])
