@@ -2,8 +2,8 @@
 
 python -m bench.store
 
-The store holds float64. Its specimen fills a tenth of the tiles, and the rest is an even background,
-which is read and written but has no noise to remove.
+The store holds float64. Its specimen fills one row of tiles in twelve. The rest is an even
+background, which is read and written but has no noise to remove.
 """
 
 import argparse
@@ -45,8 +45,8 @@ def write_store(path: Path, size: float) -> int:
     specimen = np.stack(
         [skimage.data.camera()[t : t + _TILE, 99 : 99 + _TILE] for t in range(_DEPTH)]
     )
-    for number, (y, x) in enumerate(np.ndindex(rows, _TILES_ACROSS)):
-        tile = rng.normal(specimen, 15).round() if number % 10 == 0 else np.ones(specimen.shape)
+    for y, x in np.ndindex(rows, _TILES_ACROSS):
+        tile = rng.normal(specimen, 15).round() if 12 * y < rows else np.ones(specimen.shape)
         for n, level in enumerate(levels):
             side = _TILE >> n
             level[:, y * side : (y + 1) * side, x * side : (x + 1) * side] = tile[
@@ -57,7 +57,9 @@ def write_store(path: Path, size: float) -> int:
         for n in (0, 1)
     ]
     axes = [{"name": name, "type": "space"} for name in "zyx"]
-    root.attrs["ome"] = {"version": "0.5", "multiscales": [{"axes": axes, "datasets": datasets}]}
+    root.update_attributes(
+        {"ome": {"version": "0.5", "multiscales": [{"axes": axes, "datasets": datasets}]}}
+    )
     return levels[0].nbytes
 
 
@@ -67,7 +69,7 @@ def peak_megabytes() -> int:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--limit", type=float, default=600e6, help="a worker's memory, in bytes")
+    parser.add_argument("--limit", type=float, default=500e6, help="a worker's memory, in bytes")
     limit = parser.parse_args().limit
     print(describe_machine())
     settings = {"n_workers": 2, "threads_per_worker": 1, "dashboard_address": None}

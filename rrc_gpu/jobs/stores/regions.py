@@ -57,6 +57,7 @@ def geometry(image: Image, job: Job) -> Geometry:
     if options["stack"] == "frames" or stack_obstacle(options["preset"], options["method"]):
         stack = None
     piece, halo, samples = [1] * len(shape), [0] * len(shape), _PIECE_SAMPLES // count
+    samples //= 2 if np.dtype(image.dtype).itemsize > 4 else 1
     if channels is not None:
         piece[channels] = count
     if stack is None:
