@@ -1,10 +1,11 @@
-"""Training-free image denoising and JPEG deblocking with the Rank Residual Constraint."""
+"""Training-free denoising, JPEG deblocking and deblurring with the Rank Residual Constraint."""
 
 from importlib import import_module
 from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from .api.deblocking import deblock as deblock
+    from .api.deblurring import deblur as deblur
     from .api.denoising import denoise as denoise
     from .api.estimation import estimate_noise as estimate_noise
     from .backends import available_backends as available_backends
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 _HOMES = {
     "denoise": ".api.denoising",
     "deblock": ".api.deblocking",
+    "deblur": ".api.deblurring",
     "estimate_noise": ".api.estimation",
     "available_backends": ".backends",
     "NoiseModel": ".noise.model",

@@ -8,7 +8,7 @@ from importlib.util import resolve_name
 from tests.support import ROOT
 
 LAYERS = [
-    *("errors", "backends", "planes", "noise", "presets", "restore", "io", "jpeg", "lazy"),
+    *("errors", "backends", "planes", "noise", "presets", "restore", "blur", "io", "jpeg", "lazy"),
     *("api", "analysis", "jobs", "cli"),
 ]
 

@@ -40,7 +40,9 @@ def stacking_for(image: ImageFile, settings: dict[str, Any]) -> Stacking:
 
 
 def joins_frames(image: ImageFile, settings: dict[str, Any]) -> bool:
-    """Whether `--stack` sends the file through `denoise_stack`. "joint" refuses unequal pages."""
+    """Whether the file's frames are restored as stacks. "joint" refuses unequal pages."""
+    if "psf" in settings:
+        return settings["psf"].is_deep and Stacking(image).length > 1
     mode = settings.get("stack", "frames")
     if mode == "frames" or stacking_for(image, settings).length == 1:
         return False
@@ -50,9 +52,9 @@ def joins_frames(image: ImageFile, settings: dict[str, Any]) -> bool:
 
 
 def denoise_bundle(image: ImageFile, bundle: Bundle, **options: Any) -> Denoised:
-    picture = _picture(bundle)
+    picture = picture_of(bundle)
     pixels, (model,) = denoise_and_report(picture, **_keywords(image, bundle, picture, **options))
-    return _denoised(bundle, pixels, model)
+    return restored_bundle(bundle, pixels, model)
 
 
 def denoise_stack(
@@ -63,19 +65,24 @@ def denoise_stack(
 
     def picture(bundle: Bundle) -> np.ndarray:
         waiting.append(bundle)
-        return _picture(bundle)
+        return picture_of(bundle)
 
     first = picture(next(bundles))
     keywords = _keywords(image, waiting[0], first, **options)
     for pixels, model in denoise_stream(chain([first], map(picture, bundles)), **keywords):
-        yield _denoised(waiting.popleft(), pixels, model)
+        yield restored_bundle(waiting.popleft(), pixels, model)
 
 
-def _picture(bundle: Bundle) -> np.ndarray:
+def picture_of(bundle: Bundle) -> np.ndarray:
     pictures = [frame.picture() for frame in bundle]
     if len(pictures) == 1:
         return pictures[0]
     return np.ma.stack(pictures) if any(map(np.ma.isMaskedArray, pictures)) else np.stack(pictures)
+
+
+def sigma_for(image: ImageFile, bundle: Bundle, sigma: Any) -> Any:
+    shares = [image.sigma_of(frame, sigma) for frame in bundle]
+    return shares if isinstance(sigma, list) and len(bundle) > 1 else shares[0]
 
 
 def _keywords(
@@ -88,9 +95,9 @@ def _keywords(
     **options: Any,
 ) -> dict[str, Any]:
     """The command's settings as `denoise` takes them for this bundle."""
-    sigmas, is_alone = [image.sigma_of(frame, sigma) for frame in bundle], len(bundle) == 1
+    is_alone = len(bundle) == 1
     keywords: dict[str, Any] = {
-        "sigma": sigmas if isinstance(sigma, list) and not is_alone else sigmas[0],
+        "sigma": sigma_for(image, bundle, sigma),
         "channel_axis": bundle[0].channel_axis if is_alone else 0,
         "joins": "if measured" if stack == "frames" else "always",
         "noise": noise,
@@ -104,7 +111,7 @@ def _keywords(
     return options | keywords
 
 
-def _denoised(bundle: Bundle, pixels: np.ndarray, model: NoiseModel) -> Denoised:
+def restored_bundle(bundle: Bundle, pixels: np.ndarray, model: NoiseModel) -> Denoised:
     planes, models = [pixels], [model]
     if len(bundle) > 1:
         planes, models = list(pixels), [NoiseModel((part,)) for part in parts_of(model)]

@@ -43,12 +43,8 @@ def denoise_lazily(image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, c
     axes = check_axes(shape_and_dtype(image), channel_axis, stack_axis)
     frames = as_frames(image, *axes)
     check_noise_fits(request.noise, frames.shape[-3])
-    levels, shape, dtype = None, frames.shape[-2:], target.numpy if target else image.dtype
-    # A map from another library may be too large to check here. Its pieces are, as they are read.
-    if len(getattr(sigma, "shape", ())) > 1 and not isinstance(sigma, np.ndarray):
-        levels = by_frame(as_dask(sigma), image.shape, *axes)
-    elif sigma is not None:
-        levels = settle_sigma(np, sigma, image.shape, *axes)
+    levels = lazy_sigma(sigma, image, axes)
+    shape, dtype = frames.shape[-2:], target.numpy if target else image.dtype
     if image.size == 0:
         return image.astype(dtype).copy()
     if stack_axis is not None and joins_frames(request):
@@ -66,9 +62,21 @@ def denoise_lazily(image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, c
         plan = partial(plan_sample, request, shape)
         restore = partial(run_piece, backend, target, request)
         result = map_pieces(plan, restore, frames, levels, halo, ALIGNMENT, workers, dtype)
+    return as_image(result, image, axes)
+
+
+def as_image(result: Any, image: Any, axes: tuple[int | None, int | None]) -> Any:
+    """The inverse of `as_frames`, with the image's chunks."""
     result = result[..., 0, :, :] if axes[0] is None else result
     order = tuple(np.argsort(frame_order(image.ndim, *axes)).tolist())
     return result.transpose(order).rechunk(image.chunks)
+
+
+def lazy_sigma(sigma: Any, image: Any, axes: tuple[int | None, int | None]) -> Any:
+    # A map from another library may be too large to check here. Its pieces are, as they are read.
+    if len(getattr(sigma, "shape", ())) > 1 and not isinstance(sigma, np.ndarray):
+        return by_frame(as_dask(sigma), image.shape, *axes)
+    return None if sigma is None else settle_sigma(np, sigma, image.shape, *axes)
 
 
 def _levels_for(xp: Any, sigma: Any, shape: tuple[int, ...]) -> Any:

@@ -112,6 +112,19 @@ def _deblock(backend: Backend) -> np.ndarray:
     return to_host(deblock_array(deblocker, backend.xp.asarray(image), 2, 10, None)[0]) - image
 
 
+def _deblur(backend: Backend) -> np.ndarray:
+    from ..blur import kernels, plan, rounds  # SciPy is slow to import
+
+    image, kernel, sigma = _planes(1, _SIDE), kernels.kernel_of(0.8), np.full((1, 1, 1), _SIGMA / 4)
+    frame = plan.plan_frame(
+        image[:, None], sigma[:, None], plan.Request(kernel, Recipe(_PASSES), 1.0)
+    )
+    frame = frame._replace(plans=tuple(p._replace(rounds=p.rounds[-1:]) for p in frame.plans))
+    xp, result = backend.xp, backend.xp.empty(image.shape, np.float32)
+    rounds.run(Site(backend), frame, kernel, xp.asarray(image), xp.asarray(sigma), result)
+    return to_host(result) - image
+
+
 def _check_of(
     name: str, change_by: Callable[[Backend], np.ndarray], steps: Check = lambda _: None
 ) -> Check:
@@ -132,6 +145,7 @@ WHOLE_CALLS = {
     "blind": _check_of("blind denoising", partial(_modelled, _WHITE)),
     "stack": _check_of("denoising a stack", _stack, stack_disagreement),
     "deblock": _check_of("deblocking", _deblock, projection_disagreement),
+    "deblur": _check_of("deblurring", _deblur),
 }
 RARER_CALLS = {
     "batch": _check_of("denoising a batch of integers", _batch),
@@ -158,6 +172,11 @@ def checks_for(
 
 def deblocking_checks(preset: object = None) -> list[Check]:
     return [*_solver_checks(preset), WHOLE_CALLS["deblock"]]
+
+
+def deblurring_checks(axes: int, preset: object = None) -> list[Check]:
+    deep = [stack_disagreement] * (axes == 3)
+    return [load_whitening, *_solver_checks(preset), *deep, WHOLE_CALLS["deblur"]]
 
 
 def _solver_checks(preset: object) -> list[Check]:

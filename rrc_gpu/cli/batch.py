@@ -1,4 +1,4 @@
-"""What `denoise` and `deblock` share: the flags for files and jobs, and the reporting."""
+"""What `denoise`, `deblock` and `deblur` share: the flags for files and jobs, and the reporting."""
 
 import argparse
 import os

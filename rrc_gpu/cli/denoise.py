@@ -11,20 +11,12 @@ rrc-gpu denoise noisy.png --strength 0.7      # keep more detail
 rrc-gpu denoise noisy.png --sigma 25          # give the noise level
 rrc-gpu denoise photos -o restored --resume   # a folder; safe to stop
 """
-_DTYPES = [f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)]
-_DTYPES += ["float16", "float32", "float64"]
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     batch.add_files(parser, "denoised")
     options.add_denoising(parser)
-    parser.add_argument(
-        "--dtype",
-        type=str.lower,
-        choices=_DTYPES,
-        metavar="TYPE",
-        help="the result's type, such as float32, in the same units (default: the input's)",
-    )
+    options.add_dtype(parser)
     batch.add_job(parser)
 
 

@@ -102,13 +102,15 @@ def _sigma(text: str) -> float | list[float]:
 
 
 # The choices are spelled out, as their modules import NumPy. Tests compare them.
-def add_recipe(parser: argparse.ArgumentParser) -> None:
+def add_recipe(parser: argparse.ArgumentParser, paper: bool = True) -> None:
     parser.add_argument(
         "--preset",
         type=str.lower,
-        choices=("draft", "fast", "balanced", "best", "paper"),
+        choices=("draft", "fast", "balanced", "best", *["paper"] * paper),
         default="balanced",
-        help="from quickest to cleanest, or the paper's own algorithm (default: balanced)",
+        help="from quickest to cleanest"
+        + ", or the paper's own algorithm" * paper
+        + " (default: balanced)",
     )
     parser.add_argument(
         "--strength",
@@ -149,7 +151,7 @@ def denoising_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     return settings
 
 
-def add_denoising(parser: argparse.ArgumentParser) -> None:
+def add_sigma(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--sigma",
         type=_sigma,
@@ -157,6 +159,10 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
         help="the noise's standard deviation in the file's own units: one number, or one per "
         "channel as in 12,9,15 (default: measured)",
     )
+
+
+def add_denoising(parser: argparse.ArgumentParser) -> None:
+    add_sigma(parser)
     parser.add_argument(
         "--noise",
         type=_noise,
@@ -191,6 +197,17 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
         choices=("rrc", "wnnm", "nnm"),
         default="rrc",
         help="rrc, or a method that the paper compares it with (default: rrc)",
+    )
+
+
+def add_dtype(parser: argparse.ArgumentParser) -> None:
+    whole = [f"{kind}{bits}" for kind in ("uint", "int") for bits in (8, 16, 32, 64)]
+    parser.add_argument(
+        "--dtype",
+        type=str.lower,
+        choices=[*whole, "float16", "float32", "float64"],
+        metavar="TYPE",
+        help="the result's type, such as float32, in the same units (default: the input's)",
     )
 
 

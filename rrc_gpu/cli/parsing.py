@@ -13,7 +13,7 @@ from typing import Any, NoReturn
 from ..jobs import UsageError, package_version
 from . import completion, hints, messages
 
-_COMMANDS = ("denoise", "deblock", "estimate", "compare", "inspect", "doctor")
+_COMMANDS = ("denoise", "deblock", "deblur", "estimate", "compare", "inspect", "doctor")
 _EXAMPLES = """
 rrc-gpu denoise noisy.png -o clean.png  # measure the noise and remove it
 rrc-gpu deblock photo.jpg               # write photo.deblocked.png
@@ -66,7 +66,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     program = _Parser(
         _EXAMPLES,
         prog="rrc-gpu",
-        description="Remove noise and JPEG artefacts from images, with no training.",
+        description="Remove noise, JPEG artefacts and blur from images, with no training.",
     )
     program.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     completion.add_flag(program)

@@ -34,6 +34,8 @@ class ImageFile:
     """The extension of a format that holds all of this file, exactly."""
     planes: tuple[str, ...] = ("",)
     """In a video, the names of the pages that make up each picture. They may differ in size."""
+    picture_shape: tuple[int, int]
+    """In a video, the height and width of the picture that they make."""
     white: float | None = None
     """The full scale, where the format says so and the dtype does not."""
     settings: Mapping[str, Any] = MappingProxyType({})

@@ -51,6 +51,10 @@ def restore_frames(
         bundles = chain([first], bundles)
         if first[0].bilevel:
             return chain.from_iterable(map(restore_alone, bundles))
+        if job.command == "deblur":
+            return iter(
+                _deblur(image, volume := list(bundles), job, total.share(sum(map(len, volume))))
+            )
         results = denoise_stack(image, bundles, **_options(job, total.share(len(first))))
         return chain.from_iterable(map(_described, results))
 
@@ -96,6 +100,8 @@ def restore_bundle(
         return [Restored(frame, None, "the image is bilevel, so it is copied as it is", True)]
     if job.command == "denoise":
         return _described(denoise_bundle(image, bundle, **_options(job, progress)))
+    if job.command == "deblur":
+        return _deblur(image, [bundle], job, progress)
     parts = (part_of(progress, number, len(bundle)) for number in range(len(bundle)))
     return [_deblock(image, f, job, _options(job, p)) for f, p in zip(bundle, parts, strict=True)]
 
@@ -122,6 +128,15 @@ def _options(job: Job, progress: Progress | None) -> dict[str, Any]:
 
 def _described(results: Denoised) -> list[Restored]:
     return [Restored(frame, model.as_dict(), str(model)) for frame, model in results]
+
+
+def _deblur(
+    image: ImageFile, bundles: list[Bundle], job: Job, progress: Progress
+) -> list[Restored]:
+    from ..api.stored_blur import deblur_bundles
+
+    results = deblur_bundles(image, bundles, **_options(job, progress))
+    return list(chain.from_iterable(map(_described, results)))
 
 
 def _deblock(image: ImageFile, frame: Frame, job: Job, options: dict[str, Any]) -> Restored:

@@ -16,7 +16,7 @@ from . import PIPE
 from .records import records_of
 
 _OME_SUFFIXES = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf8")
-OUTPUT_TAGS = {"denoise": ".denoised", "deblock": ".deblocked"}
+OUTPUT_TAGS = {"denoise": ".denoised", "deblock": ".deblocked", "deblur": ".deblurred"}
 
 
 class Source(NamedTuple):

@@ -18,7 +18,7 @@ class Job:
 
     command: str
     options: dict[str, Any]
-    """What decides the result: the keywords of `denoise` or `deblock`, and `--stack`."""
+    """What decides the result: the keywords of the command's function, and `--stack`."""
     backend: str = "auto"
     workers: int | None = None
     max_pixels: int | None = None
@@ -34,7 +34,7 @@ class Job:
 
     @property
     def settings(self) -> dict[str, Any]:
-        """What a record holds. A stored noise model counts by its content."""
+        """What a record holds. A stored noise model or blur counts by its content."""
         settings = {"command": self.command}
         for name, value in self.options.items():
             if (name, value) not in _UNRECORDED:
@@ -111,7 +111,7 @@ class Outcome:
             "input": str(self.task.input),
             "output": None if self.status == "failed" else str(self.output),
             "status": self.status,
-            "noise": self.found if command == "denoise" else None,
+            "noise": self.found if command != "deblock" else None,
             "compression": self.found if command == "deblock" else None,
             "per_frame": None,
             "backend": self.backend,

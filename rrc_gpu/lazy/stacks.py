@@ -22,11 +22,13 @@ def map_stack_pieces(
     alignment: int,
     workers: int | None,
     dtype: np.dtype,
+    sample: Any = None,
 ) -> Any:
     """A Dask array with the shape of `frames` (..., T, C, H, W), against which `sigma` broadcasts.
 
     Each piece (t, C, h, w) gets `run(workers, origin, measure(the stack's first frames there),
     piece, its σ)`. `halos` are in frames and in pixels, and `length_for((C, h, w))` gives t.
+    If there is a `sample` of the frames, that is measured instead, once for all pieces.
     """
     import dask.array as da
     from dask.array.utils import meta_from_array
@@ -50,6 +52,8 @@ def map_stack_pieces(
     ]
     start = cut_windows(arrays[0], windows | {-4: times[:1]})
     small = (*start.chunks[:-4], (1,), (1,), (1,) * len(rows), (1,) * len(columns))
+    if sample is not None:
+        start, small = sample.rechunk(dict.fromkeys(range(-4, 0), -1)), (*small[:-2], (1,), (1,))
     if measure is None:
         measured = da.full(tuple(map(sum, small)), None, dtype=object, chunks=small)
     else:

@@ -147,10 +147,12 @@ def _change_by(
 ) -> Array:
     # To read a level waits for its device, which a lone row has no need of.
     levels = to_host(level).ravel().tolist() if len(stage.rows) > 1 else [0.0]
-    return site.update(subtract, _restored(stage, levels, progress, site, planes, sigma), planes)
+    return site.update(
+        subtract, restored_planes(stage, levels, progress, site, planes, sigma), planes
+    )
 
 
-def _restored(
+def restored_planes(
     stage: Stage,
     levels: list[float],
     progress: Progress | None,
@@ -179,7 +181,7 @@ def merge_level(
     """Restore `planes` at half their size, and merge that into their result, `fine`."""
     site = site._replace(origin=(site.origin[0] // 2, site.origin[1] // 2))
     sigma, planes = _halved_sigma(site, sigma, planes.shape), site.backend.halve(planes)
-    coarse = _restored(coarser, levels, progress, site, planes, sigma)
+    coarse = restored_planes(coarser, levels, progress, site, planes, sigma)
     assert coarser.merge is not None
     site.backend.merge(fine, coarse, sigma, coarser.merge)
 

@@ -176,9 +176,9 @@ def _run_in_tiles(
     if len(frames) == 1 or math.prod(shape) <= side**2:
         run_frames(site, shot.plan, frames, shot.sigmas, outputs, progress)
         return
-    tiles = list(product(*(_spans(length, max(side, 4 * TILE_HALO)) for length in shape)))
-    for number, spans in enumerate(tiles):
-        read, kept, own = ((slice(None), *each) for each in zip(*spans, strict=True))
+    tiles = list(product(*(spans(length, max(side, 4 * TILE_HALO), TILE_HALO) for length in shape)))
+    for number, cuts in enumerate(tiles):
+        read, kept, own = ((slice(None), *each) for each in zip(*cuts, strict=True))
         pieces = [frame[read] for frame in frames]
         sigmas = [s if s is None or s.shape[1:] == (1, 1) else s[read] for s in shot.sigmas]
         results = [site.xp.empty(pieces[0].shape, outputs[0].dtype) for _ in frames]
@@ -189,12 +189,14 @@ def _run_in_tiles(
             output[kept] = result[own]
 
 
-def _spans(length: int, longest: int) -> list[tuple[slice, slice, slice]]:
+def spans(
+    length: int, longest: int, halo: int, step: int = ALIGNMENT
+) -> list[tuple[slice, slice, slice]]:
     """Along one axis: what a tile reads, what it gives, and where that lies in the tile."""
     count = -(-length // longest)
-    cuts = [length * part // count // ALIGNMENT * ALIGNMENT for part in range(count)] + [length]
+    cuts = [length * part // count // step * step for part in range(count)] + [length]
     return [
-        (slice(first, stop + TILE_HALO), slice(start, stop), slice(start - first, stop - first))
+        (slice(first, stop + halo), slice(start, stop), slice(start - first, stop - first))
         for start, stop in pairwise(cuts)
-        for first in [max(start - TILE_HALO, 0)]
+        for first in [max(start - halo, 0)]
     ]

@@ -73,7 +73,7 @@ def test_the_manual_names_every_flag():
         ("denoise a.png -r", "denoise has no flag -r (see"),
         ("denoise a.png -overwrite", "--overwrite needs two dashes"),
         ("denoise a.png -q -- a.png", "a.png was not expected here"),
-        ("deblock a.png --sigma 5", "which is for denoise, inspect"),
+        ("deblock a.png --sigma 5", "which is for denoise, deblur, inspect"),
         ("denoise a.png --sigma 5 7.5", "7.5 was not expected here"),
         ("denoise a.png -q a.png", "name the inputs side by side"),
         ("inspect a.png b.html", "try: rrc-gpu inspect a.png -o b.html"),

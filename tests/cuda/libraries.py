@@ -12,7 +12,7 @@ def without_library(name):
         raise ImportError(f"lib{name}.so.12: cannot open shared object file")
 
     functions = {
-        "cufft": {"fft": SimpleNamespace(rfft2=fail, irfft2=fail)},
+        "cufft": {"fft": SimpleNamespace(rfft2=fail, irfft2=fail, rfftn=fail, irfftn=fail)},
         "cusolver": {"linalg": SimpleNamespace(eigh=fail, eigvalsh=fail, svd=fail)},
         "cublas": {"einsum": fail},
         "thrust": {"sort": fail},

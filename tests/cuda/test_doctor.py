@@ -147,7 +147,7 @@ def test_the_report_holds_versions_checks_and_timings(machine, report):
     assert (found["version"], found["versions"]["numpy"]) == (1, np.__version__)
     gpu = found["backends"][0]
     assert list(gpu["checks"]) == [
-        *("steps", "given", "blind", "stack", "deblock"),
+        *("steps", "given", "blind", "stack", "deblock", "deblur"),
         *("batch", "grain", "camera", "sensor", "motion", "solvers"),
     ]
     assert set(gpu["checks"].values()) == {"passed"}

@@ -50,6 +50,7 @@ class Y4mFile(ImageFile):
         colour = values.get("C", next(older, "420"))
         if not (match := _COLOUR.fullmatch(colour)):
             raise FileFault(f"the Y4M colour space {colour[:20]!a} is not supported")
+        self.picture_shape = height, width
         self._shapes = [(height, width)]
         if steps := _CHROMA_STEPS.get(colour[:3]):
             self._shapes += [(-(-height // steps[0]), -(-width // steps[1]))] * 2

@@ -62,9 +62,8 @@ class _StoreWork(FileWork):
 
     def _check_output(self) -> None:
         source, output = self.task.input, self.output
-        if self.job.command != "denoise":
-            cause = f"{self.job.command} writes no Zarr: name a .tif or .npy with -o"
-            raise ImageFileError(source, cause)
+        if self.job.command == "deblock":
+            raise ImageFileError(source, "deblock writes no Zarr: name a .tif or .npy with -o")
         one, other = source.resolve(), output.resolve()
         if one.is_relative_to(other) or other.is_relative_to(one):
             raise ImageFileError(output, "it lies in the input or holds it; name another with -o")

@@ -8,10 +8,12 @@ import re
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise, product
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ...blur.kernels import NO_VOLUME
+from ...blur.rounds import halos
 from ...io.formats.zarr.stores import Image, Level
 from ...io.sniffing import files_in
 from ...io.source import Stack
@@ -54,19 +56,17 @@ def geometry(image: Image, job: Job) -> Geometry:
     )
     size, count = tuple(shape[n] for n in plane), 1 if channels is None else shape[channels]
     stack = stack_axis(Stack(shape, re.sub("[XY]", "S", axes)))
-    if options["stack"] == "frames" or stack_obstacle(options["preset"], options["method"]):
-        stack = None
+    stack, reach, margin = _halos(options, stack, shape, size)
     piece, halo, samples = [1] * len(shape), [0] * len(shape), _PIECE_SAMPLES // count
-    samples //= 2 if np.dtype(image.dtype).itemsize > 4 else 1
+    samples //= 2 if np.dtype(image.dtype).itemsize > 4 or "psf" in options else 1
     if channels is not None:
         piece[channels] = count
-    if stack is None:
-        request = Request(options["preset"], "correlated", method=options["method"])
-        margin = widest_halo(request, True, size)
-    else:
-        depth = shape[stack] if shape[stack] <= _DEPTH + 2 * STACK_HALO else _DEPTH
-        piece[stack], halo[stack], margin = depth, STACK_HALO, _STACK_MARGIN
-        samples //= min(depth + 2 * STACK_HALO, shape[stack])
+    if stack is not None:
+        piece[stack], halo[stack] = (
+            shape[stack] if shape[stack] <= _DEPTH + 2 * reach else _DEPTH,
+            reach,
+        )
+        samples //= min(piece[stack] + 2 * reach, shape[stack])
     is_split = math.prod(size) > samples
     for axis in plane:
         side = max(math.isqrt(samples) - 2 * margin, _LEAST_SIDE)
@@ -80,8 +80,23 @@ def geometry(image: Image, job: Job) -> Geometry:
         region,
         tuple(piece),
         tuple(halo),
-        is_split and stack is None,
+        is_split and stack is None and "psf" not in options,
     )
+
+
+def _halos(
+    options: dict[str, Any], stack: int | None, shape: tuple[int, ...], size: tuple[int, ...]
+) -> tuple[int | None, int, int]:
+    """The axis along which frames are joined, if any, and the halos there and in a plane."""
+    if blur := options.get("psf"):
+        if blur.is_deep and stack is None:
+            raise ValueError(NO_VOLUME)
+        blur.kernel.check_fits((shape[stack or 0], *size)[-len(overlaps := halos(blur.kernel)) :])
+        return stack if blur.is_deep else None, overlaps[0], max(overlaps[-2:])
+    preset, method = options["preset"], options["method"]
+    if stack is None or options["stack"] == "frames" or stack_obstacle(preset, method):
+        return None, 0, widest_halo(Request(preset, "correlated", method=method), True, size)
+    return stack, STACK_HALO, _STACK_MARGIN
 
 
 def _whole_units(wanted: Sequence[int], level: Level) -> tuple[int, ...]:

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from zarr.storage import LocalStore
 
+from ...api.deblurring import deblur_and_report
 from ...api.denoising import denoise_and_report
 from ...api.dtypes import settle_dtype
 from ...api.lazily import plan_sample, run_piece
@@ -91,16 +92,10 @@ def restore_region(
             found = [model_of(plan, None if sigma is None else np.reshape(sigma, (-1, 1, 1)))]
         else:
             is_even = bool((pixels == pixels.flat[0]).all())
-            stack_axis = None if cut.stack is None else 0
-            result, found = denoise_and_report(
-                frames,
-                0 if is_even else sigma,
-                1,
-                stack_axis,
-                progress=progress,
-                **options,
-                **running,
-            )
+            restore: Any = deblur_and_report if "psf" in options else denoise_and_report
+            axes = {"channel_axis": 1, "stack_axis": None if cut.stack is None else 0}
+            keywords = {"sigma": 0 if is_even else sigma, "progress": progress, **axes}
+            result, found = restore(frames, **keywords, **options, **running)
             found = [] if is_even else found
         models.extend(found[:1])
         whole = np.empty(pixels.shape, result.dtype)
@@ -164,6 +159,9 @@ def _fill(
 
 def _settings(job: Job, cut: Geometry) -> tuple[Any, dict[str, Any]]:
     options: dict[str, Any] = {"dtype": None, **job.options, "rgb": cut.rgb}
+    if blur := options.get("psf"):  # it fits the whole, if not every piece
+        options["psf"] = blur.kernel._replace(least_image=(1,) * blur.kernel.weights.ndim)
+        return options.pop("sigma"), options
     options["joins"] = "never" if options.pop("stack") == "frames" else "always"
     if not isinstance(options["noise"], str):
         options["noise"] = options["noise"].model

@@ -35,7 +35,7 @@ class ByIntensity(Transform):
         cells = next(iter(guides.values())).shape
         maps = site.xp.empty((len(self.curves), *cells), np.float32)
         for plane, (n, *curve) in enumerate(self.curves):
-            line, own = partial(_piecewise_linear, *curve), sigma[plane % len(sigma)]
+            line, own = partial(_following, *curve), sigma[plane % len(sigma)]
             site.compute(line, guides[n], own, out=maps[plane])
         return maps
 
@@ -74,9 +74,13 @@ class LimitChange(Transform):
         return site.update(limited, change, given.sigma_of())
 
 
-def _piecewise_linear(knots: Numbers, values: Numbers, xp: Any, x: Array, sigma: Array) -> Array:
-    """`sigma` times the line through the `values`, which is level beyond the `knots`."""
-    total = values[0]
+def _following(knots: Numbers, factors: Numbers, xp: Any, x: Array, sigma: Array) -> Array:
+    return piecewise_linear(knots, factors, xp, x) * sigma
+
+
+def piecewise_linear(knots: Numbers, values: Numbers, xp: Any, x: Array) -> Array:
+    """A formula for the line through the `values`, which is level beyond the `knots`."""
+    total = values[0] + 0 * x
     for (left, low), (right, high) in pairwise(zip(knots, values, strict=True)):
         total = total + xp.clip((x - left) * (1 / max(right - left, 1e-6)), 0, 1) * (high - low)
-    return total * sigma
+    return total

@@ -1,0 +1,201 @@
+"""Carries out a deblurring plan on (C, [T], H, W) pixels, in tiles if they are many."""
+
+import math
+from functools import partial
+from itertools import product
+from typing import Any
+
+import numpy as np
+from scipy.fft import next_fast_len
+
+from ..backends.driver import Progress, part_of
+from ..backends.formulas import add, add_to, subtract
+from ..backends.interface import PIXEL_LIMIT, Array
+from ..backends.resampling import blur, enlarge, linear, reduce
+from ..backends.values import float_under
+from ..planes.colour import OPPONENT
+from ..restore.plan import ALIGNMENT
+from ..restore.run import restored_planes
+from ..restore.stacks import spans
+from ..restore.stages import stage_of
+from ..restore.transforms import Site
+from ..restore.transforms.weighting import piecewise_linear
+from .kernels import Kernel
+from .plan import FramePlan, Plan, Round
+from .solver import Solver
+
+_TILE_SAMPLES = 1 << 23  # at about 70 bytes each
+_SEAM, _DEEP_SEAM = 3 * ALIGNMENT, 4  # beyond the blur's own reach: in pixels, and in frames
+_FARTHEST = 1e9  # on the working scale: beyond lie marks for missing data
+_LEAST_AROUND, _WIDER_SHARE = 0.3, 1e-3
+_FAINT = 0.01  # on the working scale
+_BACK = np.linalg.inv(OPPONENT).tolist()
+
+
+def halos(kernel: Kernel) -> tuple[int, ...]:
+    """By how much tiles overlap along each of the kernel's axes."""
+    seams = (_DEEP_SEAM, _SEAM, _SEAM)[-len(kernel.reach) :]
+    return tuple(2 * reach + seam for reach, seam in zip(kernel.reach, seams, strict=True))
+
+
+def run(
+    site: Site,
+    frame: FramePlan,
+    kernel: Kernel,
+    pixels: Array,
+    sigma: Array | None,
+    out: Array,
+    progress: Progress | None = None,
+) -> None:
+    """A given `sigma` has the axes of `pixels`, each of their length or of 1."""
+    tiles = list(product(frame.plans, *_cuts(kernel, frame.plans[0], pixels)))
+    for number, (plan, *cuts) in enumerate(tiles):
+        read, kept, own = ((plan.channels, *each) for each in zip(*cuts, strict=True))
+        levels = None
+        if sigma is not None:
+            levels = sigma[
+                tuple(s if n > 1 else slice(None) for s, n in zip(read, sigma.shape, strict=True))
+            ]
+        here = site._replace(
+            origin=(site.origin[0] + read[-2].start, site.origin[1] + read[-1].start)
+        )
+        change = _change(
+            here, plan, kernel, pixels[read], levels, part_of(progress, number, len(tiles))
+        )
+        add_to(site.backend, pixels[kept], change[:, *own[1:]], out[kept])
+        if plan.is_positive and out.dtype.kind == "f":  # against rounding
+            site.update(
+                lambda xp, x, old: xp.where((x < 0) & (old >= 0), 0, x), out[kept], pixels[kept]
+            )
+
+
+def _cuts(kernel: Kernel, plan: Plan, pixels: Array) -> list[list[tuple[slice, slice, slice]]]:
+    """The axis that is longest beside its halo is cut first."""
+    shape, overlaps = pixels.shape[1:], halos(kernel)
+    counts, most = [1] * len(shape), _TILE_SAMPLES // len(pixels[plan.channels])
+
+    def sides() -> list[int]:
+        return [-(-side // count) for side, count in zip(shape, counts, strict=True)]
+
+    while (
+        math.prod(min(s + 2 * h, n) for s, h, n in zip(sides(), overlaps, shape, strict=True))
+        > most
+    ):
+        ratios = np.divide(sides(), overlaps)
+        if ratios.max() < 3:
+            break
+        counts[ratios.argmax()] += 1
+    steps = (1, ALIGNMENT, ALIGNMENT)[-len(shape) :]
+    return list(map(spans, shape, sides(), overlaps, steps))
+
+
+def _change(
+    site: Site,
+    plan: Plan,
+    kernel: Kernel,
+    pixels: Array,
+    sigma: Array | None,
+    progress: Progress | None,
+) -> Array:
+    """In the pixels' units. The picture reaches beyond them, to where no data weighs on it."""
+    xp, kind = site.xp, float_under(plan.gain, pixels.dtype)
+    shape = tuple(
+        next_fast_len(n + 2 * r + 2, True)
+        for n, r in zip(pixels.shape[1:], kernel.reach, strict=True)
+    )
+    margins = [
+        ((whole - n) // 2, -((n - whole) // 2))
+        for n, whole in zip(pixels.shape[1:], shape, strict=True)
+    ]
+    inner = (
+        slice(None),
+        *(slice(a, whole - b) for (a, b), whole in zip(margins, shape, strict=True)),
+    )
+    site = site._replace(origin=(site.origin[0] - margins[-2][0], site.origin[1] - margins[-1][0]))
+    data, weights = (xp.zeros((len(pixels), *shape), np.float32) for _ in range(2))
+    values = pixels.astype(kind, copy=False)
+    site.compute(lambda _, x: (x - plan.offset) * plan.gain, values, out=data[inner])
+    is_known = (xp.abs(data[inner]) < _FARTHEST) & (values < plan.ceiling)
+    estimate = xp.pad(_start(site, data[inner], is_known), [(0, 0), *margins], "symmetric")
+    site.update(lambda xp, x, known: xp.where(known, x, 0), data[inner], is_known)
+    darkest = -plan.offset * plan.gain if plan.is_positive and not (values < 0).any() else -np.inf
+    solver = Solver(site.backend, kernel, shape)
+    solved = solver.spectrum(estimate)
+    before = solved.copy()
+    for number, step in enumerate(plan.rounds):
+        denoised = solver.spectrum(estimate)
+        if number == 0 or any(len(set(levels)) > 1 for _, levels in plan.laws):
+            _weigh(site, plan, solver.blurred(denoised)[inner], sigma, is_known, weights[inner])
+        ahead, before = denoised + plan.schedule.momentum * (denoised - before), denoised
+        solver.improve(solved, ahead, data, weights, step.pull, plan.schedule.steps)
+        del ahead, estimate
+        estimate = _denoised(
+            site, step, solver.planes(solved), part_of(progress, number, len(plan.rounds))
+        )
+        if (estimate < darkest).any():
+            _lift_to(darkest, site, solver, estimate)
+    return site.compute(partial(_in_units, plan), values, estimate[inner])
+
+
+def _lift_to(darkest: float, site: Site, solver: Solver, planes: Array) -> None:
+    """What lifting a spot's dark rings adds is taken from the spot, so it keeps its flux."""
+    added = site.compute(lambda xp, x: xp.maximum(darkest - x, 0), planes)
+    light = site.update(lambda xp, x: xp.maximum(x - darkest, 0), planes)
+    site.update(lambda xp, a, near: a / xp.maximum(near, _FAINT), added, solver.spread(light))
+    site.update(
+        lambda xp, x, share: x * xp.clip(1 - share, 0, 1) + darkest, light, solver.spread(added)
+    )
+
+
+def _in_units(plan: Plan, xp: Any, pixels: Array, estimate: Array) -> Array:
+    own = (pixels - plan.offset) * plan.gain
+    return xp.where(xp.abs(own) < _FARTHEST, (estimate - own) / plan.gain, 0)
+
+
+def _start(site: Site, data: Array, is_known: Array) -> Array:
+    """Holes take the mean of the nearest pixels, but a saturated area starts as it is."""
+    xp, backend = site.xp, site.backend
+    values, shares = xp.where(is_known, data, np.float32(0)), is_known.astype(np.float32)
+    if is_known.all():
+        return values
+    around = blur(backend, shares)
+    is_area = (xp.abs(data) < _FARTHEST) & (around < _LEAST_AROUND)
+    start, is_set = xp.where(is_area, data, values), is_known | is_area
+    return xp.where(is_set, start, _spread(site, start, is_set.astype(np.float32)))
+
+
+def _spread(site: Site, values: Array, shares: Array) -> Array:
+    """Weighted means of `values`, which are 0 where `shares` are, as wide as each hole needs."""
+    sums, weights = (blur(site.backend, each) for each in (values, shares))
+    wider = 0 * sums
+    if max(values.shape[-2:]) > 1:
+        coarse = _spread(site, *(reduce(site.backend, each, (2, 2)) for each in (sums, weights)))
+        wider = enlarge(site.backend, coarse, (2, 2), linear, values.shape[-2:])
+    return (sums + _WIDER_SHARE * wider) / (weights + _WIDER_SHARE)
+
+
+def _weigh(
+    site: Site, plan: Plan, seen: Array, sigma: Array | None, is_known: Array, out: Array
+) -> None:
+    """One over each pixel's variance, which follows from what the picture makes it `seen` as."""
+
+    def weight(xp: Any, level: Array, known: Array) -> Array:
+        return known * (plan.sigma / plan.strength) ** 2 / (xp.square(level) + plan.error**2)
+
+    if sigma is not None:
+        site.compute(weight, (sigma * plan.gain).astype(np.float32), is_known, out=out)
+    for channel, law in enumerate(plan.laws):
+        level = site.compute(partial(piecewise_linear, *law), seen[channel])
+        site.compute(weight, level, is_known[channel], out=out[channel])
+
+
+def _denoised(site: Site, step: Round, planes: Array, progress: Progress | None) -> Array:
+    backend, xp, is_rgb = site.backend, site.xp, len(planes) == 3
+    noisy = site.compute(lambda xp, x: xp.clip(x, -PIXEL_LIMIT / 4, PIXEL_LIMIT / 4), planes)
+    noisy = backend.mix(OPPONENT, noisy) if is_rgb else noisy
+    stage = stage_of(step.prior, "rrc", planes.shape[-2:], *planes.shape[1:-2])
+    sigma = xp.asarray(np.full((1,) * planes.ndim, min(step.level, PIXEL_LIMIT), np.float32))
+    change = site.update(
+        subtract, restored_planes(stage, [step.level], progress, site, noisy, sigma), noisy
+    )
+    return site.update(add, backend.mix(_BACK, change) if is_rgb else change, planes)

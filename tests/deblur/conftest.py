@@ -1,0 +1,3 @@
+from tests.jobs.conftest import cli
+
+__all__ = ["cli"]
