@@ -102,7 +102,7 @@ def _gaussian(sigmas: list[float]) -> Kernel:
     if len(sigmas) not in (2, 3) or not 0 <= min(sigmas) <= max(sigmas) <= _WIDEST[len(sigmas)]:
         raise ValueError("psf needs a σ for each of 2 axes, from 0 to 250, or of 3, from 0 to 30")
     sigmas = sigmas[1:] if len(sigmas) == 3 and not sigmas[0] else sigmas
-    weights = np.ones(())
+    weights: np.ndarray = np.ones(())
     for sigma in sigmas:
         reach = int(_GAUSSIAN_REACH * sigma + 0.5)
         line = np.exp(-0.5 * np.square(np.arange(-reach, reach + 1) / max(sigma, 1e-3)))

@@ -18,6 +18,7 @@ from .kernels import Kernel
 
 _KERNEL_ERROR = 0.002  # of the range: no kernel is exact, and that acts as noise does
 _DEEP_PULL = 0.55  # a deep patch averages over more frequencies, most of which hold no noise
+_DEEP_STEPS = 7  # more, as much of a volume lies near a face, where the solve is slow
 _LEAST_STRENGTH = 0.1
 _LEAST_LEVEL = 4.0  # the passes would keep fainter noise in
 _QUIETEST = 0.4  # of the typical σ: a law is not to be trusted near its zero
@@ -93,6 +94,8 @@ def _plan(group: slice, sample: np.ndarray, noise: Noise, request: Request, meas
     strength = max(request.strength, _LEAST_STRENGTH)
     sigma = math.hypot(float(np.mean(sigmas)), error) * strength
     schedule = SCHEDULES[request.preset if isinstance(request.preset, str) else "fast"]
+    if request.kernel.weights.ndim == 3:
+        schedule = schedule._replace(steps=schedule.steps + _DEEP_STEPS)
     rounds = _rounds(schedule, request, sigma / spread)
     gain = max(WORKING_SPREAD, _LEAST_LEVEL / rounds[-1].level) / spread
     known = sample[np.isfinite(sample)]

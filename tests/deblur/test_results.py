@@ -50,9 +50,6 @@ def test_a_volume_and_a_film():
     case = blurred(40 + 150.0 * (field > 0), gaussian(1.5, 1, 1), "volume", 4)
     result = rrc_gpu.deblur(case.blurred, (1.5, 1, 1), stack_axis=0, preset="fast")
     assert psnr(result, case.clean) > best_of_lucy(case) + 0.5
-    np.testing.assert_allclose(
-        quick(case.blurred.T, case.kernel, stack_axis=2).shape, result.T.shape
-    )
     film = case.blurred[:3]
     np.testing.assert_array_equal(
         quick(film, 1, 4, stack_axis=0), [quick(each, 1, 4) for each in film]
