@@ -1,12 +1,16 @@
-"""Blurred, noisy pictures with real borders, for measuring and for fitting."""
+"""Blurred, noisy pictures with real borders, and Richardson–Lucy to compare with."""
 
 import zlib
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
 from scipy.signal import fftconvolve
+from skimage.restoration import richardson_lucy
 
 from .common import add_noise
+
+LUCY_ROUNDS = (3, 8, 20, 50)
 
 
 class Case(NamedTuple):
@@ -47,3 +51,13 @@ def blurred(
         slice(n // 2, n // 2 + side) for n, side in zip(kernel.shape, soft.shape, strict=True)
     )
     return Case(clean[kept], add_noise(soft, sigma, name), kernel)
+
+
+def mirrored(method: Callable[[np.ndarray, np.ndarray], np.ndarray], case: Case) -> np.ndarray:
+    """The peers assume other borders, so they are given mirrored ones."""
+    padded = np.pad(case.blurred, [(n, n) for n in case.kernel.shape], "symmetric")
+    return method(padded, case.kernel)[tuple(slice(n, -n) for n in case.kernel.shape)]
+
+
+def lucy(rounds: int, image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
+    return richardson_lucy(image.clip(0.1), kernel, rounds, clip=False)

@@ -16,18 +16,17 @@ from pathlib import Path
 import numpy as np
 from PIL import Image
 from scipy.ndimage import gaussian_filter
-from skimage.restoration import richardson_lucy, unsupervised_wiener
+from skimage.restoration import unsupervised_wiener
 
 from rrc_gpu import deblur, denoise
 from rrc_gpu.analysis.metrics import psnr
 
-from .blurs import Case, blurred, disc, gaussian, shake
+from .blurs import LUCY_ROUNDS, Case, blurred, disc, gaussian, lucy, mirrored, shake
 from .command import cost
 from .common import data_parser, describe_machine, load_set, print_table
 from .noise import photographs
 
 Rows = Iterator[Sequence[str]]
-_ROUNDS = (3, 8, 20, 50)
 
 
 def case_sets(data: Path) -> dict[str, list[Case]]:
@@ -55,16 +54,6 @@ def case_sets(data: Path) -> dict[str, list[Case]]:
     }
 
 
-def mirrored(method: Callable[[np.ndarray, np.ndarray], np.ndarray], case: Case) -> np.ndarray:
-    """The peers assume other borders, so they are given mirrored ones."""
-    padded = np.pad(case.blurred, [(n, n) for n in case.kernel.shape], "symmetric")
-    return method(padded, case.kernel)[tuple(slice(n, -n) for n in case.kernel.shape)]
-
-
-def lucy(rounds: int, image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
-    return richardson_lucy(image.clip(0.1), kernel, rounds, clip=False)
-
-
 def wiener(image: np.ndarray, kernel: np.ndarray) -> np.ndarray:
     return 255 * unsupervised_wiener(image / 255, kernel, clip=False, rng=0)[0]
 
@@ -86,7 +75,7 @@ def quality(data: Path, presets: list[str]) -> Rows:
     yield "PSNR (seconds)", "input", "Richardson–Lucy", "unsupervised_wiener", *presets
     for name, cases in case_sets(data).items():
         ours("draft", cases[0])  # imports
-        runs = [scored(cases, partial(mirrored, partial(lucy, rounds))) for rounds in _ROUNDS]
+        runs = [scored(cases, partial(mirrored, partial(lucy, rounds))) for rounds in LUCY_ROUNDS]
         figures = [(np.max([scores for scores, _ in runs], axis=0), runs[-1][1])]
         is_flat = cases[0].kernel.ndim == 2  # the Wiener filter takes no volumes
         figures += [scored(cases, partial(mirrored, wiener)) if is_flat else (np.array(np.nan), 0)]

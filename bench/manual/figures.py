@@ -1,6 +1,7 @@
-"""Make the bundled sample and the README's pictures."""
+"""Make the bundled sample and the manual's pictures."""
 
 import argparse
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -10,8 +11,10 @@ from matplotlib.ticker import LogLocator, NullFormatter, StrMethodFormatter
 from PIL import Image, ImageDraw, ImageFont
 
 import rrc_gpu
+from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.analysis.plots import INK, RED, new_axes
 
+from ..blurs import LUCY_ROUNDS, blurred, disc, lucy, mirrored
 from ..common import add_noise
 from ..deblock_images import compress, plain_decode
 from ..peers import OURS, read_points
@@ -67,6 +70,19 @@ def make_before_after(arguments: argparse.Namespace) -> None:
     side_by_side(panels).save(arguments.output or IMAGES / "before-after.png", optimize=True)
 
 
+def make_deblur(arguments: argparse.Namespace) -> None:
+    case, man = blurred(skimage.data.camera(), disc(4), "camera", 2), np.s_[46:270, 136:352]
+    peers = (mirrored(partial(lucy, rounds), case) for rounds in LUCY_ROUNDS)
+    pictures = {
+        "Defocus, and noise of σ 2": case.blurred,
+        "Richardson–Lucy, at its best": max(peers, key=partial(psnr, case.clean)),
+        "rrc-gpu deblur": rrc_gpu.deblur(case.blurred, case.kernel),
+        "The original": case.clean,
+    }
+    panels = {title: each[man].clip(0, 255).astype(np.uint8) for title, each in pictures.items()}
+    side_by_side(panels).save(arguments.output or IMAGES / "deblur.png", optimize=True)
+
+
 def make_quality_time(arguments: argparse.Namespace) -> None:
     points = [point for point in read_points(arguments.json) if point.case == arguments.case]
     if not points:
@@ -109,6 +125,7 @@ def main() -> None:
     commands = parser.add_subparsers(required=True)
     commands.add_parser("sample").set_defaults(make=make_sample)
     commands.add_parser("before-after").set_defaults(make=make_before_after)
+    commands.add_parser("deblur").set_defaults(make=make_deblur)
     plot = commands.add_parser("quality-time")
     plot.add_argument("json", type=Path, help="the file that `bench.peers --json` wrote")
     plot.add_argument("--case", default="set12, σ 25", help="the heading of one of its tables")

@@ -19,9 +19,11 @@ from .kernels import Kernel
 _KERNEL_ERROR = 0.002  # of the range: no kernel is exact, and that acts as noise does
 _DEEP_PULL = 0.55  # a deep patch averages over more frequencies, most of which hold no noise
 _DEEP_STEPS = 7  # more, as much of a volume lies near a face, where the solve is slow
+_EARLY_CAUTION = 0.2  # noise that one round keeps grows in all the later ones
 _LEAST_STRENGTH = 0.1
 _LEAST_LEVEL = 4.0  # the passes would keep fainter noise in
 _QUIETEST = 0.4  # of the typical σ: a law is not to be trusted near its zero
+_LIT = 300  # lights on a dark ground reach so much further above their median than below it
 _KNOTS = 12
 _LEAST_PILE = 8
 _MOST_FRAMES = 8
@@ -56,6 +58,8 @@ class Plan(NamedTuple):
     error: float
     ceiling: float
     """The value of saturated pixels."""
+    floor: float
+    """Working values below this can only be the rings around bright spots."""
     is_positive: bool
     rounds: tuple[Round, ...]
     schedule: Schedule
@@ -94,11 +98,13 @@ def _plan(group: slice, sample: np.ndarray, noise: Noise, request: Request, meas
     strength = max(request.strength, _LEAST_STRENGTH)
     sigma = math.hypot(float(np.mean(sigmas)), error) * strength
     schedule = SCHEDULES[request.preset if isinstance(request.preset, str) else "fast"]
+    known, depth = sample[np.isfinite(sample)], max(middle - low, sigma)
+    height = float(known.max(initial=high)) - middle
+    floor = -depth * max(1, _LIT * depth / height) if height > 0 else -math.inf
     if request.kernel.weights.ndim == 3:
         schedule = schedule._replace(steps=schedule.steps + _DEEP_STEPS)
     rounds = _rounds(schedule, request, sigma / spread)
     gain = max(WORKING_SPREAD, _LEAST_LEVEL / rounds[-1].level) / spread
-    known = sample[np.isfinite(sample)]
     laws: tuple[tuple[Numbers, Numbers], ...] = ()
     if measured:
         knots = np.unique(
@@ -123,6 +129,7 @@ def _plan(group: slice, sample: np.ndarray, noise: Noise, request: Request, meas
         strength,
         error * gain,
         _ceiling(known, any(sigmas)),
+        floor * gain,
         bool(known.min(initial=0) >= 0),
         tuple(each._replace(level=each.level * spread * gain) for each in rounds),
         schedule,
@@ -135,7 +142,7 @@ def _rounds(schedule: Schedule, request: Request, sigma: float) -> list[Round]:
     count, kernel = len(schedule.priors), request.kernel
     passed = np.abs(kernel.transfer(tuple(max(2 * n, 16) for n in kernel.weights.shape))).ravel()
     easing = _DEEP_PULL if kernel.weights.ndim == 3 else 1
-    mildness, rounds = float(passed.min()) ** 0.5, []
+    mildness, rounds = float(passed.min()) ** 0.5, list[Round]()
     for name, level, pull in zip(
         schedule.priors,
         np.geomspace(max(schedule.start, end), end, count).tolist(),
@@ -148,6 +155,7 @@ def _rounds(schedule: Schedule, request: Request, sigma: float) -> list[Round]:
         gains = passed / (passed**2 + own)
         peak, even = 2 * pull**0.5 * gains.max(), np.sqrt(np.mean(gains**2))
         level = sigma * float(peak + mildness * (even - peak))
+        level *= 1 + _EARLY_CAUTION * (1 - len(rounds) / (count - 1))
         rounds.append(
             Round(name if isinstance(request.preset, str) else request.preset, own, level)
         )

@@ -11,7 +11,6 @@ from scipy.fft import next_fast_len
 from ..backends.driver import Progress, part_of
 from ..backends.formulas import add, add_to, subtract
 from ..backends.interface import PIXEL_LIMIT, Array
-from ..backends.resampling import blur, enlarge, linear, reduce
 from ..backends.values import float_under
 from ..planes.colour import OPPONENT
 from ..restore.plan import ALIGNMENT
@@ -20,15 +19,14 @@ from ..restore.stacks import spans
 from ..restore.stages import stage_of
 from ..restore.transforms import Site
 from ..restore.transforms.weighting import piecewise_linear
+from .holes import FARTHEST, first_guess
 from .kernels import Kernel
 from .plan import FramePlan, Plan, Round
+from .rings import lift_to, remove_rings
 from .solver import Solver
 
 _TILE_SAMPLES = 1 << 23  # at about 70 bytes each
 _SEAM, _DEEP_SEAM = 3 * ALIGNMENT, 4  # beyond the blur's own reach: in pixels, and in frames
-_FARTHEST = 1e9  # on the working scale: beyond lie marks for missing data
-_LEAST_AROUND, _WIDER_SHARE = 0.3, 1e-3
-_FAINT = 0.01  # on the working scale
 _BACK = np.linalg.inv(OPPONENT).tolist()
 
 
@@ -115,8 +113,8 @@ def _change(
     data, weights = (xp.zeros((len(pixels), *shape), np.float32) for _ in range(2))
     values = pixels.astype(kind, copy=False)
     site.compute(lambda _, x: (x - plan.offset) * plan.gain, values, out=data[inner])
-    is_known = (xp.abs(data[inner]) < _FARTHEST) & (values < plan.ceiling)
-    estimate = xp.pad(_start(site, data[inner], is_known), [(0, 0), *margins], "symmetric")
+    is_known = (xp.abs(data[inner]) < FARTHEST) & (values < plan.ceiling)
+    estimate = xp.pad(first_guess(site, data[inner], is_known), [(0, 0), *margins], "symmetric")
     site.update(lambda xp, x, known: xp.where(known, x, 0), data[inner], is_known)
     darkest = -plan.offset * plan.gain if plan.is_positive and not (values < 0).any() else -np.inf
     solver = Solver(site.backend, kernel, shape)
@@ -132,46 +130,16 @@ def _change(
         estimate = _denoised(
             site, step, solver.planes(solved), part_of(progress, number, len(plan.rounds))
         )
+        if step is plan.rounds[-1]:
+            remove_rings(site, plan, solver, estimate, data, weights)
         if (estimate < darkest).any():
-            _lift_to(darkest, site, solver, estimate)
+            lift_to(darkest, site, solver, estimate)
     return site.compute(partial(_in_units, plan), values, estimate[inner])
-
-
-def _lift_to(darkest: float, site: Site, solver: Solver, planes: Array) -> None:
-    """What lifting a spot's dark rings adds is taken from the spot, so it keeps its flux."""
-    added = site.compute(lambda xp, x: xp.maximum(darkest - x, 0), planes)
-    light = site.update(lambda xp, x: xp.maximum(x - darkest, 0), planes)
-    site.update(lambda xp, a, near: a / xp.maximum(near, _FAINT), added, solver.spread(light))
-    site.update(
-        lambda xp, x, share: x * xp.clip(1 - share, 0, 1) + darkest, light, solver.spread(added)
-    )
 
 
 def _in_units(plan: Plan, xp: Any, pixels: Array, estimate: Array) -> Array:
     own = (pixels - plan.offset) * plan.gain
-    return xp.where(xp.abs(own) < _FARTHEST, (estimate - own) / plan.gain, 0)
-
-
-def _start(site: Site, data: Array, is_known: Array) -> Array:
-    """Holes take the mean of the nearest pixels, but a saturated area starts as it is."""
-    xp, backend = site.xp, site.backend
-    values, shares = xp.where(is_known, data, np.float32(0)), is_known.astype(np.float32)
-    if is_known.all():
-        return values
-    around = blur(backend, shares)
-    is_area = (xp.abs(data) < _FARTHEST) & (around < _LEAST_AROUND)
-    start, is_set = xp.where(is_area, data, values), is_known | is_area
-    return xp.where(is_set, start, _spread(site, start, is_set.astype(np.float32)))
-
-
-def _spread(site: Site, values: Array, shares: Array) -> Array:
-    """Weighted means of `values`, which are 0 where `shares` are, as wide as each hole needs."""
-    sums, weights = (blur(site.backend, each) for each in (values, shares))
-    wider = 0 * sums
-    if max(values.shape[-2:]) > 1:
-        coarse = _spread(site, *(reduce(site.backend, each, (2, 2)) for each in (sums, weights)))
-        wider = enlarge(site.backend, coarse, (2, 2), linear, values.shape[-2:])
-    return (sums + _WIDER_SHARE * wider) / (weights + _WIDER_SHARE)
+    return xp.where(xp.abs(own) < FARTHEST, (estimate - own) / plan.gain, 0)
 
 
 def _weigh(

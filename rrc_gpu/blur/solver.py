@@ -45,14 +45,14 @@ class Solver:
     ) -> Array:
         """Move the spectrum `x`, in place, toward the minimum. `z` is a spectrum too."""
         preconditioner = 1 / (self._power + np.float32(pull))
-        residual = self._back((data - self.blurred(x)) * weights)
+        residual = self.back((data - self.blurred(x)) * weights)
         residual += pull * (z - x)
         direction, before = None, 0.0
         for _ in range(steps):
             eased = residual * preconditioner
             size = self._dot(residual, eased)
             direction = eased if direction is None else eased + size / (before + _TINY) * direction
-            image = self._back(self.blurred(direction) * weights)
+            image = self.back(self.blurred(direction) * weights)
             image += pull * direction
             length, before = size / (self._dot(direction, image) + _TINY), size
             x += length * direction
@@ -60,7 +60,7 @@ class Solver:
             residual -= image
         return x
 
-    def _back(self, planes: Array) -> Array:
+    def back(self, planes: Array) -> Array:
         spectrum = self.spectrum(planes)
         spectrum *= self._adjoint
         return spectrum

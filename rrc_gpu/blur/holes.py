@@ -1,0 +1,32 @@
+"""Fills the places that no data describes, from what lies around them."""
+
+import numpy as np
+
+from ..backends.interface import Array
+from ..backends.resampling import blur, enlarge, linear, reduce
+from ..restore.transforms import Site
+
+FARTHEST = 1e9  # on the working scale: beyond lie marks for missing data
+_LEAST_AROUND, _WIDER_SHARE = 0.3, 1e-3
+
+
+def first_guess(site: Site, data: Array, is_known: Array) -> Array:
+    """Holes take the mean of the nearest pixels, but a saturated area starts as it is."""
+    xp, backend = site.xp, site.backend
+    values, shares = xp.where(is_known, data, np.float32(0)), is_known.astype(np.float32)
+    if is_known.all():
+        return values
+    around = blur(backend, shares)
+    is_area = (xp.abs(data) < FARTHEST) & (around < _LEAST_AROUND)
+    start, is_set = xp.where(is_area, data, values), is_known | is_area
+    return xp.where(is_set, start, filled(site, start, is_set.astype(np.float32)))
+
+
+def filled(site: Site, values: Array, shares: Array) -> Array:
+    """Weighted means of `values`, which are 0 where `shares` are, as wide as each hole needs."""
+    sums, weights = (blur(site.backend, each) for each in (values, shares))
+    wider = 0 * sums
+    if max(values.shape[-2:]) > 1:
+        coarse = filled(site, *(reduce(site.backend, each, (2, 2)) for each in (sums, weights)))
+        wider = enlarge(site.backend, coarse, (2, 2), linear, values.shape[-2:])
+    return (sums + _WIDER_SHARE * wider) / (weights + _WIDER_SHARE)
