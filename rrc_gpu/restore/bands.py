@@ -18,14 +18,15 @@ _LEAST_CORRELATION = 0.6  # the correlation of two bands' detail
 MOST_JOINED = 32  # bounds the memory
 _BLOCKS, _VISIBLE, _BY_CHANCE = 400, 3.0, 0.0027  # a DCT coefficient of so many σ, and its odds
 _SCATTER = 0.1  # of one block's level, by chance
-_MOST_IN_WEAKEST = 0.1
+_MOST_IN_LESSER, _MOST_IN_WEAKEST = 0.58, 0.1
+_COST, _STACK_COST = 0.36, 0.9  # of joining; a stack has less to gain, as its frames help already
 _SPOT_SIDE, _WHITE_SPREADS = 512, (0.36, 0.17)
 _PROBES = 8192
 _LARGEST_STEP = 1e6  # in σ; beyond lie marks for missing data
 
 
 def alike_bands(
-    sample: np.ndarray, channels: Sequence[int], sigmas: Sequence[float]
+    sample: np.ndarray, channels: Sequence[int], sigmas: Sequence[float], cost: float = _COST
 ) -> list[tuple[int, ...]]:
     """Split `channels` of a (C, h, w) sample into sets, each linked by correlated detail."""
     if len(channels) < 2:
@@ -41,31 +42,34 @@ def alike_bands(
     sets = [np.array(channels)[labels == label] for label in dict.fromkeys(labels.tolist())]
     parts = [np.array_split(each, -(-len(each) // MOST_JOINED)) for each in sets]
     return [
-        kept for each in parts for part in each for kept in _worth_joining(sample, part, sigmas)
+        kept
+        for each in parts
+        for part in each
+        for kept in _worth_joining(sample, part, sigmas, cost)
     ]
 
 
-def alike_unmeasured(sample: np.ndarray) -> list[tuple[int, ...]]:
+def alike_unmeasured(sample: np.ndarray, in_stack: bool = False) -> list[tuple[int, ...]]:
     """As `alike_bands` for all channels, before their noise is known."""
     with np.errstate(all="ignore"):
         sigmas = [rough_sigma(band.astype(float)) for band in sample]
     noisy = [band for band, sigma in enumerate(sigmas) if 0 < sigma < np.inf]
     alone = [(band,) for band in range(len(sample)) if band not in noisy]
-    return alike_bands(sample, noisy, sigmas) + alone
+    return alike_bands(sample, noisy, sigmas, _STACK_COST if in_stack else _COST) + alone
 
 
 def _worth_joining(
-    sample: np.ndarray, channels: np.ndarray, sigmas: Sequence[float]
+    sample: np.ndarray, channels: np.ndarray, sigmas: Sequence[float], cost: float
 ) -> Iterator[tuple[int, ...]]:
     """A set whose bands drift apart, or have much fine detail of their own, is halved."""
-    if len(channels) == 1 or _has_quiet_axes(sample[channels], np.take(sigmas, channels)):
+    if len(channels) == 1 or _has_quiet_axes(sample[channels], np.take(sigmas, channels), cost):
         yield tuple(channels.tolist())
         return
     for half in np.array_split(channels, 2):
-        yield from _worth_joining(sample, half, sigmas)
+        yield from _worth_joining(sample, half, sigmas, cost)
 
 
-def _has_quiet_axes(bands: np.ndarray, sigmas: np.ndarray) -> bool:
+def _has_quiet_axes(bands: np.ndarray, sigmas: np.ndarray, cost: float) -> bool:
     """Joining pays if the lesser principal axes hold far less visible detail than the bands do."""
     if min(bands.shape[1:]) < BLOCK:
         return True
@@ -90,7 +94,7 @@ def _has_quiet_axes(bands: np.ndarray, sigmas: np.ndarray) -> bool:
     shares = left / max(own.mean(), _BY_CHANCE)
     # Each further band averages more of the noise, which pays for more detail along those axes.
     weakest = shares[len(shares) * 2 // 3 :].mean()
-    return bool(shares.mean() < 0.58 - 0.36 / len(bands) and weakest < _MOST_IN_WEAKEST)
+    return bool(shares.mean() < _MOST_IN_LESSER - cost / len(bands) and weakest < _MOST_IN_WEAKEST)
 
 
 def spots_aside(sample: np.ndarray, scale: Scale, level: float) -> SetSpotsAside:
@@ -103,7 +107,8 @@ def spots_aside(sample: np.ndarray, scale: Scale, level: float) -> SetSpotsAside
     scales = details(HOST, HOST.mix(rows.tolist(), planes))[1:]
     usual = [np.quantile(np.abs(each[:, ::3, ::3]), 0.9, axis=(1, 2)) / 1.645 for each in scales]
     least = np.outer(_WHITE_SPREADS, level * np.linalg.norm(rows, axis=1))
-    spreads = np.maximum(usual, least).T
+    # The more bands there are, the higher their noise reaches by chance.
+    spreads = np.maximum(usual, least).T * (len(planes) / 2) ** 0.04
     return SetSpotsAside(tuple(map(tuple, rows.tolist())), tuple(map(tuple, spreads.tolist())))
 
 

@@ -84,7 +84,7 @@ def _channel_sets(site: Site, window: list[Source], request: Request) -> list[tu
     pixels = window[len(window) // 2].pixels
     if len(channel_groups(len(pixels), request.rgb)) == 1:
         return [tuple(range(len(pixels)))]
-    return sorted(alike_unmeasured(to_host(sample_of(site.xp, pixels))))
+    return sorted(alike_unmeasured(to_host(sample_of(site.xp, pixels)), in_stack=True))
 
 
 def _share(

@@ -190,12 +190,19 @@ def test_a_device_gives_what_the_cpu_does(shape, psf, sigma):
     assert np.nanstd(found.get() - wanted) < 0.1 * np.nanstd(wanted - image)
 
 
-@pytest.mark.parametrize("preset", ["draft", "fast"])
-def test_bright_stars_get_no_rings(preset):
+@pytest.mark.parametrize(
+    ("preset", "backend"),
+    [
+        ("draft", "auto"),
+        ("fast", "auto"),
+        pytest.param("draft", "cuda", marks=[pytest.mark.gpu, pytest.mark.slow]),
+    ],
+)
+def test_bright_stars_get_no_rings(preset, backend):
     stars = np.zeros((96, 96))
     stars[24::48, 24::48] = [[3e3, 2e4], [1e5, 4e5]]
     seen = np.random.default_rng(0).poisson(gaussian_filter(stars, 1.6) + 100).astype(np.float32)
-    result = rrc_gpu.deblur(seen, 1.6, preset=preset)
+    result = rrc_gpu.deblur(seen, 1.6, preset=preset, backend=backend)
     sky = gaussian_filter(stars, 1.6) < 5
     assert result.min() > 70
     assert result[sky].max() < 130
