@@ -76,6 +76,12 @@ def test_three_planes_of_a_fits_file_are_rgb_only_if_they_are_alike(cli, tmp_pat
         np.testing.assert_array_equal(fits.getdata("b.fits"), expected(pixels))
 
 
+def test_volumes_that_drift_lose_nothing():
+    volume = np.stack([np.roll(grey_photo(96, 96), t, axis=0) for t in range(6)])
+    pixels = with_noise(clean := np.stack([np.roll(volume, t, axis=2) for t in range(6)]))
+    assert np.std(joined(pixels) - clean) < 1.012 * np.std(apart(pixels) - clean)
+
+
 def test_unrelated_stains_that_move_differently_get_what_each_would_alone():
     still = np.stack([grey_photo(48, 48)] * 6)
     panning = np.stack([photograph("grass")[:48, 4 * t : 4 * t + 48] for t in range(6)])
