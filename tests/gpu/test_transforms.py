@@ -131,7 +131,7 @@ CASES = {
         [Noise((15.0,), level_map=((0.6, 1.0, 1.4),) * 2, frame=(SIDE, SIDE))],
     ),
     "bands": Case(
-        "FlattenEmpty MixChannels ByPlane",
+        "FlattenEmpty SetSpotsAside MixChannels ByPlane",
         noisy(grey()[..., None] * np.float32([1, 0.5, 0.8, 0.9, 0.7]), 10),
         [Noise((10.0,))] * 5,
         COLOUR,
