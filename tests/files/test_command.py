@@ -136,7 +136,8 @@ def test_a_stack_is_never_whole_in_memory(tmp_path, kind):
     frame = np.tile(random_pixels((1, 256), np.uint16), (128, 1))
     options = {"imagej": {"imagej": True}, "ome": {"ome": True}, "deflate": {"compression": "zlib"}}
     peaks = []
-    for count in (2, 100, 200):  # the first pays for the imports, the second fills the window
+    # The first pays for the imports. The second fills the window, or whole bundles of channels.
+    for count in (2, 96, 192):
         stack = np.broadcast_to(frame, (count, *frame.shape))
         data = npy_bytes(stack) if kind == "npy" else tiff_bytes(stack, **options[kind])
         source = saved(tmp_path / f"{count}", data)
