@@ -74,7 +74,11 @@ def denoise_stack(
 
 
 def picture_of(bundle: Bundle) -> np.ndarray:
-    pictures = [frame.picture() for frame in bundle]
+    return stacked([frame.picture() for frame in bundle])
+
+
+def stacked(pictures: list[np.ndarray]) -> np.ndarray:
+    """With their masks. One alone gets no new axis."""
     if len(pictures) == 1:
         return pictures[0]
     return np.ma.stack(pictures) if any(map(np.ma.isMaskedArray, pictures)) else np.stack(pictures)

@@ -14,7 +14,7 @@ from ..io.reading import open_image
 from ..io.source import ImageFile
 from ..io.stacks import Bundle, Stacking
 from .deblurring import deblur_and_report
-from .files import Denoised, picture_of, restored_bundle, sigma_for
+from .files import Denoised, picture_of, restored_bundle, sigma_for, stacked
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,14 +61,8 @@ def deblur_bundles(
     image: ImageFile, bundles: list[Bundle], psf: StoredBlur, sigma: Any, **options: Any
 ) -> list[Denoised]:
     """One bundle, or under a deep kernel all those of a stack."""
-    first, pictures = bundles[0], [picture_of(bundle) for bundle in bundles]
+    first, picture = bundles[0], stacked([picture_of(bundle) for bundle in bundles])
     is_alone, is_stack = len(first) == 1, len(bundles) > 1
-    picture = (
-        (np.ma.stack if any(map(np.ma.isMaskedArray, pictures)) else np.stack)(pictures)
-        if is_stack
-        else pictures[0]
-    )
-    del pictures
     kernel = psf.kernel.unturned(first[0].page.metadata.orientation)
     if len(image.planes) > 1:  # a video's chroma and fields have fewer samples
         down, across = (

@@ -99,7 +99,8 @@ def _plan(group: slice, sample: np.ndarray, noise: Noise, request: Request, meas
     sigma = math.hypot(float(np.mean(sigmas)), error) * strength
     schedule = SCHEDULES[request.preset if isinstance(request.preset, str) else "fast"]
     known, depth = sample[np.isfinite(sample)], max(middle - low, sigma)
-    height = float(known.max(initial=high)) - middle
+    brightest = float(known.max(initial=high))
+    height = brightest - middle
     floor = -depth * max(1, _LIT * depth / height) if height > 0 else -math.inf
     if request.kernel.weights.ndim == 3:
         schedule = schedule._replace(steps=schedule.steps + _DEEP_STEPS)
@@ -107,9 +108,7 @@ def _plan(group: slice, sample: np.ndarray, noise: Noise, request: Request, meas
     gain = max(WORKING_SPREAD, _LEAST_LEVEL / rounds[-1].level) / spread
     laws: tuple[tuple[Numbers, Numbers], ...] = ()
     if measured:
-        knots = np.unique(
-            low + (float(known.max(initial=high)) - low) * np.linspace(0, 1, _KNOTS) ** 3
-        )
+        knots = np.unique(low + (brightest - low) * np.linspace(0, 1, _KNOTS) ** 3)
         laws = tuple(
             (
                 tuple(((knots - middle) * gain).tolist()),
