@@ -8,7 +8,8 @@ import OpenEXR
 import pytest
 
 import rrc_gpu
-from rrc_gpu.io.formats.exr.container import parse
+from rrc_gpu.io.formats.exr.codec import file_of
+from rrc_gpu.io.formats.exr.container import Channel, parse
 from tests.files.field_formats import noisy, read_exr, rgb, write_exr
 
 QUICK = "--preset", "draft", "--sigma", 0.1
@@ -61,10 +62,12 @@ def test_empty_space_stays_empty_and_light_positive(cli, tmp_path):
 
 
 def test_subsampled_chroma_is_restored_at_its_own_size(cli, tmp_path):
-    channels = {"Y": OpenEXR.Channel(rgb()["R"]), "RY": OpenEXR.Channel(rgb()["G"], 2, 2)}
-    source = write_exr(tmp_path / "a.exr", ("", channels))
+    chroma, source = rgb(shape=(12, 14))["G"], tmp_path / "a.exr"
+    channels = [Channel("Y", "f2", False, 1, 1), Channel("RY", "f2", False, 2, 2)]
+    pixels = {"Y": rgb()["R"], "RY": chroma}
+    source.write_bytes(file_of({"type": OpenEXR.scanlineimage}, channels, pixels, (24, 28)))
     assert changed(cli, source) == {("", "Y"), ("", "RY")}
-    expected = rrc_gpu.denoise(read_exr(source)["", "RY"], 0.1, preset="draft")
+    expected = rrc_gpu.denoise(chroma, 0.1, preset="draft")
     np.testing.assert_array_equal(read_exr("out.exr")["", "RY"], expected)
 
 

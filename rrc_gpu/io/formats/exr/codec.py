@@ -97,11 +97,25 @@ def _encoded_level(part: Part, pixels: Pixels, shape: tuple[int, int]) -> Part:
     if part.is_tiled:
         header["tiles"] = tiles = OpenEXR.TileDescription()
         tiles.xSize, tiles.ySize = struct.unpack_from("<II", part.value("tiles"))
-    channels = {}
-    for name, _, is_linear, across, down in part.channels:
-        # The binding wants equal shapes, and reads a subsampled channel from the start of its own.
-        channels[name] = OpenEXR.Channel(
-            np.resize(pixels[name], shape), across, down, bool(is_linear)
-        )
-    OpenEXR.File(header, channels).write(stream := io.BytesIO())
-    return parse(stream.getvalue())[1][0]
+    return parse(file_of(header, part.channels, pixels, shape))[1][0]
+
+
+def file_of(
+    header: dict[str, Any], channels: list[Channel], pixels: Pixels, shape: tuple[int, ...]
+) -> bytes:
+    """A file of one part of that `shape`. A subsampled channel's pixels have their own size."""
+
+    def written(planes: Pixels) -> bytes:
+        # The constructor refuses channels of unequal shapes, so they are set afterwards.
+        part = OpenEXR.Part(dict(header), {"Y": np.empty(shape, np.float16)})
+        part.channels = {
+            name: OpenEXR.Channel(name, planes[name], across, down, bool(is_linear))
+            for name, _, is_linear, across, down in channels
+        }
+        OpenEXR.File([part]).write(stream := io.BytesIO())
+        return stream.getvalue()
+
+    try:
+        return written({name: np.ascontiguousarray(plane) for name, plane in pixels.items()})
+    except ValueError:  # before 3.5.5, each channel is read from the start of a full-sized buffer
+        return written({name: np.resize(plane, shape) for name, plane in pixels.items()})
