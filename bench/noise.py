@@ -1,5 +1,6 @@
 """Blind denoising beside a given σ: real photographs, white noise, shot noise and clean images."""
 
+import io
 import zlib
 from collections import Counter
 from collections.abc import Iterator
@@ -101,6 +102,26 @@ def clean(data: Path, **options: Any) -> Rows:
         yield name, f"{np.minimum(scores, 60).mean():.2f}", f"{scores.min():.2f}", kinds
 
 
+def photos(data: Path, **options: Any) -> Rows:
+    """A PNG is harmed under 42 dB from itself, and a JPEG 0.5 dB further from its original."""
+    yield "clean photographs, stored as", "count", "harmed", "mean change", "worst"
+    originals = [
+        np.dstack([x] * 3) if x.ndim == 2 else x for x in load_set(data, "photos").values()
+    ]
+    scores = np.minimum(blind([(x, x) for x in originals], **options)[0], 60)
+    yield "PNG, from itself", len(scores), (scores < 42).sum(), "", f"{scores.min():.1f}"
+    for quality in (90, 75):
+        pairs = [(x, _as_jpeg(x, quality)) for x in originals]
+        gains = blind(pairs, **options)[0] - [psnr(*pair) for pair in pairs]
+        figures = f"{gains.mean():+.2f}", f"{gains.min():+.2f}"
+        yield f"JPEG {quality}", len(gains), (gains < -0.5).sum(), *figures
+
+
+def _as_jpeg(image: np.ndarray, quality: int) -> np.ndarray:
+    Image.fromarray(image).save(file := io.BytesIO(), "JPEG", quality=quality)
+    return np.asarray(Image.open(file))
+
+
 def speed(data: Path, **options: Any) -> Rows:
     yield "set", "given σ, s", "blind, s", "ratio"
     sets = {
@@ -117,7 +138,7 @@ def speed(data: Path, **options: Any) -> Rows:
 
 
 def main() -> None:
-    tables = {table.__name__: table for table in (real, white, shot, clean, speed)}
+    tables = {table.__name__: table for table in (real, white, shot, clean, photos, speed)}
     parser = data_parser(__doc__)
     parser.add_argument("--table", nargs="+", choices=tables, default=list(tables))
     parser.add_argument("--preset", default="balanced")

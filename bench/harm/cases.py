@@ -16,7 +16,7 @@ from PIL import Image
 
 import rrc_gpu
 from bench.common import data_parser, load_set, print_table
-from bench.harm.noises import NOISES
+from bench.harm.noises import NOISES, jpeg
 from bench.harm.scenes import SETS, pick, scene
 from rrc_gpu.presets.recipe import PRESET_NAMES
 
@@ -64,6 +64,9 @@ def run_case(data: Path, preset: str, number: int) -> Outcome:
     noise = CLEAN if rng.random() < 0.2 else pick(rng, list(NOISES))
     sigma = 0 if noise == CLEAN else 1.5 * (40 / 1.5) ** rng.random()
     truth, noisy = (truth, truth) if noise == CLEAN else NOISES[noise](rng, truth, sigma)
+
+    if noise == CLEAN and rng.random() < 0.5:
+        noisy, content = jpeg(rng, truth, 0)[1], f"{content}, as a JPEG"
 
     dtype, gain, offset = pick(rng, STORAGES)
     stored = noisy * gain + offset

@@ -2,7 +2,8 @@
 
 import multiprocessing
 import os
-from concurrent.futures import ProcessPoolExecutor
+import pickle
+from concurrent.futures import Executor, ProcessPoolExecutor
 from functools import partial
 from pathlib import Path
 
@@ -12,7 +13,7 @@ from rrc_gpu.backends.cores import usable_cores
 from rrc_gpu.noise.network import Weights
 
 from ...common import data_parser
-from .examples import Examples, joined, make_examples
+from .examples import FAMILIES, Split, joined, make_examples
 
 _WEIGHTS = Path(__file__).parents[3] / "rrc_gpu" / "noise" / "weights.npz"
 _CHUNK = 250
@@ -27,19 +28,41 @@ def _pool() -> ProcessPoolExecutor:
     return ProcessPoolExecutor(usable_cores(), multiprocessing.get_context("spawn"))
 
 
-def simulated(data: Path, seed: int, count: int) -> tuple[Examples, Examples]:
-    chunks = [range(count)[start : start + _CHUNK] for start in range(0, count, _CHUNK)]
+def simulated(data: Path, seed: int, share: float, kept: Path | None) -> list[Split]:
+    """The examples for `judge`, and those for `map_levels`."""
+    families, first = [], 0
     with _pool() as pool:
-        planes, maps = zip(*pool.map(partial(make_examples, data, seed), chunks), strict=True)
-    return joined(list(planes)), joined(list(maps))
+        for family, count in FAMILIES.items():
+            count = round(share * count)
+            path = kept and kept / f"{family}-{seed}-{count}.pickle"
+            if path and path.exists():
+                families.append(pickle.loads(path.read_bytes()))
+            else:
+                families.append(_family(pool, data, seed, family, range(first, first + count)))
+                if path:
+                    path.write_bytes(pickle.dumps(families[-1]))
+            first += count
+    return [
+        Split(*(joined(list(parts)) for parts in zip(*splits, strict=True)))
+        for splits in zip(*families, strict=True)
+    ]
 
 
-def fitted(planes: Examples, maps: Examples, seed: int, epochs: int) -> list[Weights]:
+def _family(pool: Executor, data: Path, seed: int, family: str, numbers: range) -> list[Split]:
+    sides = []
+    for held_out, own in (False, numbers), (True, numbers[: len(numbers) // 20]):
+        chunks = [own[start : start + _CHUNK] for start in range(0, len(own), _CHUNK)]
+        made = pool.map(partial(make_examples, data, seed, held_out, family), chunks)
+        sides.append([joined(list(parts)) for parts in zip(*made, strict=True)])
+    return list(map(Split, *sides))
+
+
+def fitted(planes: Split, maps: Split, seed: int, epochs: int) -> list[Weights]:
     from .fitting import fit_judge, fit_map
 
     with _pool() as pool:
         judges = [pool.submit(fit_judge, planes, seed + n, epochs) for n in range(_JUDGES)]
-        return [job.result() for job in (pool.submit(fit_map, maps, seed, epochs // 5), *judges)]
+        return [job.result() for job in (pool.submit(fit_map, maps, seed, epochs // 8), *judges)]
 
 
 def save(path: Path, networks: list[Weights]) -> None:
@@ -58,12 +81,13 @@ def save(path: Path, networks: list[Weights]) -> None:
 
 def main() -> None:
     parser = data_parser(__doc__)
-    parser.add_argument("--pictures", type=int, default=76_000)
-    parser.add_argument("--epochs", type=int, default=36)
+    parser.add_argument("--share", type=float, default=1, help="of the usual number of pictures")
+    parser.add_argument("--keep", type=Path, help="a folder in which to keep and reuse examples")
+    parser.add_argument("--epochs", type=int, default=32)
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--output", type=Path, default=_WEIGHTS)
     arguments = parser.parse_args()
-    planes, maps = simulated(arguments.data, arguments.seed, arguments.pictures)
+    planes, maps = simulated(arguments.data, arguments.seed, arguments.share, arguments.keep)
     save(arguments.output, fitted(planes, maps, arguments.seed, arguments.epochs))
 
 

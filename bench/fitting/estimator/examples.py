@@ -2,6 +2,7 @@
 
 from functools import cache, lru_cache
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
@@ -18,25 +19,36 @@ from rrc_gpu.noise.sample import normalised
 from rrc_gpu.noise.survey import Survey, survey
 from rrc_gpu.planes.colour import OPPONENT
 
-from . import fields
+from . import everyday, fields, noises
+from .chance import Random, between, blurred, smooth_field
 from .hard_cases import HARD_CASES
-from .noises import Noisy, simulate
-from .scenes import Random, Scenes, between, blurred, smooth_field
+from .noises import Noisy
+from .scenes import Scenes
+from .storage import resample, store
 
 Examples = dict[str, np.ndarray]
-_FIELD_SHARE, _HARD_SHARE = 0.27, 0.28
+FAMILIES = {"varied": 200_000, "unreduced": 28_000, "changing": 7_000}
+"""How many pictures of each. All but the first are functions in `everyday`."""
+_SHARES = (0.31, 0.2, 0.2, 0.29)  # of everyday pictures, fields, hard cases and the mixture
 _CELLS = 20
 _FAINTEST = -4.5  # log power against the survey's reference; below it noise counts as none
 
 _scenes = cache(Scenes)
 
 
-def make_examples(data: Path, seed: int, numbers: range) -> tuple[Examples, Examples]:
+class Split(NamedTuple):
+    fitted: Examples
+    held_out: Examples
+
+
+def make_examples(
+    data: Path, seed: int, held_out: bool, family: str, numbers: range
+) -> tuple[Examples, Examples]:
     """Those for `judge`, one per plane, and those for `map_levels`."""
     planes, maps = [], []
     for number in numbers:
-        random = np.random.default_rng([seed, number])
-        noisy, mosaic = _simulated(random, _scenes(data, seed))
+        random = np.random.default_rng([seed, held_out, number])
+        noisy, mosaic = _simulated(random, _scenes(data, seed, held_out), family)
         if (sample := normalised([noisy.seen.astype(np.float32)])) is None:
             continue
         values, step = sample.values, sample.step
@@ -60,21 +72,45 @@ def make_examples(data: Path, seed: int, numbers: range) -> tuple[Examples, Exam
     return joined(planes), joined(maps)
 
 
-def _simulated(random: Random, scenes: Scenes) -> tuple[Noisy, bool]:
+def _simulated(random: Random, scenes: Scenes, family: str) -> tuple[Noisy, bool]:
     """A noisy picture, and whether it is a mosaic."""
-    side = between(
-        random, *[(16, 96), (96, 180), (180, 300)][random.choice(3, p=(0.1, 0.72, 0.18))]
-    )
-    aspect, choice = between(random, 0.8, 1.25), random.random()
+    source = random.choice(len(_SHARES), p=_SHARES) if family == "varied" else 0
+    odds = (0.1, 0.72, 0.18) if source else (0.06, 0.64, 0.3)
+    side = between(random, *[(16, 96), (96, 180), (180, 320)][random.choice(3, p=odds)])
+    aspect = between(random, 0.8, 1.25)
     shape = (round(side * aspect / 4) * 4, round(side / aspect / 4) * 4)
-    if choice < _FIELD_SHARE:
-        return fields.simulate(random, scenes, shape), False
-    if choice < _FIELD_SHARE + _HARD_SHARE:
-        return HARD_CASES[random.integers(len(HARD_CASES))](random, scenes, shape), False
-    channels = 3 if random.random() < 0.42 else 1
+    if family != "varied":
+        return getattr(everyday, family)(random, scenes, shape), False
+    special = (everyday.simulate, fields.simulate, HARD_CASES[random.integers(len(HARD_CASES))])
+    if source < len(special):
+        return special[source](random, scenes, shape), False
+    channels = 3 if random.random() < 0.36 else 1
     mosaic = channels == 1 and random.random() < 0.09
     clean = scenes.draw(random, shape, 3 if mosaic else channels)
-    return simulate(random, _through_a_mosaic(random, clean) if mosaic else clean), mosaic
+    return _mixture(random, _through_a_mosaic(random, clean) if mosaic else clean), mosaic
+
+
+def _mixture(random: Random, clean: np.ndarray) -> Noisy:
+    """Any noise on any scene."""
+    is_colour = len(clean) == 3
+    plain = (noises.none, noises.white, noises.by_intensity, noises.grain)
+    kinds = (*plain, noises.developed, noises.camera)
+    odds = (0.14, 0.2, 0.14, 0.12, 0.18, 0.22) if is_colour else (0.2, 0.22, 0.2, 0.2, 0.1, 0.08)
+    stored = random.random() < (0.7 if is_colour else 0.6)
+    if stored and random.random() < 0.12:  # blown highlights, or crushed shadows
+        clean = clean * random.uniform(1, 1.4) - random.uniform(0, 0.12)
+    if stored and random.random() < 0.5:
+        clean = np.rint(clean * 255) / 255
+    noisy = kinds[random.choice(len(kinds), p=odds)](random, clean)
+    if noisy.noise.any() and random.random() < (0.05 if noisy.processed else 0.2):
+        noises.vary(random, noisy)
+    if random.random() < 0.09:
+        resample(random, noisy)
+    if stored:
+        store(random, noisy, 0.45 if is_colour else 0.27)
+    if random.random() < 0.08:
+        noisy.seen = 1 - noisy.seen
+    return noisy
 
 
 def _through_a_mosaic(random: Random, colour: np.ndarray) -> np.ndarray:

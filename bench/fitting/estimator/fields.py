@@ -4,10 +4,10 @@ import numpy as np
 from scipy import ndimage
 
 from . import noises
+from .chance import Random, Shape, between, blurred, smooth_field
 from .noises import Noisy
-from .scenes import Random, Scenes, between, blurred, smooth_field
-
-Shape = tuple[int, int]
+from .scenes import Scenes
+from .storage import resample
 
 
 def simulate(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
@@ -65,7 +65,7 @@ def _noisy(random: Random, clean: np.ndarray, sigma: float, scanned: bool) -> No
     noisy.seen = clean + noisy.noise
     if noisy.level is None and random.random() < 0.07:
         noises.vary(random, noisy)
-    return noises.resample(random, noisy) if random.random() < 0.05 else noisy
+    return resample(random, noisy) if random.random() < 0.05 else noisy
 
 
 def _stored(random: Random, noisy: Noisy, sigma: float) -> Noisy:

@@ -7,38 +7,38 @@ import jax
 import jax.numpy as jnp
 import numpy as np
 
-from rrc_gpu.noise.network import DILATIONS, KNOTS, SCALARS, Weights, judge, map_levels
+from rrc_gpu.noise.network import DILATIONS, ERRORS, KNOTS, SCALARS, Weights, judge, map_levels
 from rrc_gpu.noise.survey import transposed
 
-from .examples import Examples
+from .examples import Examples, Split
 
 _WIDTH, _BIN_WIDTH, _CELL_WIDTH = 208, 40, 20
-_CAUTION = 0.42  # the quantile that is fitted: in doubt, too little is better than too much
 Losses = Callable[[Weights, Examples], dict[str, Any]]
 
 
-def fit_judge(examples: Examples, seed: int, epochs: int) -> Weights:
+def fit_judge(split: Split, seed: int, epochs: int) -> Weights:
+    examples = {name: values[:50_000] for name, values in split.fitted.items()}
     flat = np.hstack([examples["summary"], examples["bins"].reshape(len(examples["bins"]), -1)])
     shapes = {
         "first": (flat.shape[1], _WIDTH),
         "second": (_WIDTH, _WIDTH),
         "third": (_WIDTH, _WIDTH),
-        "out": (_WIDTH, SCALARS + 2 + len(KNOTS) ** 2),
+        "out": (_WIDTH, SCALARS + 2 + len(ERRORS) + len(KNOTS) ** 2),
         "bin": (examples["bins"].shape[2], _BIN_WIDTH),
         "context": (_WIDTH, examples["bins"].shape[1] * _BIN_WIDTH),
         "bin_second": (_BIN_WIDTH, _BIN_WIDTH),
         "bin_out": (_BIN_WIDTH, 1),
     }
     fixed = {"mean": flat.mean(axis=0, dtype=np.float32)}
-    return _fit(_judge_losses, shapes, fixed, examples, seed, epochs, batch=384, rate=2.4e-3)
+    return _fit(_judge_losses, shapes, fixed, split, seed, epochs, batch=512, rate=2.4e-3)
 
 
-def fit_map(examples: Examples, seed: int, epochs: int) -> Weights:
-    shapes = {"cell": (examples["cells"].shape[3], _CELL_WIDTH), "cell_out": (_CELL_WIDTH, 1)}
+def fit_map(split: Split, seed: int, epochs: int) -> Weights:
+    shapes = {"cell": (split.fitted["cells"].shape[3], _CELL_WIDTH), "cell_out": (_CELL_WIDTH, 1)}
     for number in range(len(DILATIONS)):
         shapes[f"around{number}"] = (5 * _CELL_WIDTH, _CELL_WIDTH)
         shapes[f"whole{number}"] = (_CELL_WIDTH, _CELL_WIDTH)
-    return _fit(_map_losses, shapes, {}, examples, seed, epochs, batch=16, rate=4e-3)
+    return _fit(_map_losses, shapes, {}, split, seed, epochs, batch=16, rate=4e-3)
 
 
 def _pinball(error: Any, quantile: float) -> Any:
@@ -48,13 +48,15 @@ def _pinball(error: Any, quantile: float) -> Any:
 def _judge_losses(weights: Weights, batch: Examples) -> dict[str, Any]:
     found = judge(jnp, weights, batch["summary"], batch["bins"])
     noisy, error = 1 - batch["silent"], found.variance - batch["variance"]
-    profile = _pinball(found.profile - batch["profile"], _CAUTION).mean(axis=1)
-    spectrum = _pinball(found.spectrum - batch["spectrum"], _CAUTION).mean(axis=(1, 2))
-    miss = jnp.abs(jax.lax.stop_gradient(error))
+    profile = jnp.abs(found.profile - batch["profile"]).mean(axis=1)
+    spectrum = jnp.abs(found.spectrum - batch["spectrum"]).mean(axis=(1, 2))
+    # The true error is shared between the two stated ones that it lies between.
+    miss, stated = -jax.lax.stop_gradient(error), jnp.array(ERRORS)
+    shares = jnp.stack([jnp.interp(miss, stated, one) for one in jnp.eye(len(ERRORS))], axis=1)
     losses = {
         # The logarithm asks for the last per cent where the case is plain.
-        "variance": noisy * (_pinball(error, _CAUTION) + 0.25 * jnp.log1p(jnp.abs(error) * 20)),
-        "doubt": 0.1 * noisy * (found.doubt + (miss + 0.01) * jnp.exp(-found.doubt.clip(-5))),
+        "variance": noisy * (jnp.abs(error) + 0.25 * jnp.log1p(jnp.abs(error) * 20)),
+        "errors": -0.4 * noisy * (shares * jax.nn.log_softmax(found.errors)).sum(axis=1),
         "spectrum": 1.5 * noisy * spectrum * (1 - 0.6 * batch["white"]),
         "profile": 2 * noisy * profile * (1 - 0.6 * batch["uniform"]),
         "leak": noisy * batch["first"] * jnp.abs(found.leak - batch["leak"]).sum(axis=1),
@@ -62,7 +64,7 @@ def _judge_losses(weights: Weights, batch: Examples) -> dict[str, Any]:
     for name in ("silent", "uneven", "separate", "white", "uniform", "processed", "speckle"):
         odds = getattr(found, name)
         surprise = jax.nn.softplus(odds) - odds * batch[name]
-        losses[name] = surprise * (1 if name == "silent" else 0.5 * noisy)
+        losses[name] = surprise * (2 if name == "silent" else 0.5 * noisy)
     return {name: loss.mean() for name, loss in losses.items()}
 
 
@@ -88,7 +90,7 @@ def _fit(
     losses: Losses,
     shapes: dict[str, tuple[int, int]],
     fixed: dict[str, np.ndarray],
-    examples: Examples,
+    split: Split,
     seed: int,
     epochs: int,
     batch: int,
@@ -115,16 +117,16 @@ def _fit(
         )
         return weights, first, second
 
-    count = len(next(iter(examples.values())))
-    held = count // 25
+    count, held = (len(next(iter(examples.values()))) for examples in split)
     zeros = jax.tree.map(np.zeros_like, weights)
-    state, steps = (weights, zeros, zeros), epochs * (count - held) // batch
+    state, steps = (weights, zeros, zeros), epochs * count // batch
     for number in range(steps):
-        chosen = random.integers(held, count, batch)
+        chosen = random.integers(count, size=batch)
         schedule = min(20 * (number + 1) / steps, 1) * (1 - number / steps)
-        part = {name: values[chosen] for name, values in examples.items()}
+        part = {name: values[chosen] for name, values in split.fitted.items()}
         state = step(state, _transposed(part) if number % 2 else part, rate * schedule)
-    for label, span in ("fitted", slice(held, 2 * held)), ("held out", slice(held)):
-        scores = jax.jit(report)(state[0], {k: v[span] for k, v in examples.items()})
+    for label, examples in zip(("fitted", "held out"), split, strict=True):
+        chosen = random.permutation(len(next(iter(examples.values()))))[:held]
+        scores = jax.jit(report)(state[0], {k: v[chosen] for k, v in examples.items()})
         print(label, *(f"{name} {float(score):.3f}" for name, score in scores.items()), flush=True)
     return {name: np.asarray(value) for name, value in state[0].items()} | fixed

@@ -3,10 +3,10 @@
 import numpy as np
 
 from . import noises
+from .chance import Random, Shape, between
 from .noises import Noisy
-from .scenes import Random, Scenes, between
-
-Shape = tuple[int, int]
+from .scenes import Scenes
+from .storage import resample, store
 
 
 def camera_channel(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
@@ -15,14 +15,14 @@ def camera_channel(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
     tint = np.where(np.arange(3) == channel, 1, random.random()).astype(np.float32)
     colour = noises.camera(random, clean * tint[:, None, None], loudest=0.04)
     noisy = Noisy(colour.seen[channel, None], colour.noise[channel, None], processed=True)
-    return noises.store(random, noisy, jpeg_odds=0.1)
+    return store(random, noisy, lossy_odds=0.1)
 
 
 def scan(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
     """Ink that leaves little flat paper."""
     clean = scenes.layer(random, shape, 1, "ink")
     if random.random() < 0.25:
-        return noises.store(random, noises.by_intensity(random, clean), jpeg_odds=0)
+        return store(random, noises.by_intensity(random, clean), lossy_odds=0)
     return _faint_or_none(random, clean, 25)
 
 
@@ -34,25 +34,20 @@ def faint(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
 def uneven(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
     clean = scenes.layer(random, shape, 1, "photo")
     noisy = noises.vary(random, _white(random, clean, between(random, 5, 25)))
-    return noises.store(random, noisy, jpeg_odds=0) if random.random() < 0.4 else noisy
+    return store(random, noisy, lossy_odds=0) if random.random() < 0.4 else noisy
 
 
 def grainy(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
     noisy = noises.grain(
         random, scenes.layer(random, shape, 1, "photo"), between(random, 4, 30) / 255
     )
-    return noises.store(random, noisy, jpeg_odds=0) if random.random() < 0.4 else noisy
+    return store(random, noisy, lossy_odds=0) if random.random() < 0.4 else noisy
 
 
 def compressed(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
     """White noise under JPEG compression, which is not a camera's."""
     clean = scenes.layer(random, shape, 3, "photo")
-    return noises.store(random, _white(random, clean, between(random, 4, 30)), jpeg_odds=1)
-
-
-def video(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
-    clean = scenes.layer(random, shape, random.choice([1, 1, 1, 3]), "photo")
-    return noises.store(random, _white(random, clean, between(random, 4, 16)), 1, video=True)
+    return store(random, _white(random, clean, between(random, 4, 30)), lossy_odds=1)
 
 
 def light_lines(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
@@ -61,13 +56,13 @@ def light_lines(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
     ink = ink if np.median(ink) < ink.mean() else ink.max() - ink
     clean = np.repeat(ink - ink.min(), random.choice([1, 1, 3]), axis=0)
     if random.random() < 0.55:
-        return noises.store(random, noises.by_intensity(random, clean), jpeg_odds=0)
+        return store(random, noises.by_intensity(random, clean), lossy_odds=0)
     return _faint_or_none(random, clean, 15, 0.4)
 
 
 def textured(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
     noisy = _faint_or_none(random, scenes.layer(random, shape, 1, "texture"), 25, 0.7)
-    return noises.store(random, noisy, jpeg_odds=1) if random.random() < 0.4 else noisy
+    return store(random, noisy, lossy_odds=1) if random.random() < 0.4 else noisy
 
 
 def in_one_part(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
@@ -78,7 +73,7 @@ def in_one_part(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
         noisy.noise[1:] = noisy.noise[0]
         noisy.seen = clean + noisy.noise
     noises.vary(random, noisy)
-    return noises.store(random, noisy, jpeg_odds=0) if random.random() < 0.6 else noisy
+    return store(random, noisy, lossy_odds=0) if random.random() < 0.6 else noisy
 
 
 def separate_channels(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
@@ -96,14 +91,13 @@ def separate_channels(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
 
 def enlarged(random: Random, scenes: Scenes, shape: Shape) -> Noisy:
     clean = scenes.layer(random, shape, random.choice([1, 3]), "photo")
-    noisy = noises.resample(random, _white(random, clean, between(random, 3, 30)))
-    return noises.store(random, noisy, jpeg_odds=0.1)
+    noisy = resample(random, _white(random, clean, between(random, 3, 30)))
+    return store(random, noisy, lossy_odds=0.1)
 
 
 HARD_CASES = (
     *(camera_channel, scan, scan, faint, uneven, uneven, grainy, grainy, compressed),
-    *(video, in_one_part),
-    *(light_lines, textured, textured, in_one_part, separate_channels, enlarged),
+    *(light_lines, textured, textured, in_one_part, in_one_part, separate_channels, enlarged),
 )
 
 
@@ -114,4 +108,4 @@ def _white(random: Random, clean: np.ndarray, sigma: float) -> Noisy:
 
 def _faint_or_none(random: Random, clean: np.ndarray, most: float, odds: float = 0.8) -> Noisy:
     noisy = _white(random, clean, between(random, 0.8, most) * (random.random() < odds))
-    return noises.store(random, noisy, jpeg_odds=0) if random.random() < 0.6 else noisy
+    return store(random, noisy, lossy_odds=0) if random.random() < 0.6 else noisy

@@ -1,14 +1,11 @@
 """Simulated noise, on pictures (C, H, W) whose scale is 0–1."""
 
-import io
 from dataclasses import dataclass
-from typing import Any
 
 import numpy as np
-from PIL import Image
 from scipy import fft, ndimage
 
-from .scenes import Random, between, blurred, smooth_field
+from .chance import Random, between, blurred, smooth_field
 
 _LUMA = np.array([[0.299, 0.587, 0.114], [-0.169, -0.331, 0.5], [0.5, -0.419, -0.081]], "f4")
 _RGB = np.linalg.inv(_LUMA)
@@ -32,32 +29,6 @@ class Noisy:
     speckle: bool = False
 
 
-def simulate(random: Random, clean: np.ndarray) -> Noisy:
-    odds = (
-        [0.14, 0.17, 0.12, 0.12, 0.13, 0.32]
-        if len(clean) == 3
-        else [0.2, 0.22, 0.2, 0.2, 0.1, 0.08]
-    )
-    kind = (_none, _white, by_intensity, grain, _developed, camera)[random.choice(6, p=odds)]
-    if kind is camera and len(clean) == 3 and random.random() < 0.35:
-        kind = _developed
-    stored = kind in (camera, _developed) or random.random() < 0.55
-    if stored and random.random() < 0.12:  # blown highlights, or crushed shadows
-        clean = clean * random.uniform(1, 1.4) - random.uniform(0, 0.12)
-    if stored and random.random() < 0.5:
-        clean = np.rint(clean * 255) / 255
-    noisy = kind(random, clean)
-    if noisy.noise.any() and random.random() < (0.05 if noisy.processed else 0.2):
-        vary(random, noisy)
-    if random.random() < 0.09:
-        resample(random, noisy)
-    if stored:
-        store(random, noisy, 0.65 if noisy.processed else 0.22)
-    if random.random() < 0.08:
-        noisy.seen = 1 - noisy.seen
-    return noisy
-
-
 def gaussian(random: Random, shape: tuple[int, ...]) -> np.ndarray:
     noise = random.standard_normal(shape, np.float32)
     if len(noise) == 3 and random.random() < 0.25:
@@ -72,7 +43,7 @@ def _sigma(random: Random) -> float:
     return between(random, 0.6, 70) / 255 if random.random() < 0.5 else between(random, 3, 35) / 255
 
 
-def _none(random: Random, clean: np.ndarray) -> Noisy:
+def none(random: Random, clean: np.ndarray) -> Noisy:
     return Noisy(clean.copy(), np.zeros_like(clean))
 
 
@@ -86,8 +57,8 @@ def white_noise(random: Random, shape: tuple[int, ...]) -> np.ndarray:
     return noise / noise.std()
 
 
-def _white(random: Random, clean: np.ndarray) -> Noisy:
-    noise = white_noise(random, clean.shape) * _sigma(random)
+def white(random: Random, clean: np.ndarray, sigma: float | None = None) -> Noisy:
+    noise = white_noise(random, clean.shape) * (sigma or _sigma(random))
     return Noisy(clean + noise, noise, white=True, uniform=True)
 
 
@@ -195,7 +166,7 @@ def _falling(random: Random, radius: np.ndarray, low: float, high: float) -> np.
     return amplitude * (1 + random.uniform(0, 0.9) * np.exp(-radius / between(random, 0.03, 0.15)))
 
 
-def _developed(random: Random, clean: np.ndarray) -> Noisy:
+def developed(random: Random, clean: np.ndarray) -> Noisy:
     """What a camera's noise reduction leaves: coarse, coarser in chroma, and stronger at edges."""
     radius = np.hypot(*_frequencies(clean.shape))
     white = random.standard_normal(clean.shape, np.float32)
@@ -243,7 +214,7 @@ def camera(random: Random, clean: np.ndarray, loudest: float = 1.5e-2) -> Noisy:
         _tent(plane - sharp * green * site) + sharp * green
         for plane, site in zip(red_blue, sites[::-2], strict=True)
     )
-    developed = []
+    pictures = []
     smoothing, sharpening = between(random, 0.3, 3), random.uniform(-0.5, 1.2)
     finished = random.random() < 0.5
     for channels in np.stack([red, green, blue], axis=1):
@@ -255,36 +226,14 @@ def camera(random: Random, clean: np.ndarray, loudest: float = 1.5e-2) -> Noisy:
             planes[0] += sharpening * (planes[0] - blurred(planes[0], 1))
             planes[1:] = blurred(planes[1:], smoothing)
             picture = _mixed(_RGB, planes)
-        developed.append(picture if len(clean) == 3 else _mixed(_LUMA[:1], picture))
-    return Noisy(developed[1], developed[1] - developed[0], processed=True)
+        pictures.append(picture if len(clean) == 3 else _mixed(_LUMA[:1], picture))
+    return Noisy(pictures[1], pictures[1] - pictures[0], processed=True)
 
 
 def _tent(planes: np.ndarray) -> np.ndarray:
     for axis in (-2, -1):
         planes = ndimage.correlate1d(planes, _TENT, axis, mode="mirror")
     return planes
-
-
-def resample(random: Random, noisy: Noisy) -> Noisy:
-    """Enlarge or sharpen the picture with its noise."""
-    if noisy.level is not None:
-        return noisy
-    height, width = noisy.seen.shape[1:]
-    zoom = random.choice([2, 2, between(random, 1.15, 3.5)])
-    way = Image.Resampling(random.choice([0, 1, 2, 3], p=(0.08, 0.25, 0.25, 0.42)))
-    amount, radius = between(random, 0.4, 2.5), between(random, 0.6, 2)
-
-    def enlarged(planes: np.ndarray) -> np.ndarray:
-        box, images = (0, 0, width / zoom, height / zoom), map(Image.fromarray, planes.astype("f4"))
-        return np.array([image.resize((width, height), way, box) for image in images])
-
-    def sharpened(planes: np.ndarray) -> np.ndarray:
-        return planes + amount * (planes - blurred(planes, radius))
-
-    step = enlarged if random.random() < 0.7 else sharpened
-    noisy.seen, noisy.noise, noisy.white = step(noisy.seen), step(noisy.noise), False
-    noisy.even = None if noisy.even is None else step(noisy.even)
-    return noisy
 
 
 def vary(random: Random, noisy: Noisy) -> Noisy:
@@ -329,34 +278,3 @@ def _level(random: Random, shape: tuple[int, ...]) -> np.ndarray:
     field = (field - field.min()) / (np.ptp(field) + 1e-9)
     least = 0.0 if random.random() < (0.6 if kind == 5 else 0.2) else 1 / between(random, 1.3, 12)
     return ((least + (1 - least) * field) * between(random, 1, 2)).astype(np.float32)
-
-
-def store(random: Random, noisy: Noisy, jpeg_odds: float, video: bool = False) -> Noisy:
-    """Round and clip to 8 bits, and perhaps compress."""
-    has_noise, clean = noisy.noise.any(), noisy.seen - noisy.noise
-    rounded = np.rint(noisy.seen * 255) / 255
-    noisy.seen = rounded.clip(0, 1)
-    if has_noise:
-        noisy.noise = rounded - clean
-    if random.random() < jpeg_odds:
-        quality = round(100 - between(random, 1 if noisy.processed else 4, 65))
-        quality = int(random.integers(70, 86)) if random.random() < 0.3 else quality
-        options: dict[str, Any] = {"format": "JPEG", "subsampling": int(random.integers(3))}
-        options["quality"] = quality
-        if video:  # WebP is a video codec's key frame
-            options = {"format": "WEBP", "method": 0, "quality": between(random, 12, 85)}
-        before, noisy.seen = noisy.seen, _compressed(noisy.seen, options)
-        if has_noise:
-            # What compression does to the clean picture is not counted as noise.
-            error = noisy.seen - _compressed(clean, options)
-            noisy.noise = error + (rounded - before)
-            noisy.white = False
-    return noisy
-
-
-def _compressed(planes: np.ndarray, options: dict[str, Any]) -> np.ndarray:
-    pixels = np.rint(planes * 255).clip(0, 255).astype(np.uint8).transpose(1, 2, 0)
-    file = io.BytesIO()
-    Image.fromarray(pixels if len(planes) == 3 else pixels[..., 0]).save(file, **options)
-    decoded = np.atleast_3d(np.asarray(Image.open(file), np.float32))
-    return decoded.transpose(2, 0, 1)[: len(planes)] / 255

@@ -1,55 +1,49 @@
 """Clean pictures on a 0–1 scale: the tuning photographs, text, drawings and synthetic fields."""
 
-import string
 from pathlib import Path
 from typing import Any
 
-import matplotlib
 import numpy as np
-from PIL import Image, ImageDraw, ImageFont
+from PIL import Image
 from scipy import ndimage
 
 from ...common import load_set
+from . import pages
+from .chance import Random, Shape, between, blurred, smooth_field
 
-Random = np.random.Generator
-_PAGE = 384
-_FONTS = ("DejaVuSans", "DejaVuSans-Bold", "DejaVuSerif", "DejaVuSansMono", "STIXGeneral", "cmr10")
-
-
-def between(random: Random, low: float, high: float) -> float:
-    """Uniform by ratio."""
-    return float(np.exp(random.uniform(np.log(low), np.log(high))))
-
-
-def smooth_field(random: Random, shape: tuple[int, ...], cells: int | np.integer) -> np.ndarray:
-    coarse = Image.fromarray(random.standard_normal((cells, cells), np.float32))
-    return np.asarray(coarse.resize((shape[1], shape[0]), Image.Resampling.BICUBIC))
-
-
-def blurred(planes: np.ndarray, width: float | tuple[float, ...]) -> np.ndarray:
-    return ndimage.gaussian_filter(planes, width, axes=(-2, -1), truncate=3)
+_HELD_OUT = 14  # one photograph in so many
 
 
 class Scenes:
-    def __init__(self, data: Path, seed: int) -> None:
-        random = np.random.default_rng(seed)
-        grey = [*load_set(data, "tuning").values(), *load_set(data, "tuning-more").values()]
+    """Those that are `held_out` share no photograph and no page with the others."""
+
+    def __init__(self, data: Path, seed: int, held_out: bool) -> None:
+        random = np.random.default_rng([seed, held_out])
+
+        def photographs(*names: str) -> list[np.ndarray]:
+            every = [image for name in names for image in load_set(data, name).values()]
+            return [image for n, image in enumerate(every) if (n % _HELD_OUT == 0) == held_out]
+
+        grey = photographs("tuning", "tuning-more")
         self.grey = [Image.fromarray(image) for image in grey]
-        self.colour = [Image.fromarray(image) for image in load_set(data, "tuning-colour").values()]
-        self.collages = [
-            Image.fromarray(np.block([[grey[k] for k in row] for row in picks]))
-            for picks in random.integers(len(grey), size=(200, 2, 2))
-        ]
-        self.pages = [_text(random) for _ in range(70)]
-        self.drawings = [_drawing(random) for _ in range(200)]
-        busiest = sorted(grey, key=_least_detail)[-len(grey) // 8 :]
-        self.textures = [*map(Image.fromarray, busiest), *(_texture(random) for _ in range(70))]
+        colour = photographs("tuning-colour", "tuning-photos")
+        self.colour = [Image.fromarray(image).convert("RGB") for image in colour]
+        self.collages = [_collage(random, self.grey, 180) for _ in range(200)]
+        self.pages = [pages.text(random) for _ in range(70)]
+        self.screenshots = [pages.screenshot(random) for _ in range(150)]
+        self.tangles = [pages.tangle(random) for _ in range(120)]
+        self.drawings = [pages.drawing(random) for _ in range(200)] + self.tangles[:40]
+        busiest = sorted(self.grey, key=_least_detail)[-len(grey) // 8 :]
+        self.textures = [*busiest, *(pages.texture(random) for _ in range(70))]
+        self.busy_grey = [_collage(random, busiest, 180, 3) for _ in range(40)]
+        busiest = sorted(self.colour, key=_least_detail)[-len(colour) // 4 :]
+        self.busy_colour = [*busiest, *(_collage(random, busiest, 500) for _ in range(30))]
         files = sorted((data / "field").glob("*.npz"))
         if not files:
             raise SystemExit(f"{data / 'field'}: no NPZ files")
         self.field = [np.nan_to_num(np.load(path)["pixels"].astype(np.float32)) for path in files]
 
-    def draw(self, random: Random, shape: tuple[int, int], channels: int) -> np.ndarray:
+    def draw(self, random: Random, shape: Shape, channels: int) -> np.ndarray:
         """Float32 (channels, H, W)."""
         scene = self.layer(random, shape, channels)
         if random.random() < 0.15:
@@ -58,7 +52,7 @@ class Scenes:
             part = np.s_[:, max(top, 0) : bottom, max(left, 0) : right]
             scene[part] = self.layer(random, shape, channels)[part]
         if random.random() < 0.06:
-            ink = _cropped(random, self.pages + self.drawings, shape, 1.0, 1)
+            ink = cropped(random, self.pages + self.drawings, shape, 1.0, 1)
             scene += ink * (random.integers(2) - scene)
         if random.random() < 0.35:  # a dark exposure, or linear light
             scene = np.maximum(scene, 0) ** np.float32(between(random, 0.7, 3))
@@ -67,21 +61,19 @@ class Scenes:
             scene = scene * contrast + random.random() ** 2 * (1 - contrast)
         return np.clip(scene, 0, 1, dtype=np.float32)
 
-    def layer(
-        self, random: Random, shape: tuple[int, int], channels: int, kind: str = ""
-    ) -> np.ndarray:
+    def layer(self, random: Random, shape: Shape, channels: int, kind: str = "") -> np.ndarray:
         kind = kind or random.choice(
             ["photo", "ink", "field", "texture"], p=[0.68, 0.16, 0.1, 0.06]
         )
         if kind == "photo":
             return self._photograph(random, shape, channels)
         if kind == "texture":
-            grey = _cropped(random, self.textures, shape, between(random, 0.7, 1.5), 1)
+            grey = cropped(random, self.textures, shape, between(random, 0.7, 1.5), 1)
             return grey * random.uniform(0.6, 1, (channels, 1, 1)).astype(np.float32)
         if kind == "ink":
             pool = self.pages if random.random() < 0.5 else self.drawings
             zoom = 1.0 if random.random() < 0.6 else between(random, 0.6, 2)
-            ink = _cropped(random, pool, shape, zoom, 1)
+            ink = cropped(random, pool, shape, zoom, 1)
             if random.random() < 0.5:
                 ink = blurred(ink, between(random, 0.3, 1.2))
         else:
@@ -100,18 +92,18 @@ class Scenes:
             scene = scene * (0.9 + 0.06 * smooth_field(random, shape, 3))
         return scene.astype(np.float32)
 
-    def _photograph(self, random: Random, shape: tuple[int, int], channels: int) -> np.ndarray:
+    def _photograph(self, random: Random, shape: Shape, channels: int) -> np.ndarray:
         zooms = 1.0, between(random, 0.5, 1), between(random, 1, 4)
         zoom = random.choice(zooms, p=(0.42, 0.28, 0.3))
         fits = max(shape) / zoom <= 180
-        in_colour = channels == 3 or random.random() < 0.12
+        in_colour = channels == 3 or random.random() < 0.3
         pool = self.colour if in_colour else self.grey if fits else self.collages
-        scene = _cropped(random, pool, shape, zoom, channels)
+        scene = cropped(random, pool, shape, zoom, channels)
         if channels == 3:
             grey = scene.mean(axis=0)
             scene = (scene - grey)[random.permutation(3)] * between(random, 0.4, 2.5)
-            if random.random() < 0.45:  # few pictures have colour, so the others borrow it
-                other = _cropped(random, self.grey if fits else self.collages, shape, zoom, 1)
+            if random.random() < 0.25:  # the grey pictures borrow colour
+                other = cropped(random, self.grey if fits else self.collages, shape, zoom, 1)
                 scene = blurred(scene, 2) * (0.3 + other) + 0.15 * (other - 0.5) * _tint(random)
                 grey = other[0]
             scene = scene + grey
@@ -120,39 +112,24 @@ class Scenes:
         return scene.astype(np.float32)
 
 
-def _least_detail(image: np.ndarray) -> float:
-    detail = ndimage.uniform_filter(np.abs(np.diff(image.astype(np.float32))), 8)
+def _collage(random: Random, pool: list[Image.Image], side: int, count: int = 2) -> Image.Image:
+    page = Image.new(pool[0].mode, (side * count,) * 2)
+    for row, column in np.ndindex(count, count):
+        page.paste(pool[random.integers(len(pool))], (column * side, row * side))
+    return page
+
+
+def _least_detail(image: Image.Image) -> float:
+    detail = ndimage.uniform_filter(np.abs(np.diff(np.asarray(image.convert("F")))), 8)
     return float(np.quantile(detail, 0.1))
-
-
-def _texture(random: Random) -> Image.Image:
-    """Small things that hide one another, as in gravel, foliage, grass and fur."""
-    side, size = 2 * 256, between(random, 3, 16)
-    page, fibres, lean = (
-        Image.new("L", (side, side), 100),
-        random.random() < 0.6,
-        random.normal(size=2),
-    )
-    pen, count = ImageDraw.Draw(page), round(min(side**2 / size**2 * 2, 12_000))
-    starts, tones = random.uniform(0, side, (count, 2)), 255 * random.random(count) ** 1.5
-    lengths = size * (0.5 + random.pareto(2.5, (count, 1)).clip(0, 5))
-    ends = starts + lengths * ((random.normal(size=(count, 2)) + lean) * 2 if fibres else 1)
-    for box, tone in zip(
-        np.hstack([starts, ends]).tolist(), tones.astype(int).tolist(), strict=True
-    ):
-        if fibres:
-            pen.line(box, tone, round(size / 4) + 1)
-        else:
-            pen.ellipse(box, tone)
-    return page.reduce(2)
 
 
 def _tint(random: Random) -> np.ndarray:
     return random.standard_normal((3, 1, 1)).astype(np.float32)
 
 
-def _cropped(
-    random: Random, pool: list[Image.Image], shape: tuple[int, int], zoom: float, channels: int
+def cropped(
+    random: Random, pool: list[Image.Image], shape: Shape, zoom: float, channels: int
 ) -> np.ndarray:
     image = pool[random.integers(len(pool))]
     zoom = max(zoom, max(shape) / min(image.size))
@@ -162,6 +139,7 @@ def _cropped(
     )
     part = np.atleast_3d(np.asarray(image.crop((left, top, left + width, top + height)), "f4"))
     part = part.transpose(2, 0, 1) if channels == 3 else part.mean(axis=2)[None]
+    part = part.swapaxes(1, 2) if height == width and random.random() < 0.5 else part
     if (height, width) != shape:
         way = Image.Resampling.LANCZOS if random.random() < 0.6 else Image.Resampling.BICUBIC
         if zoom < 0.8 and random.random() < 0.25:  # aliased, as by a sensor with no filter
@@ -170,46 +148,7 @@ def _cropped(
     return part[:, :: random.choice([1, -1]), :: random.choice([1, -1])] / 255
 
 
-def _text(random: Random) -> Image.Image:
-    page, size = Image.new("L", (_PAGE, _PAGE)), round(between(random, 8, 30))
-    path = Path(matplotlib.get_data_path(), "fonts", "ttf", f"{random.choice(_FONTS)}.ttf")
-    font, pen = ImageFont.truetype(path, size), ImageDraw.Draw(page)
-    pen.fontmode = "1" if random.random() < 0.15 else "L"
-    letters = list(string.ascii_lowercase * 3 + string.ascii_uppercase + " " * 16 + "0123456789.,")
-    ragged = random.random() < 0.4
-    for top in range(-4, _PAGE, round(size * between(random, 0.95, 1.6))):
-        count = round(2.4 * _PAGE / size * (random.uniform(0.3, 1) if ragged else 1))
-        pen.text((-3, top), "".join(random.choice(letters, count)), 255, font)
-    return page.transpose(Image.Transpose.ROTATE_90) if random.random() < 0.2 else page
-
-
-def _drawing(random: Random) -> Image.Image:
-    fine = int(random.choice([1, 3]))
-    side, filled = _PAGE * fine, random.choice([0, 0.3, 1])
-    page = Image.new("L", (side, side))
-    pen, reach = ImageDraw.Draw(page), between(random, 0.03, 0.6) * side
-    for _ in range(round(between(random, 15, 150) * (0.3 * side / reach) ** 0.8)):
-        points = random.uniform(0, side, 2) + random.normal(0, reach, (3, 2))
-        box = [*points.min(axis=0), *points.max(axis=0)]
-        fill = int(random.integers(256)) if random.random() < filled else None
-        width = round(fine * between(random, 0.7, 3))
-        match random.integers(4):
-            case 0:
-                pen.ellipse(box, fill, 255 if fill is None else fill, width)
-            case 1:
-                pen.rectangle(box, fill, 255 if fill is None else fill, width)
-            case _:
-                pen.line([tuple(point) for point in points], 255, width)
-    for _ in range(random.poisson(1.0)):  # hatching, ticks and grids
-        corner, size = random.uniform(0, side, 2), between(random, 0.1, 0.5) * side
-        along = random.permutation([size, size * random.choice([0, random.uniform(-1, 1)])])
-        gap = along[::-1] * (1, -1) / np.hypot(*along) * fine * between(random, 2.5, 12)
-        for start in corner + gap * np.arange(size / np.hypot(*gap))[:, None]:
-            pen.line([*start, *(start + along)], 255, fine)
-    return page.reduce(fine)
-
-
-def _field(random: Random, shape: tuple[int, int]) -> np.ndarray:
+def _field(random: Random, shape: Shape) -> np.ndarray:
     rows, columns = np.indices(shape, np.float32)
     field: Any
     match random.integers(7):
