@@ -95,7 +95,7 @@ def fit_treatment(backend: Backend, sets: list[list[Crop]], rounds: int) -> list
         for plane in range(1 if name == "declipping" else 2):
             for change in (step, -step):
                 trial, value = best.copy(), max(round(getattr(best[plane], name) + change, 2), 0)
-                trial[plane] = best[plane]._replace(**{name: value})
+                trial[plane] = best[plane]._replace(**{name: value})  # type: ignore[arg-type]
                 if trial != best and (trial_score := score(trial)) > best_score:
                     best, best_score = trial, trial_score
                     print(f"# {best_score:.3f} dB: {name} {value} in plane {plane}", flush=True)

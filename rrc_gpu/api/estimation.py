@@ -12,7 +12,7 @@ from ..backends.interface import Array, to_host
 from ..lazy.pieces import is_dask, sample_lazily, shape_and_dtype
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, no_noise
-from ..noise.stacks import measure_stack
+from ..noise.stacks import measure_stack, shared_by_series
 from ..planes.axes import as_frames, channel_groups
 from ..planes.sampling import sample_of
 from .arguments import check_axes
@@ -70,7 +70,8 @@ def estimate_noise(image: Any, *, channel_axis: Any = None, stack_axis: Any = No
             return measured.model
         samples = [_on_host(sample(frame)) for frame in _some_of(frames)]
         groups = ([sample[group] for sample in samples] for group in channel_groups(channels))
-        return NoiseModel(tuple(estimate(group, tuple(shape)) for group in groups))
+        parts = [estimate(group, tuple(shape)) for group in groups]
+        return NoiseModel(tuple(shared_by_series(samples, parts)))
 
 
 @contextmanager

@@ -61,7 +61,11 @@ def result_dtype(target: ResultType | None, own: Any) -> DtypeOf:
 
     def dtype_of(plan: FramePlan, pixels: Array) -> np.dtype:
         if plan.model and any(part.unsure for part in parts_of(plan.model)):
-            warn(f"{UNSURE}, so it may be left; give --sigma (sigma=) or --noise KIND")
+            is_deep_grey = len(pixels) != 3 and pixels.itemsize > 1
+            warn(
+                f'{UNSURE}, so it may be left; --noise correlated (noise="correlated") or --sigma '
+                f"removes it anyway{', or --noise rician in magnitude MRI' * is_deep_grey}"
+            )
         if plan.needs_fractions and "float" not in str(target.numpy if target else own):
             warn(
                 "most pixels counted under one photon, which integers round away: "

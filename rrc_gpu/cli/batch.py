@@ -138,7 +138,7 @@ class _Report:
         self.command, self.say_json, self.quiet = command, say_json, quiet
         self.counts: Counter[str] = Counter()
         self._shown: set[str] = set()
-        self._has_hinted = False
+        self._unused_hints = [hints.deblocking_hint, hints.rician_hint]
 
     def add(self, outcome: "Outcome", prefix: str = "") -> None:
         self.counts[outcome.status] += 1
@@ -154,6 +154,7 @@ class _Report:
             messages.error(f"{name}: {outcome.error}")
         elif not self.quiet:
             messages.note(f"{prefix}{name} -> {outcome.output}: {outcome.summary}")
-            if not self._has_hinted and (hint := hints.deblocking_hint(outcome)):
-                self._has_hinted = True
-                messages.note(f"rrc-gpu: hint: {hint}")
+            for hint_for in list(self._unused_hints):
+                if hint := hint_for(outcome):
+                    self._unused_hints.remove(hint_for)
+                    messages.note(f"rrc-gpu: hint: {hint}")

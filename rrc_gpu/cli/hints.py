@@ -71,6 +71,12 @@ def deblocking_hint(outcome: "Outcome") -> str | None:
     return with_command(advice, ["deblock", _unlike_a_flag(name)])
 
 
+def rician_hint(outcome: "Outcome") -> str | None:
+    if outcome.status != "done" or not outcome.suits_rician:
+        return None
+    return f"if {outcome.task.input} is magnitude MRI, --noise rician also undoes the noise's bias"
+
+
 def _spells(word: str, path: Path) -> bool:
     return bool(word) and Path(word).absolute() == path.absolute()
 

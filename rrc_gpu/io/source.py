@@ -38,6 +38,8 @@ class ImageFile:
     """In a video, the height and width of the picture that they make."""
     white: float | None = None
     """The full scale, where the format says so and the dtype does not."""
+    may_be_mri = False
+    """Whether the headers say that it holds magnitudes from MRI, or leave that likely."""
     settings: Mapping[str, Any] = MappingProxyType({})
     """Those of the job that is writing it."""
 

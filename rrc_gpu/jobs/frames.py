@@ -122,6 +122,11 @@ def jpeg_quality(frame: Frame) -> int | None:
     return nearest_quality(tables[0]) if header.precision == 8 else None
 
 
+def suits_rician(image: ImageFile, frame: Frame, job: Job) -> bool:
+    is_open = job.options.get("noise", "auto") == "auto" and frame.colour == "grey"
+    return is_open and image.may_be_mri and not (frame.pixels < 0).any()
+
+
 def _options(job: Job, progress: Progress | None) -> dict[str, Any]:
     return {**job.options, "backend": job.backend, "workers": job.workers, "progress": progress}
 

@@ -24,8 +24,9 @@ from ..io.temporaries import writing_for
 from ..io.writing import check_output, write_image
 from . import ClusterError
 from .choosing import backend_name
-from .frames import Restored, jpeg_quality, restore_frames
+from .frames import Restored, jpeg_quality, restore_frames, suits_rician
 from .records import Record, attach_record, records_of, sha256_of, store_record
+from .summaries import Summary
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled, collecting_warnings, prefetched
 
@@ -261,8 +262,7 @@ class FileWork:
             with collecting_warnings(outcome.backend_warnings):
                 outcome.backend = backend_name(self.job, joins_frames(image, self.job.options))
             job = replace(self.job, backend=outcome.backend)
-            count, pictures = image.frame_count, 0
-            outcome.summary = "it holds no frames"
+            count, summary = image.frame_count, Summary()
             results = restore_frames(
                 image,
                 frames,
@@ -274,17 +274,17 @@ class FileWork:
                 if restored.untouched and restored.summary not in outcome.warnings:
                     outcome.warnings.append(restored.summary)
                 if number == 0:
-                    outcome.summary = "unchanged" if restored.untouched else restored.summary
                     outcome.found = restored.found
                     if job.command == "denoise":
                         outcome.jpeg_quality = jpeg_quality(restored.frame)
+                        outcome.suits_rician = suits_rician(image, restored.frame, job)
                 if job.lists_frames and not image.is_stream:
                     outcome.list_frame(restored.found)
                 self.latest = restored
-                pictures = number // len(image.planes) + 1
+                if number % len(image.planes) == 0:  # a video's chroma is left out
+                    summary.add(restored)
                 yield restored.frame
-            if pictures > 1:
-                outcome.summary = f"{pictures} frames, the first: {outcome.summary}"
+            outcome.summary = str(summary)
 
 
 def _stat_signature(path: Path) -> tuple[int, ...]:

@@ -92,6 +92,7 @@ def _restore(whole: FileWork, places: dict[FileWork, Any], wanted: set[FileWork]
             if (work := works[number]) in wanted:
                 work.outcome.backend, work.outcome.found = whole.outcome.backend, whole.latest.found
                 work.outcome.summary = f"slice {position} of {len(works)}: {whole.latest.summary}"
+                work.outcome.suits_rician = whole.outcome.suits_rician
                 work.attempt(partial(_write, work, frame))
 
 

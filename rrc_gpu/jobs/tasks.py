@@ -82,6 +82,8 @@ class Outcome:
     """That of each frame as JSON, which is several times smaller."""
     jpeg_quality: int | None = None
     """That of an input which was denoised, where it is an 8-bit JPEG."""
+    suits_rician: bool = False
+    """Whether an input that was denoised without `--noise` may be magnitude MRI."""
     summary: str = ""
     backend: str | None = None
     seconds: float = 0.0

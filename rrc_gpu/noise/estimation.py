@@ -9,13 +9,20 @@ import numpy as np
 from ..backends.reference import HOST
 from .banding import banding, row_offsets
 from .blank import blank_pixels
-from .bounds import exceeds_spread, is_drawn
 from .laws import counting_law
 from .levels import level_map, where_loud
 from .mosaic import even_out, is_mosaic
 from .network import Verdict, judge, shipped_weights
 from .parts import Noise
-from .reading import map_is_better, may_need_a_map, numbers, read_verdict, rounded, with_law
+from .reading import (
+    CERTAIN,
+    map_is_better,
+    may_need_a_map,
+    numbers,
+    read_verdict,
+    rounded,
+    with_law,
+)
 from .sample import LEAST_SIGMA, Sample, drop_cliffs, normalised, rough_sigma
 from .spikes import defect_share, drop_defects
 from .survey import Survey, survey, transposed
@@ -65,15 +72,10 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
         if map_is_better(verdict, evened[1]):
             found, verdict, level = evened
     if mosaic:  # a sensor's own values always hold noise, and that is white
-        verdict = verdict._replace(silent=np.full(1, -np.inf), doubt=verdict.doubt - np.log(1.5))
-    noise = read_verdict(sample, found, verdict, kind, mapped=level is not None)
+        verdict = verdict._replace(silent=np.full(1, -np.inf))
+    noise = read_verdict(sample, found, verdict, kind)
     if max(noise.sigma) < sample.unit * max(_LEAST_STEPS * sample.step, LEAST_SIGMA):
         return replace(silence, unsure=noise.unsure)
-    most = max(noise.sigma) / sample.unit
-    if kind == "auto" and (
-        is_drawn(values, blank, most / sample.step) or exceeds_spread(values, most)
-    ):
-        return silence
     if level is not None:
         noise = replace(noise, level_map=rounded(level), frame=tuple(shape))
     spikes = defect_share(defects, sample, noise)
@@ -89,7 +91,9 @@ def _evened(
         return found, verdict, None
     # Under its own map even texture looks like noise, though seldom like white noise.
     again = _judged(evened)
-    return evened, again._replace(silent=verdict.silent - np.maximum(again.white, 0)), level
+    silent = np.maximum(again.silent, verdict.silent - np.maximum(again.white, 0))
+    errors = again.errors if again.white[0] > CERTAIN else verdict.errors
+    return evened, again._replace(silent=silent, errors=errors), level
 
 
 def _of_one_level(frames: Sequence[np.ndarray]) -> Sequence[np.ndarray]:

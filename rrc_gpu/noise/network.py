@@ -16,7 +16,9 @@ KNOTS = (0.0, 1.0, 2.0, 3.0, 4.5, 6.0, 8.0)
 """The frequencies at which a spectrum is stated along each axis, in cycles per 16 pixels."""
 WIDTHS = np.gradient(KNOTS) * np.r_[0.5, [1] * (len(KNOTS) - 2), 0.5] / KNOTS[-1]
 """The share of an axis's frequencies that each knot stands for."""
-SCALARS = 9
+ERRORS = (-2.0, -1.1, -0.55, -0.22, 0.0, 0.22, 0.55, 1.1)
+"""The logarithms of the true variance over the stated one, to which a verdict gives odds."""
+SCALARS = 8
 """How many of a verdict's fields, from the first, are one number for each plane."""
 DILATIONS = (1, 2, 4, 1)
 Weights = Mapping[str, Array]
@@ -27,8 +29,6 @@ class Verdict(NamedTuple):
 
     variance: Array
     """Of the noise, if there is any. So are all the fields after `silent`."""
-    doubt: Array
-    """The likely error of `variance`."""
     silent: Array
     """The log odds that there is no noise. The next six are log odds too."""
     uneven: Array
@@ -44,6 +44,8 @@ class Verdict(NamedTuple):
     """In proportion to the intensity."""
     leak: Array
     """For luminance, the share of each chroma plane's noise that shows in it."""
+    errors: Array
+    """The log odds of each of `ERRORS`, but for a constant."""
     spectrum: Array
     profile: Array
     """The log power in each bin of intensity, over `variance`."""
@@ -76,9 +78,9 @@ def judge(xp: Any, weights: Weights, summary: Array, bins: Array) -> Verdict:
     context = layer("context", hidden).reshape(*bins.shape[:2], -1)
     each = _ramp(xp, layer("bin", bins) + context)
     each = each + _ramp(xp, layer("bin_second", each))
-    spectrum = out[:, SCALARS + 2 :].reshape(-1, len(KNOTS), len(KNOTS))
-    leak, profile = out[:, SCALARS : SCALARS + 2], layer("bin_out", each)[..., 0]
-    return Verdict._make([*out[:, :SCALARS].T, leak, spectrum, profile])
+    scalars, leak, errors, spectrum = xp.split(out, np.cumsum([SCALARS, 2, len(ERRORS)]), axis=1)
+    spectrum, profile = spectrum.reshape(-1, len(KNOTS), len(KNOTS)), layer("bin_out", each)[..., 0]
+    return Verdict._make([*scalars.T, leak, errors, spectrum, profile])
 
 
 def map_levels(xp: Any, weights: Weights, cells: Array) -> Array:

@@ -98,6 +98,17 @@ def pairs_of(frames: Iterable[np.ndarray]) -> list[Pair]:
         return [_compare(*two) for two in pairwise(outlines)]
 
 
+def quiet_level(planes: Sequence[np.ndarray]) -> float:
+    """As `Pair.level`, for (H, W) planes that have no neighbour to be compared with."""
+    if min(planes[0].shape) < _SIDE:
+        return math.nan
+    with np.errstate(all="ignore"):
+        blocks = np.concatenate([_blocks(plane, _corners(plane.shape)) for plane in planes])
+        powers = _powers(blocks)
+        powers = powers[_are_noisy(blocks, powers[None])]
+    return math.sqrt(_low(powers)[-1]) if len(powers) else math.nan
+
+
 def _grey(frame: np.ndarray) -> np.ndarray:
     kind = np.float32 if frame.dtype.kind != "f" and frame.itemsize <= 2 else float
     return frame[0].astype(kind) if len(frame) == 1 else frame.mean(axis=0, dtype=kind)
@@ -114,10 +125,13 @@ def _compare(before: Outline, after: Outline) -> Pair:
         shift, early, late = (0, 0), first, second
     blocks, matches = _matched_blocks(early, late)
     powers = np.stack([_powers(b) for b in (blocks, matches, (blocks - matches) / 2**0.5)])
-    # Next to a block's own brightness, less than this is rounding.
-    least = 1e-20 * np.square(blocks[:, :1, 0])
-    usable = np.isfinite(powers).all(axis=(0, 2)) & (powers[:2] > least).all(axis=(0, 2))
+    usable = _are_noisy(blocks, powers[:2]) & np.isfinite(powers[2]).all(axis=1)
     return Pair(shift, *powers[:, usable])
+
+
+def _are_noisy(blocks: np.ndarray, powers: np.ndarray) -> np.ndarray:
+    least = 1e-20 * np.square(blocks[:, :1, 0])  # next to a block's brightness, less is rounding
+    return (np.isfinite(powers) & (powers > least)).all(axis=(0, 2))
 
 
 def _corners(shape: tuple[int, ...]) -> tuple[np.ndarray, ...]:

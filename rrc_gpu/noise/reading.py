@@ -1,6 +1,5 @@
-"""Turns the network's verdict into noise. What is more likely absent than not is left out."""
+"""Turns the network's verdict into noise. A trait that is more likely absent is left out."""
 
-import math
 from collections.abc import Iterable
 from dataclasses import replace
 from typing import Any
@@ -8,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..planes.colour import OPPONENT
-from .bounds import variance_bounds
+from .decision import CAMERA_PRIOR, camera_chance, decide, likely_error
 from .intensity import BINS
 from .laws import Law, as_counts, fit_law
 from .network import WIDTHS, Verdict
@@ -17,20 +16,12 @@ from .rician import rician_sigma
 from .sample import LEAST_SIGMA, Sample
 from .survey import Survey
 
-_CERTAIN = 2.5  # log odds, below which a finding counts only in part
-_CAMERA_PRIOR = 1.4  # log odds: users bring more cameras than the simulation holds
-_SHAPE_DOUBT = 0.17  # a likely error in log power that any spectrum or profile brings
-_CAUTION = 7.0  # in log power, for the square of the doubt beyond that
-_FAINT = 2.2  # in steps between stored values: a σ that hardly shows, kept or removed
-_CAMERA_GAIN = 5.2  # in log power, for each unit of doubt
-_LOUDEST_GUESS = 0.03  # of the picture's range: the σ beyond which doubt adds nothing
-_MOST_DOUBT = 0.8  # beyond it, the level counts as unmeasured
+CERTAIN = 2.5  # log odds, below which a finding counts only in part
 _MOST_MISFIT = 0.22
 _LEAST_IMBALANCE = 1.15
 
 
-def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str, mapped: bool) -> Noise:
-    """`mapped` says that the survey was evened out by a map of the level."""
+def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str) -> Noise:
     noisy = verdict.silent <= max(verdict.silent.min(), 0)
     noise, variances = Noise(()), np.exp(verdict.variance + found.reference)
     if kind == "correlated" or (kind in ("auto", "rician") and verdict.white[noisy].mean() < 0):
@@ -39,13 +30,12 @@ def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str, map
         noise = replace(
             noise,
             spectra=rounded(np.sqrt(power / variances[:, None, None])),
-            processed=round(_chance(verdict.processed[noisy].mean() + _CAMERA_PRIOR), 3),
+            processed=round(camera_chance(verdict, sample.step), 3),
             leak=rounded(verdict.leak[0].clip(-1, 1)) if len(noisy) == 3 else (),
         )
     if kind == "auto":
-        noise = replace(noise, unsure=_is_unsure(verdict, variances, sample))
-        is_photograph = len(noisy) == 3 and sample.step > 1 / 300  # of eight bits
-        variances = _weighed(variances, verdict, sample.step, noise.processed * is_photograph)
+        shares, unsure = decide(verdict, variances, sample.step)
+        noise, variances = replace(noise, unsure=unsure), variances * shares
         if not variances.any():
             return Noise((0.0,) * len(noisy), unsure=noise.unsure)
     variances = np.maximum(variances, variances.max() * np.array([1e-2, 1e-4, 1e-4])[: len(noisy)])
@@ -55,13 +45,10 @@ def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str, map
         level = rician_sigma(magnitudes, np.sqrt(variances.mean() * np.exp(verdict.profile[0])))
         return replace(noise, sigma=(level * sample.unit,) * len(noisy), processed=0.0, rician=True)
     # A law reaches far beyond the bins, to stars and lamps, so it needs certainty.
-    odds = -verdict.uniform[noisy].mean() + _CAMERA_PRIOR * noise.processed
+    odds = -verdict.uniform[noisy].mean() + CAMERA_PRIOR * noise.processed
     belief = 1.0 if kind == "poisson" else _belief(odds)
     profile, law = belief * verdict.profile.astype(float), None
     varies = kind != "white" and belief > 0 and (np.diff(found.intensities) > LEAST_SIGMA).all()
-    if varies and not noise.spectra and not mapped:
-        cuts = _cuts_for_edges(sample, found, np.exp(profile).T @ variances / len(variances))
-        variances, profile = variances * np.exp(cuts.mean()), profile + cuts - cuts.mean()
     if kind == "poisson" or (varies and belief == 1 and noise.processed < 0.5):
         law = _law(found, (np.exp(profile) * variances[:, None]).mean(axis=0), verdict, kind)
     if varies and law is None:
@@ -73,49 +60,15 @@ def read_verdict(sample: Sample, found: Survey, verdict: Verdict, kind: str, map
 
 
 def may_need_a_map(verdict: Verdict) -> bool:
-    is_measured = verdict.silent.min() < 0 and np.exp(verdict.doubt[0]) < _MOST_DOUBT
-    return bool(verdict.uneven[0] > 0 and is_measured)
+    return bool(verdict.uneven[0] > 0 and verdict.silent.min() < 0)
 
 
 def map_is_better(plain: Verdict, evened: Verdict) -> bool:
     """A map takes texture for noise. So where intensity explains the level, the map must be
     likely, or else leave plainly white noise in a quarter of the doubt."""
-    is_likely = plain.uneven[0] > 0.6 * _CERTAIN * _belief(-plain.uniform[0])
-    is_clearer = evened.doubt[0] < plain.doubt[0] - math.log(4) and evened.white[0] > _CERTAIN
+    is_likely = plain.uneven[0] > 0.6 * CERTAIN * _belief(-plain.uniform[0])
+    is_clearer = likely_error(evened)[0] < likely_error(plain)[0] / 4
     return bool(is_likely or is_clearer)
-
-
-def _is_unsure(verdict: Verdict, variances: np.ndarray, sample: Sample) -> bool:
-    """Whether noise that would show is neither plainly absent nor plainly measured."""
-    odds = -verdict.silent.min()
-    vague = abs(odds) < _CERTAIN / 2 or (odds > 0 and np.exp(verdict.doubt[0]) > _MOST_DOUBT)
-    return bool(vague and variances.mean() > (_FAINT * sample.step) ** 2)
-
-
-def _weighed(variances: np.ndarray, verdict: Verdict, step: float, camera: float) -> np.ndarray:
-    """In doubt, too little does less harm than too much.
-
-    A camera's picture is the exception: it has noise in every plane, and its own noise reduction
-    was strongest in the flat areas, where the noise is measured. The fainter the evidence, the
-    more of that there was. `camera` is the chance that it is a camera's.
-    """
-    doubt = np.minimum(np.exp(verdict.doubt), _MOST_DOUBT)
-    is_shaped = (verdict.white < 0) | (verdict.uniform < -_CERTAIN)
-    lowered = variances * np.exp(-_CAUTION * np.maximum(doubt - _SHAPE_DOUBT * is_shaped, 0) ** 2)
-    lowered = np.maximum(lowered, np.minimum(variances, (_FAINT * step) ** 2))
-    lowered *= _belief(-verdict.silent) ** 2
-    faintness = 1 - _belief(-verdict.silent.min() / 2 - _CERTAIN)
-    raised = variances * np.exp(_CAMERA_GAIN * np.minimum(doubt, _MOST_DOUBT / 2) * faintness)
-    raised = np.minimum(raised, np.maximum(variances, 3 * _LOUDEST_GUESS**2))
-    raised *= _belief(-verdict.silent.min()) ** 2
-    return lowered + np.clip(3 * camera - 1, 0, 1) * (raised - lowered)
-
-
-def _cuts_for_edges(sample: Sample, found: Survey, by_bin: np.ndarray) -> np.ndarray:
-    """In log power. A bin that holds only edges or lines reads too high."""
-    most = variance_bounds(sample.values, found.intensities, 1 if by_bin[-1] > by_bin[0] else -1)
-    most[1:-1] = np.minimum(most[1:-1], np.maximum(by_bin[:-2], by_bin[2:]))
-    return np.log(np.minimum(most / by_bin, 1))
 
 
 def _law(found: Survey, variances: np.ndarray, verdict: Verdict, kind: str) -> Law | None:
@@ -125,7 +78,7 @@ def _law(found: Survey, variances: np.ndarray, verdict: Verdict, kind: str) -> L
         return shot
     # Speckle must fit plainly better, since its transform is the more drastic.
     if (
-        verdict.speckle[0] > 0
+        verdict.speckle[0] > CERTAIN / 2
         and speckle.zero < speckle.typical
         and 2 * speckle.misfit < shot.misfit
     ):
@@ -162,11 +115,7 @@ def _shared_out(
 
 def _belief(log_odds: Any) -> Any:
     """From 0 at even odds to 1."""
-    return np.clip(log_odds / _CERTAIN, 0, 1)
-
-
-def _chance(logit: float) -> float:
-    return (1 + math.tanh(logit / 2)) / 2
+    return np.clip(log_odds / CERTAIN, 0, 1)
 
 
 def numbers(values: Iterable[float]) -> Numbers:

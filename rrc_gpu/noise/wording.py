@@ -15,8 +15,8 @@ def describe(parts: Sequence[Noise], sigma: float) -> str:
     if not sigma:
         return UNSURE if any(part.unsure for part in parts) else "no noise"
     each = [member for part in parts for member in part.members or (part,) if max(member.sigma)]
-    level = f"σ {_figure(sigma)}"
-    figures = [_figure(value) for part in parts for value in part.sigma]
+    level = f"σ {figure(sigma)}"
+    figures = [figure(value) for part in parts for value in part.sigma]
     if len(set(figures)) > 1 and len(figures) <= _MOST_LISTED:
         level += f" ({', '.join(figures)} by channel)"
     words = [f"{' and '.join(dict.fromkeys(map(_name, each)))} noise", level]
@@ -68,5 +68,5 @@ def _remarks(noise: Noise) -> Iterator[str]:
     yield from ["perhaps stronger"] * noise.unsure
 
 
-def _figure(value: float) -> str:
+def figure(value: float) -> str:
     return f"{value:.0f}" if 100 <= value < 1e6 else f"{value:.3g}"

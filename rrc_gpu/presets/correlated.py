@@ -9,7 +9,7 @@ from .tables import read_recipes
 class Treatment(NamedTuple):
     floor: float = 0.09
     """The share of the noise's peak amplitude below which a frequency is raised no further."""
-    whitening: float = 0.83
+    whitening: float = 0.79
     """The power of the filter: 1 makes the noise white, and 0 leaves it."""
     gain: float = 1.0
     """The σ that the passes are given, over the noise's amplitude at low frequencies."""
@@ -19,6 +19,8 @@ class Treatment(NamedTuple):
     """The σ by which clipping is undone, over the true one."""
     slack: float = 2.0
     """How many times the noise's power may be removed before the guard backs off."""
+    goes_by_sigma: bool = False
+    """Whether `gain` is over the noise's σ instead."""
 
 
 PLAIN = Treatment()
@@ -28,8 +30,16 @@ PLAIN_COLOUR = Treatment(whitening=0.7)
 STREAKY = Treatment(gain=1.35, slack=4.0)
 # For luminance, then chroma. These go with the recipes below.
 CAMERA = (
-    Treatment(floor=0.3, whitening=0.0, gain=0.84, coarse=0.28, declipping=0.6, slack=5.0),
-    Treatment(floor=0.3, whitening=0.0, gain=0.72, coarse=0.53),
+    Treatment(
+        floor=0.3,
+        whitening=0.0,
+        gain=1.7,
+        coarse=0.32,
+        declipping=0.6,
+        slack=5.0,
+        goes_by_sigma=True,
+    ),
+    Treatment(floor=0.3, whitening=0.0, gain=0.75, coarse=0.52),
 )
 GREY_CAMERA = Treatment(floor=0.3, whitening=0.25, coarse=0.36, declipping=0.6, slack=5.0)
 _LIGHT, _FULL = (

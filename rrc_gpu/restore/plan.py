@@ -15,6 +15,7 @@ from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, parts_of
 from ..noise.parts import Noise
 from ..noise.rician import with_rician_profile
+from ..noise.stacks import shared_by_series
 from ..planes.axes import channel_groups, channels_of
 from ..planes.colour import OPPONENT
 from ..planes.motion import Shift
@@ -272,6 +273,8 @@ def _noise_model(
         parts = [Noise((0.0,) * len(group), rician=kind == "rician") for group in groups]
     else:
         parts = [estimate([channels_of(np, sample, group)], shape, kind) for group in groups]
+        if kind == "auto":
+            parts = shared_by_series([sample], parts)
         if kind == "white" and request.preset == "paper":
             parts = [Noise((NoiseModel((part,)).sigma,) * len(part.sigma)) for part in parts]
     return NoiseModel(tuple(parts)) if sigma is None else _at_level(parts, sigma)

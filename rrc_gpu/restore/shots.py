@@ -9,7 +9,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from ..backends.interface import Array, Backend
 from ..noise.model import NoiseModel, parts_of
-from ..noise.pairs import LEVEL_JUMP, Pair, octave_powers, pairs_of
+from ..noise.pairs import LEVEL_JUMP, Pair, octave_powers, pairs_of, quiet_level
 from ..noise.stacks import Measured, measure_scene, runs, typical_level
 from ..planes.sampling import sample_of
 from .plan import FramePlan, joined, kind_to_measure, model_of, plan_frame
@@ -46,13 +46,18 @@ class ShotPlanner:
         self.request, self.shape, self.measured = request, shape, measured
 
     def shots(self, sources: Sequence[Source], on_host: Sequence[np.ndarray]) -> Iterator[Shot]:
-        pairs = pairs_of(on_host)
+        pairs, shots = pairs_of(on_host), list[Shot]()
         for scene in runs([pair.shows_one_scene for pair in pairs]):
             if len(scene) == 1:
-                yield self._alone(scene, sources[scene.start], self.request)
+                shots.append(self._alone(scene, sources[scene.start], self.request))
                 continue
             own = pairs[scene.start : scene.stop - 1]
-            yield from self._of_scene(scene, sources, on_host[scene.start : scene.stop], own)
+            shots += self._of_scene(scene, sources, on_host[scene.start : scene.stop], own)
+        for shot in shots:
+            if len(shot.frames) == 1 and (model := _borrowed(shot, shots, on_host)):
+                request = replace(self.request, noise=model)
+                shot = self._alone(shot.frames, sources[shot.frames.start], request)
+            yield shot
 
     def _of_scene(
         self,
@@ -99,6 +104,27 @@ class ShotPlanner:
         pixels, sigma = (None if each is None else sample_of(self.xp, each) for each in source)
         plan = plan_frame(self.backend, pixels, sigma, request, self.shape)
         return plan, model_of(plan, sigma)
+
+
+def _borrowed(lone: Shot, shots: Sequence[Shot], frames: Sequence[np.ndarray]) -> NoiseModel | None:
+    """If a frame's noise is in doubt, the median of those whose finest detail is as strong."""
+
+    def is_unsure(shot: Shot) -> bool:
+        return any(part.unsure for part in parts_of(shot.models[0]))
+
+    def level(shot: Shot) -> float:
+        return quiet_level(list(frames[shot.frames.start]))
+
+    if not is_unsure(lone):
+        return None
+    own = level(lone)
+    models = [
+        shot.models[0]
+        for shot in shots
+        if not is_unsure(shot) and 1 / LEVEL_JUMP < level(shot) / own < LEVEL_JUMP
+    ]
+    median = sorted(models, key=lambda model: model.sigma)[len(models) // 2] if models else None
+    return median if median and median.sigma > lone.models[0].sigma else None
 
 
 def _links(pairs: Sequence[Pair], models: Sequence[NoiseModel], even: bool) -> list[bool]:

@@ -11,12 +11,13 @@ import numpy as np
 
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, to_host
+from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, parts_of
-from ..noise.stacks import Measured
+from ..noise.stacks import FEWEST_IN_SERIES, Measured, frames_to_pool, shared_by_series
 from ..planes.axes import channel_groups, channels_of
 from ..planes.sampling import sample_of
 from .bands import MOST_JOINED, alike_unmeasured
-from .plan import ALIGNMENT, FramePlan, sigma_of
+from .plan import ALIGNMENT, FramePlan, kind_to_measure, sigma_of
 from .request import Request
 from .run import run_frames
 from .shots import Shot, ShotPlanner, Source
@@ -56,15 +57,18 @@ def restore_stack(
 
     Pieces of larger frames give those frames' `shape` (H, W), and may share a `measured` noise.
     """
-    planners, done = dict[tuple[int, ...], ShotPlanner](), 0
+    planners, done, was_shared = dict[tuple[int, ...], ShotPlanner](), 0, False
     for window, core in _windows(sources):
         channels, *size = window[0].pixels.shape
         sets, count, parts = _channel_sets(site, window, request), core.stop - core.start, []
+        whole = shape or tuple(size)
+        settled = request if measured else _with_series_noise(site, window, request, whole)
+        if settled is not request or was_shared:
+            planners = {}
+        was_shared = settled is not request
         planners = {
             bands: planners.get(bands)
-            or ShotPlanner(
-                site.backend, *_share(bands, channels, request, shape or tuple(size), measured)
-            )
+            or ShotPlanner(site.backend, *_share(bands, channels, settled, whole, measured))
             for bands in sets
         }
         for number, bands in enumerate(sets):
@@ -77,6 +81,20 @@ def restore_stack(
         for results in zip(*parts, strict=True):
             yield results[0] if len(sets) == 1 else _reunited(site.xp, sets, results)
         done += count
+
+
+def _with_series_noise(
+    site: Site, window: list[Source], request: Request, shape: tuple[int, ...]
+) -> Request:
+    """The request with the noise that the window's bands share, or as it is."""
+    pixels, sigma = window[0]
+    if len(pixels) < FEWEST_IN_SERIES or kind_to_measure(request, sigma is None) != "auto":
+        return request
+    chosen = window[:: -(-len(window) // frames_to_pool(pixels[0].size))]
+    samples = [to_host(sample_of(site.xp, source.pixels)) for source in chosen]
+    own = [estimate([s[band, None] for s in samples], shape) for band in range(len(pixels))]
+    shared = shared_by_series(samples, own)
+    return request if shared == own else replace(request, noise=NoiseModel(tuple(shared)))
 
 
 def _channel_sets(site: Site, window: list[Source], request: Request) -> list[tuple[int, ...]]:

@@ -41,6 +41,7 @@ _LEAST_WHITENING = 0.1  # a gentler filter is not worth its time
 LESSER_AXES = 1.07  # on σ along bands' principal axes after the first, which hold little picture
 _LEAST_PHOTONS = 1.2  # in a pixel that the passes see
 _COUNTS_RUN = 32  # darkness leaves runs of equal counts by chance
+_RANGES = ((0.0, 1.0), (-0.5, 0.5), (-1.0, 1.0), (0.0, 255.0), (0.0, 65535.0))
 Noises = Sequence[Noise]
 
 
@@ -74,13 +75,13 @@ def screening(
     if any(noise.rician for noise in noises):
         yield UndoRicianBias(strength)
     tuned = request.preset in PYRAMIDS and request.method == "rrc"
-    if white := tuned and _white_of_tone_curve(noises[0], sample):
-        yield RestoreShadows(white)
+    if tones := tuned and _range_of_tone_curve(noises[0], sample):
+        yield RestoreShadows(*tones)
     limits = tuple(
         Limit(channel, value, inward, factor / max(strength, 1))
         for channel, (noise, _) in enumerate(_channels(noises))
         for value, inward in ((noise.floor, 1), (noise.ceiling, -1))
-        if not (white and inward > 0)
+        if not (tones and inward > 0)
         if value is not None and (factor := _clipped_sigma(noise, value))
     )
     if limits:
@@ -175,21 +176,27 @@ def coarse_factors(noises: Noises) -> Numbers:
     return tuple(_treatment(n, plane).coarse for n in noises for plane in range(len(n.sigma)))
 
 
-def _white_of_tone_curve(noise: Noise, sample: np.ndarray) -> float:
-    """The value of white if these are a camera's RGB pixels after a tone curve, and else 0."""
+def _range_of_tone_curve(noise: Noise, sample: np.ndarray) -> tuple[float, float] | None:
+    """Black and white, if these are a camera's RGB pixels after a tone curve."""
     if len(noise.sigma) != 3 or noise.processed < 0.5 or not noise.spectra:
-        return 0.0
+        return None
     probes = sample[:, :: len(sample[0]) // 64 + 1, :: sample.shape[2] // 64 + 1].astype(float)
-    probes = probes[np.isfinite(probes)]
-    if not probes.size or probes.min() < 0:
-        return 0.0
-    white = next((w for w in (1.0, 255.0, 65535.0) if probes.max() <= w), 0.0)
-    if not white or np.abs((probes * (255 / white) + 0.5) % 1 - 0.5).max() < 0.01:
-        return white  # eight bits are too few for linear light
+    if not (probes := probes[np.isfinite(probes)]).size:
+        return None
+    ranges = [ends for ends in _RANGES if ends[0] <= probes.min() and probes.max() <= ends[1]]
+    for black, white in ranges[::-1]:  # the widest first, since a narrower one has its steps too
+        levels = (probes - black) * (255 / (white - black))
+        if np.ptp(levels) > 1 and np.abs(levels - np.rint(levels)).max() < 0.01:
+            return black, white  # eight bits are too few for linear light
+    # Noise may reach a little below zero by itself.
+    ranges = [(black, white) for black, white in ranges if probes.min() < black / 2 or not black]
+    if not ranges:
+        return None
     # In linear light, shot noise grows with the root of the intensity.
-    dark, bright = np.quantile(probes, (0.1, 0.9))
+    (black, _), (dark, bright) = ranges[0], np.quantile(probes, (0.1, 0.9))
     growth = noise.factor_at(bright) / noise.factor_at(dark)
-    return white if bright > 2 * dark > 0 and growth < (bright / dark) ** 0.1 else 0.0
+    dark, bright = dark - black, bright - black
+    return ranges[0] if bright > 2 * dark > 0 and growth < (bright / dark) ** 0.1 else None
 
 
 def _scene_signs(
@@ -248,9 +255,9 @@ def _filters(noises: Noises) -> Iterator[tuple[Table, float]]:
             if not noise.spectra:
                 yield (), balance
                 continue
-            floor, whitening, gain, *_ = _treatment(noise, plane)
+            floor, whitening, gain, *_, goes_by_sigma = _treatment(noise, plane)
             amplitudes = np.array(noise.spectra[plane])
             logs = np.log(np.maximum(amplitudes, floor * amplitudes[1:, 1:].max()))
             gains = (whitening * (logs[1, 1] - logs)).round(4)
             table = tuple(map(tuple, gains.tolist())) if whitening > _LEAST_WHITENING else ()
-            yield table, balance * gain * math.exp(logs[1, 1])
+            yield table, balance * gain * (1 if goes_by_sigma else math.exp(logs[1, 1]))

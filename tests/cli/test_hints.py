@@ -6,6 +6,8 @@ from pathlib import Path
 from types import SimpleNamespace
 
 import imagecodecs
+import nibabel
+import numpy as np
 import pytest
 
 from rrc_gpu.cli import hints
@@ -128,3 +130,15 @@ def test_the_hint_stays_out_of_a_piped_picture(tmp_path):
     result = subprocess.run([*COMMAND, "denoise", "-", *QUICK], input=jpeg, capture_output=True)
     assert result.stdout.endswith(b"IEND\xaeB`\x82")
     assert suggested(result.stderr.decode()) == ["deblock", "-"]
+
+
+@pytest.mark.parametrize(
+    ("offset", "flags", "hints"), [(0, [], 1), (0, ["--noise", "rician"], 0), (-500, [], 0)]
+)
+def test_what_may_be_magnitude_mri_gets_one_hint(cli, offset, flags, hints):
+    volume = np.abs(np.random.default_rng(0).normal(90, 9, (40, 40, 3))) + offset
+    Path("in").mkdir()
+    for name in "a.nii", "b.nii":
+        nibabel.save(nibabel.Nifti1Image(volume.astype("f"), np.eye(4)), Path("in", name))
+    result = cli("denoise", "in", "-o", "out", "--preset", "draft", *flags)
+    assert result.status == 0 and result.err.count("is magnitude MRI, --noise rician") == hints

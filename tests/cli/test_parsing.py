@@ -90,7 +90,8 @@ def test_a_wrong_call_is_told_the_remedy(cli, call, advice):
 @pytest.mark.parametrize("command", ["denoise", "deblock", "inspect"])
 def test_q_is_quiet(cli, command):
     save_photo(Path("a.jpg"), quality=20)
-    assert cli(command, "a.jpg", "-q", "--preset", "Draft") == (0, "", "")
+    flags = ["--sigma", 5] * (command != "deblock")  # or its doubt is a warning
+    assert cli(command, "a.jpg", "-q", "--preset", "Draft", *flags) == (0, "", "")
     assert len(list(Path().iterdir())) == 2
 
 

@@ -37,6 +37,7 @@ _NO_PICTURES = {  # by intent code
 class NiftiFile(ArrayFile):
     format = "nifti"
     usual_suffix = ".nii"
+    may_be_mri = True
 
     def _read_arrays(self, content: IO[bytes]) -> None:
         self.header = header = _read_header(content)

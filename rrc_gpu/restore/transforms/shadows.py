@@ -24,6 +24,7 @@ class RestoreShadows(Transform):
 
     keeps_input = True
 
+    black: float
     white: float
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
@@ -37,15 +38,15 @@ class RestoreShadows(Transform):
             means = [
                 around(add, removed, pixels),
                 around(lambda xp, change: xp.square(change), removed),
-                around(lambda _, values: values <= 0, pixels),
+                around(lambda _, values: values <= self.black, pixels),
             ]
             shift = site.compute(self._shift, *means)
             site.update(add, removed, enlarge(backend, shift, (CELL, CELL), linear, removed.shape))
         return change
 
     def _shift(self, xp: Any, level: Array, variance: Array, clipped: Array) -> Array:
-        unit = self.white / 255
-        root, variance = xp.maximum(level / unit, 0) + _TOE, variance / unit**2
+        unit = (self.white - self.black) / 255
+        root, variance = xp.maximum((level - self.black) / unit, 0) + _TOE, variance / unit**2
         # Clipping a share z of Gaussian noise adds about z^1.5 of its σ.
         light_sigma = xp.sqrt(variance * (4 * xp.square(root) + 2 * variance))
         light = _LIFT * variance - light_sigma * clipped * xp.sqrt(clipped)

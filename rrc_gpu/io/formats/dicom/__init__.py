@@ -36,6 +36,7 @@ class DicomFile(ImageFile):
             if not 0 < count * layout.height * layout.width * pixel_bytes <= _MOST_BYTES:
                 raise FileFault("its frames would not fit the 4 GB of an uncompressed DICOM file")
             self._add_pages(layout, count)
+            self.may_be_mri = dataset.get("Modality") == "MR"
             slices = [slice_of(dataset, frame) for frame in range(count)]
         self.order, self._stack = arranged(slices)
         self.place, self.white = slices[0], self.values.white
