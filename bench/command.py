@@ -34,7 +34,7 @@ _FILTERS = {"nlmeans": ("nlmeans=s={}", (4, 6, 8, 11)), "bm3d": ("bm3d=sigma={}"
 _WITHOUT_PASSES = """
 import sys
 from rrc_gpu.cli import main
-from rrc_gpu.restore.loops import RecipeLoop
+from rrc_gpu.denoising.loops import RecipeLoop
 RecipeLoop.iterates = lambda self, site, noisy, sigma, progress=None: iter([noisy.copy()])
 sys.exit(main(sys.argv[1:]))
 """

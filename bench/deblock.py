@@ -12,6 +12,8 @@ from PIL import Image
 
 from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.api.deblocking import deblock_and_report
+from rrc_gpu.engine.running import Running
+from rrc_gpu.operations.deblocking import Deblock
 
 from .common import data_parser, load_set, print_table
 from .deblock_images import compress, plain_decode, text_page
@@ -43,7 +45,7 @@ def spp(jpeg: bytes, clean: np.ndarray) -> np.ndarray:
 
 def restored(source: bytes | np.ndarray, preset: str, workers: int | None) -> np.ndarray:
     axis = -1 if np.ndim(source) == 3 else None
-    return deblock_and_report(source, channel_axis=axis, preset=preset, workers=workers)[0]
+    return deblock_and_report(Deblock(preset=preset), source, axis, Running(workers=workers))[0]
 
 
 def method(name: str, workers: int | None) -> Method:

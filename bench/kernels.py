@@ -13,8 +13,8 @@ import skimage.data
 
 from rrc_gpu.backends.cpu import CpuBackend, cpu_targets
 from rrc_gpu.backends.interface import BLOCK, RESIDUAL_BOX, GroupSpec
+from rrc_gpu.denoising.loops import recipe_pass
 from rrc_gpu.presets.denoising import TUNED
-from rrc_gpu.restore.loops import recipe_pass
 
 from .common import add_noise, describe_machine, print_table, timed
 

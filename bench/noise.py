@@ -13,7 +13,8 @@ from PIL import Image
 
 import rrc_gpu
 from rrc_gpu.analysis.metrics import psnr
-from rrc_gpu.api.denoising import denoise_and_report
+from rrc_gpu.engine.running import Running, restore_array
+from rrc_gpu.operations.denoising import Denoise
 
 from .common import add_noise, data_parser, load_set, print_table, timed
 
@@ -29,7 +30,8 @@ def blind(pairs: list[tuple[np.ndarray, np.ndarray]], **options: Any) -> tuple[n
     scores, kinds = [], Counter[str]()
     for clean, noisy in pairs:
         axis = -1 if noisy.ndim == 3 else None
-        restored, (model,) = denoise_and_report(noisy, channel_axis=axis, **options)
+        work = Denoise(**options), noisy, None, (axis, None), Running()
+        restored, (model,) = restore_array(*work, reported=True)
         scores.append(psnr(clean, restored))
         kinds[model.kind] += 1
     return np.array(scores), ", ".join(f"{count} {kind}" for kind, count in kinds.most_common())

@@ -16,7 +16,7 @@ if TYPE_CHECKING:
     from .presets.recipe import Pass as Pass
     from .presets.recipe import Recipe as Recipe
 
-    __version__: str
+__version__ = "0.4.0"
 
 # Loaded on first use, so that the command starts quickly.
 _HOMES = {
@@ -36,8 +36,6 @@ __all__ = sorted(_HOMES)
 
 
 def __getattr__(name: str) -> Any:
-    if name == "__version__":
-        return import_module(".jobs", __name__).package_version()
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name], __name__), name)

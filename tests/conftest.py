@@ -6,7 +6,7 @@ from pathlib import Path
 import pytest
 from hypothesis import HealthCheck, settings
 
-from tests.gpus import hidden_gpus, skip_without_a_gpu
+from tests.gpu.visibility import hidden_gpus, skip_without_a_gpu
 
 # For the processes that the tests start, pytest's own workers among them. Each would otherwise
 # compile NumPy anew, and keep BLAS threads spinning on the cores that the others need.

@@ -8,6 +8,9 @@ import numpy as np
 import pytest
 import skimage.data
 
+from rrc_gpu.engine.running import Running, restore_array, restore_stream
+from rrc_gpu.operations.denoising import Denoise
+
 ROOT = Path(__file__).parent.parent
 GOLDEN = ROOT / "tests" / "golden"
 # For a child that imports the tests. The software device's hooks lie on the inherited path.
@@ -49,3 +52,14 @@ def rms(first, second):
 
 def psnr(first, second):
     return 20 * np.log10(255 / rms(first, second))
+
+
+def denoise_and_report(image, sigma=None, channel_axis=None, stack_axis=None, **options):
+    """With each frame's noise."""
+    axes = channel_axis, stack_axis
+    return restore_array(Denoise(**options), image, sigma, axes, Running(), reported=True)
+
+
+def denoise_stream(frames, sigma=None, channel_axis=None, **options):
+    running = {name: options.pop(name) for name in vars(Running()) if name in options}
+    return restore_stream(Denoise(**options), frames, sigma, channel_axis, Running(**running))

@@ -10,11 +10,11 @@ from rrc_gpu import Recipe
 from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.interface import Backend, Rule
+from rrc_gpu.denoising.loops import RecipeLoop
+from rrc_gpu.denoising.transforms import Site
 from rrc_gpu.presets.baselines import BASELINES, FITTED, Constants, baseline_recipe
 from rrc_gpu.presets.recipe import PRESET_NAMES
 from rrc_gpu.presets.tables import table_path
-from rrc_gpu.restore.loops import RecipeLoop
-from rrc_gpu.restore.transforms import Site
 
 from ..common import data_parser
 from .presets import Sample, make_samples, tuning_images

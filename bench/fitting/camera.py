@@ -16,15 +16,15 @@ from rrc_gpu import NoiseModel, denoise, estimate_noise
 from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.interface import Backend
+from rrc_gpu.denoising import treatment
+from rrc_gpu.denoising.plan import FramePlan, plan_frame
+from rrc_gpu.denoising.run import run_frames
+from rrc_gpu.denoising.settings import Settings
+from rrc_gpu.denoising.transforms import Site
+from rrc_gpu.denoising.transforms.declipping import Declip
+from rrc_gpu.denoising.transforms.guard import Guard
+from rrc_gpu.denoising.transforms.shadows import RestoreShadows
 from rrc_gpu.presets.correlated import CAMERA, RECIPES, Treatment
-from rrc_gpu.restore import treatment
-from rrc_gpu.restore.plan import FramePlan, plan_frame
-from rrc_gpu.restore.request import Request
-from rrc_gpu.restore.run import run
-from rrc_gpu.restore.transforms import Site
-from rrc_gpu.restore.transforms.declipping import Declip
-from rrc_gpu.restore.transforms.guard import Guard
-from rrc_gpu.restore.transforms.shadows import RestoreShadows
 
 from ..common import data_parser
 from ..noise import REAL_SETS, photographs
@@ -107,12 +107,12 @@ def recipe_sample(site: Site, crop: Crop) -> Sample:
     """What the passes at full resolution are given, once the coarse stage has run."""
     clean, noisy, model = crop
     (plan,) = plan_frame(
-        select_backend("numpy"), noisy, None, Request(noise=model), noisy.shape[1:]
+        select_backend("numpy"), noisy, None, Settings(noise=model), noisy.shape[1:]
     ).plans
     planes, sigma = np.empty(noisy.shape), np.reshape(plan.sigma, (-1, 1, 1))
     linear = tuple(step for step in plan.transforms if not isinstance(step, _NOT_LINEAR))
     coarse = replace(plan, transforms=linear, stages=plan.stages[:-1])
-    run(site, FramePlan((coarse,), model), noisy, None, planes)
+    run_frames(site, FramePlan((coarse,), model), [noisy], [None], [planes])
     # The passes cannot mend what the tone curve did to the mean, so the truth is given that too.
     clean = clean + gaussian_filter(noisy - clean.astype(float), (0, 12, 12))
     for step in plan.transforms + plan.stages[-1].transforms:

@@ -20,9 +20,9 @@ from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.driver import shrinkage_unit
 from rrc_gpu.backends.interface import MAX_PATCH_PIXELS, Backend
 from rrc_gpu.backends.pyramid import halve
+from rrc_gpu.denoising.loops import recipe_pass
 from rrc_gpu.planes.colour import to_opponent
 from rrc_gpu.presets.denoising import COARSE, STACKED, TUNED
-from rrc_gpu.restore.loops import recipe_pass
 
 from ..common import add_noise, data_parser, load_set
 from .tables import add_write_flag, publish

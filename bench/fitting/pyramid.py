@@ -12,9 +12,9 @@ from scipy.optimize import minimize
 from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.interface import Backend, MergeSpec
+from rrc_gpu.denoising.stages import Stage, stage_of
+from rrc_gpu.denoising.transforms import Site
 from rrc_gpu.presets.denoising import PYRAMIDS
-from rrc_gpu.restore.stages import Stage, stage_of
-from rrc_gpu.restore.transforms import Site
 
 from ..common import data_parser
 from .presets import Sample, make_samples, tuning_images, tuning_smooth, tuning_stacks
@@ -34,7 +34,7 @@ def level_results(backend: Backend, stage: Stage | None, sample: Sample) -> list
     while stage:
         row = next(row for row in stage.rows if row.serves(sample.sigma.item()))
         results += deque(row.loop.iterates(Site(backend), planes, sample.sigma), maxlen=1)
-        stage, planes = stage.coarser, backend.halve(planes)
+        stage, planes = stage.coarser and stage.coarser.stage, backend.halve(planes)
     return results
 
 

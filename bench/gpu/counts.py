@@ -12,9 +12,9 @@ import rrc_gpu
 from rrc_gpu.backends.cuda import launches, open_device
 from rrc_gpu.backends.cuda.launches import Launch
 from rrc_gpu.backends.interface import Grid
+from rrc_gpu.denoising.loops import recipe_pass
 from rrc_gpu.presets.denoising import STACKED, TUNED
 from rrc_gpu.presets.recipe import Recipe
-from rrc_gpu.restore.loops import recipe_pass
 
 from ..common import add_noise, print_table
 from .resources import ARCHITECTURES, filter_label, resident_blocks, search_label, spec_of
@@ -75,7 +75,7 @@ def measure(machine: Any, recipe: Recipe, level: int, clean: np.ndarray) -> Iter
 
 
 class _Sampler:
-    """Runs a pass on the host in one band, and repeats a few of its groups on the device."""
+    """Runs a pass on the host in one strip, and repeats a few of its groups on the device."""
 
     def __init__(self, host: Any, device: Any) -> None:
         self._host, self._device = host, device
@@ -83,7 +83,7 @@ class _Sampler:
     def __getattr__(self, name: str) -> Any:
         return getattr(self._host, name)
 
-    def band_size(self, *_: Any) -> int:
+    def strip_size(self, *_: Any) -> int:
         return MEGAPIXEL
 
     def search(self, guide: Any, grid: Grid, bandwidth: Any, spec: Any) -> Any:
@@ -153,7 +153,7 @@ def print_counts(rows: list[Measured]) -> None:
 
 
 def main() -> None:
-    stand_in, camera = import_module("tests.cuda.stand_in"), skimage.data.camera()
+    stand_in, camera = import_module("tests.gpu.emulated.stand_in"), skimage.data.camera()
     pan = np.stack([camera[80 + t : 208 + t, 180 + 2 * t : 308 + 2 * t] for t in range(20)])
     with stand_in.installed() as cupy:
         machine = stand_in.MACHINE

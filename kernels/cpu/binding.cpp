@@ -175,7 +175,7 @@ public:
         require(int(constants.size()) == planes.count, "each plane needs a shrinkage constant");
         require_size(positions, grid.size() * shape.group_size);
         require_size(weights, grid.size() * shape.group_size);
-        require(positions.size() <= INT32_MAX, "the band is too large");
+        require(positions.size() <= INT32_MAX, "the strip is too large");
         require_size(sigma, planes.count * grid.size());
         require_shape(window, {shape.patch_size});
         require_shape(sums, {planes.count + 1, planes.frames, planes.height, planes.width});

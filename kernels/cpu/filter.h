@@ -1,7 +1,7 @@
-// Gathers, shrinks and aggregates the groups of a band.
+// Gathers, shrinks and aggregates the groups of a strip.
 //
 // Each tile adds into sums of its own, and those are merged in tile order. So no two threads write
-// one pixel, and the bits depend on neither the thread count nor the band size.
+// one pixel, and the bits depend on neither the thread count nor the strip size.
 #pragma once
 
 #include "patches.h"

@@ -1,4 +1,4 @@
-// A tile is a square of references in one frame. It is the unit of work, whatever the band or the
+// A tile is a square of references in one frame. It is the unit of work, whatever the strip or the
 // thread count.
 #pragma once
 

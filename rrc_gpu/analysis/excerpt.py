@@ -1,13 +1,16 @@
 """Restores the frames of a stack that lie around one of them."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 from itertools import tee
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
-from ..api.files import Denoised, denoise_bundle, denoise_stack, joins_frames, stacking_for
-from ..backends.driver import Progress, part_of
+from ..api.files import FileRestorer, Results
+from ..backends.driver import part_of
+from ..engine.running import Running
 from ..io.page_model import Frame
 from ..io.source import ImageFile
+from ..layout.pages import Bundle
 from ..noise.model import NoiseModel
 
 _CONTEXT = 8  # more frames on either side, so that the outermost have their neighbours too
@@ -22,10 +25,10 @@ class Step(NamedTuple):
 
 
 def restore_around(
-    image: ImageFile, chosen: Frame, most: int, options: dict[str, Any], progress: Progress | None
+    image: ImageFile, restorer: FileRestorer, chosen: Frame, most: int, running: Running
 ) -> Iterator[Step]:
     """Up to `most` consecutive frames of the stack that `chosen` is in, with it in the middle."""
-    stacking, joint = stacking_for(image, options), joins_frames(image, options)
+    stacking, joint = restorer.stacking, restorer.joins_frames
     place, context = stacking.place(chosen), _CONTEXT * joint
     start = max(min(place.position - most // 2, stacking.length - most), 0)
     read = range(max(start - context, 0), min(start + most + context, stacking.length))
@@ -44,17 +47,15 @@ def restore_around(
     if stacking.is_scattered:
         frames = sorted(frames, key=lambda frame: stacking.place(frame).position)
     bundles, ahead = tee(stacking.bundles(frames))
-    results: Iterator[Denoised]
-    if joint:
-        counted = progress and (lambda done: progress(done / len(read)))
-        results = denoise_stack(image, ahead, **options, progress=counted)
-    else:
-        results = (
-            denoise_bundle(image, bundle, **options, progress=part_of(progress, index, len(read)))
-            for index, bundle in enumerate(ahead)
-        )
+
+    def restored(own: Iterator[Bundle], done: int = 0) -> Iterator[Results]:
+        progress = part_of(running.progress, done, len(read))
+        return restorer.restore(own, replace(running, progress=progress))
+
+    alone = (next(restored(iter([bundle]), done)) for done, bundle in enumerate(ahead))
+    results = restored(ahead) if joint else alone
     band = stacking.band_of(chosen)
-    for bundle, restored in zip(bundles, results, strict=True):
+    for bundle, result in zip(bundles, results, strict=True):
         number = [numbers.pop(frame) for frame in bundle][band]
         if start <= stacking.place(bundle[0]).position < start + most:
-            yield Step(number, bundle[band], *restored[band])
+            yield Step(number, bundle[band], *result[band])

@@ -8,15 +8,18 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..api.files import FileRestorer
 from ..backends import select_backend, why_unavailable
 from ..backends.driver import Progress
+from ..denoising.plan import white_sigma_of_mean
+from ..engine.running import Running
 from ..errors import ImageFileError
 from ..io.page_model import Frame, turned_upright
 from ..io.reading import open_image
 from ..io.source import ImageFile
-from ..io.stacks import Stacking
+from ..layout.pages import Stacking
 from ..noise.model import NoiseModel
-from ..restore.plan import white_sigma_of_mean
+from ..operations import operation_for
 from .comparing import find_peaks, matching_planes, planes_of
 from .excerpt import Step, restore_around
 from .metrics import psnr, ssim
@@ -41,7 +44,7 @@ class Region(NamedTuple):
 
 
 @dataclass(frozen=True)
-class Request:
+class Inquiry:
     input: Path
     settings: dict[str, Any]
     """`sigma`, `noise`, `preset`, `strength`, `method`, `despike` and `stack`."""
@@ -57,7 +60,7 @@ class Request:
 
 @dataclass(frozen=True)
 class Inspection:
-    request: Request
+    inquiry: Inquiry
     frame_count: int
     notes: list[str]
     planes: dict[str, np.ndarray]
@@ -79,29 +82,32 @@ class Inspection:
     """None if the image is too small or has no noise."""
 
 
-def inspect(request: Request, progress: Progress | None = None) -> Inspection:
-    image, frame = _read(request.input, request)
+def inspect(inquiry: Inquiry, progress: Progress | None = None) -> Inspection:
+    image, frame = _read(inquiry.input, inquiry)
     noisy = planes_of(frame)
     size = noisy.shape[1:]
-    _check(request, frame, size)
+    _check(inquiry, frame, size)
     peak, gain, reference = None, 1.0, None
-    if request.reference is not None:
-        peaks = (request.peak, request.peak) if request.peak else None
-        peak, other = peaks or find_peaks(request.input, request.reference, request.max_pixels)
-        clean, gain = _read(request.reference, request)[1], peak / other
-        reference = matching_planes(clean, request.reference, noisy, gain)
+    if inquiry.reference is not None:
+        peaks = (inquiry.peak, inquiry.peak) if inquiry.peak else None
+        peak, other = peaks or find_peaks(inquiry.input, inquiry.reference, inquiry.max_pixels)
+        clean, gain = _read(inquiry.reference, inquiry)[1], peak / other
+        reference = matching_planes(clean, inquiry.reference, noisy, gain)
     in_stack = Stacking(image).length > 1
-    shown = _around(request.at, size, min(_SHOWN, _SHOWN_OF_STACK) if in_stack else _SHOWN)
+    shown = _around(inquiry.at, size, min(_SHOWN, _SHOWN_OF_STACK) if in_stack else _SHOWN)
     most = min(_MOST_STEPPED_SAMPLES // shown.of(noisy).size, _MOST_STEPS)
-    options = request.settings | {"backend": request.backend, "workers": request.workers}
+    operation = operation_for("denoise", inquiry.settings)
+    sigma, insists = inquiry.settings["sigma"], inquiry.settings["stack"] == "joint"
+    running = Running(inquiry.backend, inquiry.workers, progress)
     steps = {}
-    with open_image(request.input, max_pixels=request.max_pixels) as reopened:
-        for step in restore_around(reopened, frame, most, options, progress):
-            own = _planes(step, reference if step.number == request.frame else None)
+    with open_image(inquiry.input, max_pixels=inquiry.max_pixels) as reopened:
+        restorer = FileRestorer(reopened, operation, sigma, insists)
+        for step in restore_around(reopened, restorer, frame, most, running):
+            own = _planes(step, reference if step.number == inquiry.frame else None)
             steps[step.number] = {name: shown.of(values).copy() for name, values in own.items()}
-            if step.number == request.frame:
+            if step.number == inquiry.frame:
                 planes, model = own, step.model
-    for number, clean in _references(request, steps.keys() - {request.frame}):
+    for number, clean in _references(inquiry, steps.keys() - {inquiry.frame}):
         if (values := planes_of(clean)).shape == noisy.shape:
             steps[number]["reference"] = shown.of(values) * np.float64(gain)
     scores = {}
@@ -109,10 +115,10 @@ def inspect(request: Request, progress: Progress | None = None) -> Inspection:
         for name in ("input", "restored"):
             pair = planes["reference"], planes[name]
             scores[name] = psnr(*pair, peak), ssim(*pair, peak)
-    analysed = _around(request.at, size, _ANALYSED)
-    analyses = _analyse(request, planes, model, peak, analysed)
+    analysed = _around(inquiry.at, size, _ANALYSED)
+    analyses = _analyse(inquiry, planes, model, peak, analysed)
     return Inspection(
-        request,
+        inquiry,
         image.frame_count,
         image.notes,
         planes,
@@ -138,31 +144,31 @@ def _planes(step: Step, reference: np.ndarray | None) -> dict[str, np.ndarray]:
     return {name: np.where(hidden, np.float32(np.nan), values) for name, values in planes.items()}
 
 
-def _references(request: Request, numbers: Collection[int]) -> Iterator[tuple[int, Frame]]:
+def _references(inquiry: Inquiry, numbers: Collection[int]) -> Iterator[tuple[int, Frame]]:
     """Those of the frames that the reference has."""
-    if request.reference is not None and numbers:
-        with open_image(request.reference, max_pixels=request.max_pixels) as image:
+    if inquiry.reference is not None and numbers:
+        with open_image(inquiry.reference, max_pixels=inquiry.max_pixels) as image:
             frames = enumerate(islice(image.frames(), max(numbers) + 1))
             yield from (pair for pair in frames if pair[0] in numbers)
 
 
-def _read(path: Path, request: Request) -> tuple[ImageFile, Frame]:
-    with open_image(path, max_pixels=request.max_pixels) as image:
-        if request.frame >= image.frame_count:
-            cause = f"has no frame {request.frame + 1}: it holds {image.frame_count}"
+def _read(path: Path, inquiry: Inquiry) -> tuple[ImageFile, Frame]:
+    with open_image(path, max_pixels=inquiry.max_pixels) as image:
+        if inquiry.frame >= image.frame_count:
+            cause = f"has no frame {inquiry.frame + 1}: it holds {image.frame_count}"
             raise ImageFileError(path, cause)
-        return image, next(islice(image.frames(), request.frame, None))
+        return image, next(islice(image.frames(), inquiry.frame, None))
 
 
-def _check(request: Request, frame: Frame, size: tuple[int, ...]) -> None:
+def _check(inquiry: Inquiry, frame: Frame, size: tuple[int, ...]) -> None:
     height, width = size
     if frame.bilevel:
-        raise ImageFileError(request.input, "is black and white only, so it is not denoised")
+        raise ImageFileError(inquiry.input, "is black and white only, so it is not denoised")
     if not np.ma.filled(np.isfinite(frame.picture()), False).any():
-        raise ImageFileError(request.input, "has no finite pixel")
-    if request.at is not None and not (request.at[0] < height and request.at[1] < width):
-        cause = f"is {width}×{height}, so --at {request.at[1]},{request.at[0]} is outside it"
-        raise ImageFileError(request.input, cause)
+        raise ImageFileError(inquiry.input, "has no finite pixel")
+    if inquiry.at is not None and not (inquiry.at[0] < height and inquiry.at[1] < width):
+        cause = f"is {width}×{height}, so --at {inquiry.at[1]},{inquiry.at[0]} is outside it"
+        raise ImageFileError(inquiry.input, cause)
 
 
 def _around(at: tuple[int, int] | None, shape: tuple[int, ...], size: tuple[int, int]) -> Region:
@@ -174,7 +180,7 @@ def _around(at: tuple[int, int] | None, shape: tuple[int, ...], size: tuple[int,
 
 
 def _analyse(
-    request: Request,
+    inquiry: Inquiry,
     planes: dict[str, np.ndarray],
     model: NoiseModel,
     peak: float | None,
@@ -188,16 +194,16 @@ def _analyse(
     if min(region.height, region.width) < LEAST_SIDE or not removed.any():
         return None
     if white := white_sigma_of_mean(model):
-        sigma = request.settings["strength"] * white
+        sigma = inquiry.settings["strength"] * white
     else:
         sigma = float(np.sqrt(np.mean(np.square(removed))))
-    on_numpy = request.backend == "numpy" or why_unavailable("cpu") is not None
-    at = request.at and (request.at[0] - region.top, request.at[1] - region.left)
+    on_numpy = inquiry.backend == "numpy" or why_unavailable("cpu") is not None
+    at = inquiry.at and (inquiry.at[0] - region.top, inquiry.at[1] - region.left)
     return analyse(
-        select_backend("numpy" if on_numpy else "cpu", request.workers),
+        select_backend("numpy" if on_numpy else "cpu", inquiry.workers),
         grey["input"],
         sigma,
-        request.settings["preset"],
+        inquiry.settings["preset"],
         clean=grey.get("reference"),
         peak=peak or 1.0,
         at=at,

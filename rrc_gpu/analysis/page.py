@@ -32,13 +32,13 @@ def render(inspection: Inspection, name: str, reference_name: str | None, versio
         for kind in ("html", "css", "js")
     )
     levels = display_levels(inspection.planes["restored"], inspection.dtype)
-    shown = inspection.steps[inspection.request.frame]
+    shown = inspection.steps[inspection.inquiry.frame]
     removed = _removed(shown)
     known = removed[np.isfinite(removed)]
     rms = float(np.sqrt(np.mean(np.square(known)))) if known.size else 0.0
     reach = _NOISE_REACH * rms or 1.0
     pictures = _pictures(shown, levels, reach)
-    at, part = inspection.request.at, inspection.shown
+    at, part = inspection.inquiry.at, inspection.shown
     focus_y, focus_x = np.subtract(at, part[:2]) / part[2:] if at else (0.5, 0.5)
     figures = json.dumps(_figures(inspection, name, reference_name, version))
     figures = json.dumps(json.loads(figures, parse_constant=lambda _: None))  # NaN and ±∞ to null
@@ -79,7 +79,7 @@ def _pictures(shown: dict[str, np.ndarray], levels: Levels, reach: float) -> dic
 
 def _stepper(inspection: Inspection, levels: Levels, reach: float) -> str:
     """The other frames, at the chosen one's levels so that a flicker would show."""
-    numbers, chosen = list(inspection.steps), inspection.request.frame
+    numbers, chosen = list(inspection.steps), inspection.inquiry.frame
     if len(numbers) == 1:
         return ""
     steps = ""
@@ -99,10 +99,10 @@ def _stepper(inspection: Inspection, levels: Levels, reach: float) -> str:
 
 
 def _summary(inspection: Inspection) -> str:
-    planes, settings = inspection.planes["input"], inspection.request.settings
+    planes, settings = inspection.planes["input"], inspection.inquiry.settings
     parts = [f"{describe(planes)}, {inspection.dtype.name}"]
     if inspection.frame_count > 1:
-        parts.append(f"frame {inspection.request.frame + 1} of {inspection.frame_count}")
+        parts.append(f"frame {inspection.inquiry.frame + 1} of {inspection.frame_count}")
     parts.append(f"{settings['method'].upper()}, preset {settings['preset']}")
     if settings["strength"] != 1:
         parts.append(f"strength {settings['strength']:g}")
@@ -111,7 +111,7 @@ def _summary(inspection: Inspection) -> str:
 
 def _facts(inspection: Inspection, reference_name: str | None, rms: float) -> str:
     model = inspection.model
-    settings = inspection.request.settings
+    settings = inspection.inquiry.settings
     given = settings["sigma"] is not None or not isinstance(settings["noise"], str)
     facts = [
         ("Noise", f"σ {_number(model.sigma)}", f"{model.kind}, {'given' if given else 'measured'}"),
@@ -247,14 +247,14 @@ def _figures(
     inspection: Inspection, name: str, reference_name: str | None, version: str
 ) -> dict[str, Any]:
     """The page's numbers, for scripts."""
-    settings = inspection.request.settings
+    settings = inspection.inquiry.settings
     noise = settings["noise"] if isinstance(settings["noise"], str) else "stored"
     figures = {
         "version": FORMAT_VERSION,
         "rrc_gpu": version,
         "input": name,
         "reference": reference_name,
-        "frame": inspection.request.frame + 1,
+        "frame": inspection.inquiry.frame + 1,
         "frames": [number + 1 for number in inspection.steps],
         "settings": settings | {"noise": noise},
         "noise": inspection.model.as_dict(),

@@ -9,12 +9,12 @@ from numpy.lib.stride_tricks import sliding_window_view
 from ..backends.interface import RULES, Backend, Grid, GroupSpec, Rule
 from ..backends.reference import pixel_indices
 from ..backends.shrinkage import reference_spectrum
+from ..denoising.passes import PAPER_BANDWIDTH, lay_paper_pass
+from ..denoising.run import merge_level
+from ..denoising.stages import stage_of
+from ..denoising.transforms import Site
+from ..denoising.transforms.scale import paper_scale
 from ..presets.paper import paper_row
-from ..restore.passes import PAPER_BANDWIDTH, lay_paper_pass
-from ..restore.run import merge_level
-from ..restore.stages import stage_of
-from ..restore.transforms import Site
-from ..restore.transforms.scale import paper_scale
 from .distributions import Fit, fit_densities
 from .metrics import psnr
 

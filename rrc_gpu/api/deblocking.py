@@ -5,20 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from ..backends import select_backend
 from ..backends.driver import Progress
 from ..backends.interface import Backend
+from ..engine.arrays import placed
+from ..engine.labelled import axis_number, is_labelled, relabelled
+from ..engine.running import Running, restore_array
+from ..engine.self_check import checks_for
 from ..errors import warn
-from ..jpeg.arrays import deblock_array, examine_array
-from ..jpeg.deblocker import deblocker_for
-from ..jpeg.files import deblock_file, examine_file
 from ..jpeg.finding import Finding
+from ..operations.deblocking import Deblock
 from ..presets.deblocking import DeblockRecipe
-from ..presets.recipe import PRESET_NAMES, check_integer
-from .arguments import check_choice, check_image, check_run_options
-from .arrays import placed
-from .labelled import axis_number, is_labelled, relabelled
-from .self_check import deblocking_checks
 
 _FILE_TYPES = (str, PathLike, bytes, bytearray, memoryview)
 
@@ -72,76 +68,34 @@ def deblock(
     --------
     >>> pixels = rrc_gpu.deblock("photo.jpg")  # doctest: +SKIP
     """
-    labelled = None
-    if is_labelled(source):
-        labelled, channel_axis = source, axis_number(source, channel_axis, "channel_axis")
-        source = source.data
-    options = quality, channel_axis, preset, strength, backend, workers, progress
-    pixels, findings = _deblock(source, *options)
-    missed = sum(finding.origin == "none" for finding in findings)
-    if missed:
+    operation, running = Deblock(quality, preset, strength), Running(backend, workers, progress)
+    pixels, findings = deblock_and_report(operation, source, channel_axis, running)
+    if missed := sum(finding.origin == "none" for finding in findings):
         where = f" in {missed} of {len(findings)} planes" if missed < len(findings) else ""
         message = f"no JPEG compression found{where}, so nothing was changed there; "
         warn(message + "pass quality to name one")
-    return pixels if labelled is None else relabelled(pixels, labelled)
+    return pixels
 
 
-def deblock_and_report(source: Any, **options: Any) -> tuple[Any, Finding]:
-    """`deblock`, with what was found in place of the warning.
-
-    It also takes `max_pixels`, and a `name` that labels bytes in errors.
-    """
-    pixels, findings = _deblock(source, **(deblock.__kwdefaults__ or {}) | options)
-    return pixels, _first_found(findings)
-
-
-def find_compression(
-    source: Any, *, channel_axis: int | None = None, max_pixels: int | None = None
-) -> Finding:
-    """What `deblock` would find in a JPEG's path or bytes, or in a NumPy array."""
-    if isinstance(source, _FILE_TYPES):
-        return examine_file(source, max_pixels)
-    array = np.asarray(source)
-    axis = check_image(array, channel_axis, "source")
-    return _first_found(examine_array(select_backend("numpy"), array, axis))
-
-
-def _deblock(
-    source: Any,
-    quality: int | None,
-    channel_axis: int | None,
-    preset: str | DeblockRecipe,
-    strength: float,
-    backend: str | Backend,
-    workers: int | None,
-    progress: Progress | None,
-    max_pixels: int | None = None,
-    name: object = None,
+def deblock_and_report(
+    operation: Deblock, source: Any, channel_axis: Any, running: Running
 ) -> tuple[Any, list[Finding]]:
-    if not isinstance(preset, DeblockRecipe):
-        check_choice("preset", preset, PRESET_NAMES)
-    if quality is not None:
-        check_integer("quality", quality, 1, 100)
-        quality = int(quality)
-    check_run_options(strength, workers, progress)
-    is_file = isinstance(source, _FILE_TYPES)
-    if is_file and channel_axis not in (None, -1, 2):
-        raise ValueError("channel_axis is for arrays: a file's channels always come last")
+    """With what was found in each RGB frame or other plane."""
+    if is_labelled(source):
+        axis = axis_number(source, channel_axis, "channel_axis")
+        pixels, findings = deblock_and_report(operation, source.data, axis, running)
+        return relabelled(pixels, source), findings
     if hasattr(source, "read"):
         raise TypeError("source must be a path, bytes or an array: pass the open file's read()")
-    image, checks = np.empty(0) if is_file else source, deblocking_checks(preset)
-    with placed(image, backend, workers, None, checks) as (engine, array, give_back):
-        deblocker = deblocker_for(engine, preset, float(strength))
-        if is_file:
-            pixels, finding = deblock_file(deblocker, source, quality, progress, max_pixels, name)
-            findings = [finding]
-        else:
-            axis = check_image(array, channel_axis, "source")
-            pixels, findings = deblock_array(deblocker, array, axis, quality, progress)
-        if progress is not None:
-            progress(1.0)
-        return give_back(pixels), findings
-
-
-def _first_found(findings: list[Finding]) -> Finding:
-    return next((finding for finding in findings if finding.origin != "none"), Finding("none"))
+    if not isinstance(source, _FILE_TYPES):
+        axes = channel_axis, None
+        pixels, found = restore_array(operation, source, None, axes, running, True, "source")
+        return pixels, [finding for frame in found for finding in frame]
+    if channel_axis not in (None, -1, 2):
+        raise ValueError("channel_axis is for arrays: a file's channels always come last")
+    checks = checks_for(operation, True)
+    with placed(np.empty(0), running.backend, running.workers, None, checks) as (engine, _, back):
+        pixels, finding = operation.restore_jpeg(engine, source, running.progress)
+        if running.progress is not None:
+            running.progress(1.0)
+        return back(pixels), [finding]

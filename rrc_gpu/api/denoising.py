@@ -4,21 +4,11 @@ from typing import Any
 
 from ..backends.driver import Progress
 from ..backends.interface import Backend, Rule
-from ..lazy.pieces import is_dask
+from ..engine.calls import apply
+from ..engine.running import Running
 from ..noise.model import NoiseModel
-from ..planes.axes import as_frames
+from ..operations.denoising import Denoise
 from ..presets.recipe import Recipe
-from ..restore.plan import joins_frames
-from ..restore.transforms import Site
-from .arguments import check_axes
-from .arrays import cuda_device, placed
-from .dtypes import settle_dtype, working_dtype
-from .frames import denoise_frames
-from .labelled import along_dimensions, axis_number, is_labelled, relabelled
-from .lazily import denoise_lazily
-from .requests import Call, check_stack_form, result_dtype, settle_call
-from .self_check import checks_for
-from .sigma import check_noise_fits, settle_sigma, warn_of_unit_mix_up
 
 
 def denoise(
@@ -107,50 +97,6 @@ def denoise(
     >>> bool(np.std(rrc_gpu.denoise(noisy) - clean) < 3)
     True
     """
-    choices = {"preset": preset, "noise": noise, "strength": strength, "method": method}
-    running = {"backend": backend, "workers": workers, "progress": progress, "dtype": dtype}
-    call, labelled = settle_call(despike=despike, grain=grain, **choices, **running), None
-    if is_labelled(image):
-        channel_axis = axis_number(image, channel_axis, "channel_axis")
-        stack_axis = axis_number(image, stack_axis, "stack_axis")
-        labelled, sigma = image, along_dimensions(sigma, image)
-        image = (image.compute() if progress else image).data  # progress cannot follow a lazy one
-    if stack_axis is not None:
-        check_stack_form(call.request)
-    if is_dask(image):
-        result = denoise_lazily(image, sigma, channel_axis, stack_axis, call)
-    else:
-        result, _ = _denoise_in_memory(image, sigma, channel_axis, stack_axis, call, False)
-    return result if labelled is None else relabelled(result, labelled)
-
-
-def denoise_and_report(
-    image: Any, sigma: Any = None, channel_axis: Any = None, stack_axis: Any = None, **options: Any
-) -> tuple[Any, list[NoiseModel]]:
-    """As `denoise` for an array in memory, with the model of each frame's noise."""
-    return _denoise_in_memory(image, sigma, channel_axis, stack_axis, settle_call(**options), True)
-
-
-def _denoise_in_memory(
-    image: Any, sigma: Any, channel_axis: Any, stack_axis: Any, call: Call, reported: bool
-) -> tuple[Any, list[NoiseModel]]:
-    request, backend, workers, progress, dtype = call
-    target = settle_dtype(dtype, image)
-    checks = checks_for(sigma is None, stack_axis is not None, request.noise, request.preset)
-    with placed(image, backend, workers, target, checks) as (engine, array, give_back):
-        axes = check_axes(array, channel_axis, stack_axis)
-        result = engine.xp.empty(array.shape, working_dtype(array.dtype, target))
-        frames, outputs = as_frames(array, *axes), as_frames(result, *axes)
-        given = None if sigma is None else settle_sigma(engine.xp, sigma, array.shape, *axes)
-        check_noise_fits(request.noise, frames.shape[-3])
-        if given is not None and array.size and cuda_device(image) is None:  # or it would wait
-            first = (0,) * (frames.ndim - 3)
-            warn_of_unit_mix_up(frames[first], given[first])
-        dtype_of = result_dtype(target, getattr(image, "dtype", array.dtype))
-        joined = stack_axis is not None and joins_frames(request)
-        models = denoise_frames(
-            Site(engine), frames, given, outputs, request, dtype_of, progress, joined, reported
-        )
-        if progress is not None:
-            progress(1.0)
-        return give_back(result), models
+    operation = Denoise(preset, noise, strength, method, despike, grain)
+    running = Running(backend, workers, progress, dtype)
+    return apply(operation, image, sigma, channel_axis, stack_axis, running)

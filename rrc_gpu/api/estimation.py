@@ -9,15 +9,15 @@ from typing import Any
 import numpy as np
 
 from ..backends.interface import Array, to_host
-from ..lazy.pieces import is_dask, sample_lazily, shape_and_dtype
+from ..engine.arguments import check_axes
+from ..engine.arrays import cuda_device, placed
+from ..engine.labelled import axis_number, is_labelled
+from ..engine.lazy import is_dask, sample_lazily, shape_and_dtype
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, no_noise
 from ..noise.stacks import measure_stack, shared_by_series
 from ..planes.axes import as_frames, channel_groups
-from ..planes.sampling import sample_of
-from .arguments import check_axes
-from .arrays import cuda_device, placed
-from .labelled import axis_number, is_labelled
+from ..planes.sampling import lines, sample_of
 
 _MOST_FRAMES = 8
 _MOST_NEIGHBOURS = 16
@@ -75,14 +75,18 @@ def estimate_noise(image: Any, *, channel_axis: Any = None, stack_axis: Any = No
 
 
 @contextmanager
-def _arranged(image: Any, *named: int | None) -> Iterator[tuple[Array, Any]]:
+def _arranged(image: Any, channel_axis: Any, stack_axis: Any) -> Iterator[tuple[Array, Any]]:
     """The frames where they are, and the function that samples one."""
     if is_dask(image):
-        yield as_frames(image, *check_axes(shape_and_dtype(image), *named)), sample_lazily
+        frames = as_frames(image, *check_axes(shape_and_dtype(image), channel_axis, stack_axis))
+        yield frames, partial(sample_lazily, indices=list(map(lines, frames.shape[-2:])))
         return
     backend = "numpy" if cuda_device(image) is None else "auto"
     with placed(image, backend, None) as (engine, array, _):
-        yield as_frames(array, *check_axes(array, *named)), partial(sample_of, engine.xp)
+        yield (
+            as_frames(array, *check_axes(array, channel_axis, stack_axis)),
+            partial(sample_of, engine.xp),
+        )
 
 
 def _on_host(array: Array) -> np.ndarray:

@@ -1,145 +1,105 @@
-"""Denoises and measures the frames of a file, leaving out what is not picture."""
+"""Restores and measures the frames of a file, leaving out what is not picture."""
 
 from collections import deque
 from collections.abc import Iterator
+from dataclasses import replace
+from functools import partial
 from itertools import chain
 from typing import Any
 
 import numpy as np
 
+from ..backends.driver import part_of
+from ..engine.running import Running, restore_array, restore_stream
 from ..errors import ImageFileError
 from ..io.page_model import Frame
 from ..io.retyping import retyped_frames
 from ..io.source import ImageFile
-from ..io.stacks import Bundle, Stacking, why_pages_differ
+from ..layout.axes import sigma_share
+from ..layout.pages import Bundle, Stacking, why_pages_differ
 from ..noise.model import NoiseModel, parts_of
-from ..planes.sampling import sample_of
-from ..restore.bands import alike_unmeasured
-from ..restore.plan import stack_obstacle
-from .denoising import denoise_and_report
+from ..operations.base import FilePart, Operation
 from .estimation import estimate_noise
-from .stored_noise import StoredNoise
-from .streams import denoise_stream
 
 _MOST_POOLED = 16
 
-Denoised = list[tuple[Frame, NoiseModel]]
-"""A bundle's restored frames, each with its noise."""
+Results = list[tuple[Frame, Any]]
+"""A bundle's restored frames, each with what was found in it."""
 
 
-def stacking_for(image: ImageFile, settings: dict[str, Any]) -> Stacking:
-    """`--stack joint` insists on a stack, so it bundles only what leaves that whole."""
-    mode = settings.get("stack", "frames")
-    bundling = mode != "frames" and not stack_obstacle(settings["preset"], settings["method"])
-    stacking = Stacking(image, bundling)
-    return (
-        Stacking(image)
-        if mode == "joint" and stacking.length < Stacking(image).length
-        else stacking
-    )
+class FileRestorer:
+    def __init__(
+        self, image: ImageFile, operation: Operation, sigma: Any, insists_on_stack: bool
+    ) -> None:
+        """If it `insists_on_stack`, it bundles only what leaves that whole."""
+        self._image, self._operation, self._sigma = image, operation, sigma
+        self.stacking, alone = Stacking(image, operation.joins_pages), Stacking(image)
+        if insists_on_stack and self.stacking.length < alone.length:
+            self.stacking = alone
+        self.joins_frames = operation.joins_frames and self.stacking.length > 1
+        if self.joins_frames and insists_on_stack and (cause := why_pages_differ(image)):
+            raise ImageFileError(image.path, f"{cause}, so --stack joint cannot join them")
+
+    def restore(self, bundles: Iterator[Bundle], running: Running) -> Iterator[Results]:
+        """Those of one stack if it `joins_frames`, and else one. `progress` counts them."""
+        first, waiting = next(bundles), deque[Bundle]()
+        operation, sigma = self._for_bundle(first)
+        axis = 0 if len(first) > 1 else first[0].channel_axis
+
+        def picture(bundle: Bundle) -> np.ndarray:
+            waiting.append(bundle)
+            is_all = operation.reads_hidden_pixels
+            return _stacked([frame.pixels if is_all else frame.picture() for frame in bundle])
+
+        pictures = map(picture, chain([first], bundles))
+        results: Iterator[tuple[np.ndarray, Any]]
+        if self.joins_frames and operation.streams:
+            results = restore_stream(operation, pictures, sigma, axis, running)
+        else:
+            results = _gathered(operation, list(pictures), sigma, axis, running)
+        for pixels, found in results:
+            frames = retyped_frames(waiting.popleft(), pixels.dtype)
+            planes = list(pixels) if len(frames) > 1 else [pixels]
+            share = partial(operation.of_channel, found)
+            yield [
+                (frame.with_pixels(np.asarray(plane)), share(n) if len(frames) > 1 else found)
+                for n, (frame, plane) in enumerate(zip(frames, planes, strict=True))
+            ]
+
+    def _for_bundle(self, bundle: Bundle) -> tuple[Operation, Any]:
+        """With its share of σ."""
+        image, frame = self._image, bundle[0]
+        if frame.channel_axis is None:
+            channels, (count, *_) = zip(*map(image.channel_of, bundle), strict=True)
+        else:
+            channels, count = tuple(range(frame.pixels.shape[-1])), frame.pixels.shape[-1]
+        down = across = 1
+        if len(image.planes) > 1:  # a video's chroma and fields have fewer samples
+            down, across = np.rint(np.divide(image.picture_shape, frame.pixels.shape)).astype(int)
+        orientation, jpeg = frame.page.metadata.orientation, frame.jpeg
+        part = FilePart(
+            image.path, channels, count, orientation, (down, across), jpeg, image.max_pixels
+        )
+        operation = replace(self._operation, rgb=self.stacking.colour(bundle))
+        return operation.for_part(part), sigma_share(self._sigma, part)
 
 
-def joins_frames(image: ImageFile, settings: dict[str, Any]) -> bool:
-    """Whether the file's frames are restored as stacks. "joint" refuses unequal pages."""
-    if "psf" in settings:
-        return settings["psf"].is_deep and Stacking(image).length > 1
-    mode = settings.get("stack", "frames")
-    if mode == "frames" or stacking_for(image, settings).length == 1:
-        return False
-    if mode == "joint" and (cause := why_pages_differ(image)):
-        raise ImageFileError(image.path, f"{cause}, so --stack joint cannot join them")
-    return stack_obstacle(settings["preset"], settings["method"]) is None
+def _gathered(
+    operation: Operation, pictures: list[np.ndarray], sigma: Any, axis: Any, running: Running
+) -> Iterator[tuple[np.ndarray, Any]]:
+    count = len(pictures)
+    axes = (1 if axis == 0 else axis, 0) if count > 1 else (axis, None)
+    running = replace(running, progress=part_of(running.progress, 0, 1 / count))
+    pictures[:] = [_stacked(pictures)]
+    result, found = restore_array(operation, pictures.pop(), sigma, axes, running, True)
+    return zip(result if count > 1 else [result], found, strict=True)
 
 
-def denoise_bundle(image: ImageFile, bundle: Bundle, **options: Any) -> Denoised:
-    picture = picture_of(bundle)
-    pixels, (model,) = denoise_and_report(picture, **_keywords(image, bundle, picture, **options))
-    return restored_bundle(bundle, pixels, model)
-
-
-def denoise_stack(
-    image: ImageFile, bundles: Iterator[Bundle], **options: Any
-) -> Iterator[Denoised]:
-    """Restore the bundles of one stack together, as they come. `progress` counts them."""
-    waiting: deque[Bundle] = deque()
-
-    def picture(bundle: Bundle) -> np.ndarray:
-        waiting.append(bundle)
-        return picture_of(bundle)
-
-    first = picture(next(bundles))
-    keywords = _keywords(image, waiting[0], first, **options)
-    for pixels, model in denoise_stream(chain([first], map(picture, bundles)), **keywords):
-        yield restored_bundle(waiting.popleft(), pixels, model)
-
-
-def picture_of(bundle: Bundle) -> np.ndarray:
-    return stacked([frame.picture() for frame in bundle])
-
-
-def stacked(pictures: list[np.ndarray]) -> np.ndarray:
+def _stacked(pictures: list[np.ndarray]) -> np.ndarray:
     """With their masks. One alone gets no new axis."""
     if len(pictures) == 1:
         return pictures[0]
     return np.ma.stack(pictures) if any(map(np.ma.isMaskedArray, pictures)) else np.stack(pictures)
-
-
-def sigma_for(image: ImageFile, bundle: Bundle, sigma: Any) -> Any:
-    shares = [image.sigma_of(frame, sigma) for frame in bundle]
-    return shares if isinstance(sigma, list) and len(bundle) > 1 else shares[0]
-
-
-def _keywords(
-    image: ImageFile,
-    bundle: Bundle,
-    picture: np.ndarray,
-    sigma: Any,
-    noise: str | StoredNoise = "auto",
-    stack: str = "frames",
-    **options: Any,
-) -> dict[str, Any]:
-    """The command's settings as `denoise` takes them for this bundle."""
-    is_alone = len(bundle) == 1
-    keywords: dict[str, Any] = {
-        "sigma": sigma_for(image, bundle, sigma),
-        "channel_axis": bundle[0].channel_axis if is_alone else 0,
-        "joins": "if measured" if stack == "frames" else "always",
-        "noise": noise,
-        "rgb": is_alone,
-    }
-    if isinstance(noise, StoredNoise):
-        shares = (parts_of(_share_of(noise, image, frame)) for frame in bundle)
-        keywords["noise"] = NoiseModel(tuple(chain.from_iterable(shares)))
-    elif len(bundle) == 3 and Stacking(image, True).may_be_rgb(bundle[0]):
-        keywords["rgb"] = len(alike_unmeasured(sample_of(np, np.asarray(picture)))) == 1
-    return options | keywords
-
-
-def restored_bundle(bundle: Bundle, pixels: np.ndarray, model: NoiseModel) -> Denoised:
-    planes, models = [pixels], [model]
-    if len(bundle) > 1:
-        planes, models = list(pixels), [NoiseModel((part,)) for part in parts_of(model)]
-    frames = retyped_frames(bundle, pixels.dtype)
-    return [
-        (frame.with_pixels(np.asarray(plane)), models[n % len(models)])
-        for n, (frame, plane) in enumerate(zip(frames, planes, strict=True))
-    ]
-
-
-def _share_of(stored: StoredNoise, image: ImageFile, frame: Frame) -> NoiseModel:
-    parts, count = parts_of(stored.model), len(stored.model.channel_sigma)
-    grey = frame.channel_axis is None
-    index, channels = image.channel_of(frame) if grey else (0, frame.pixels.shape[-1])
-    made_for = _channels(count, count == 3 and len(parts) == 1)
-    has = _channels(channels, frame.colour == "rgb")
-    if made_for != has:
-        cause = f"the noise model {stored.path} is for {made_for}, but the image has {has}"
-        raise ImageFileError(image.path, cause)
-    return NoiseModel((parts[index],)) if grey else stored.model
-
-
-def _channels(count: int, rgb: bool) -> str:
-    return "RGB" if rgb else "one channel" if count == 1 else f"{count} independent channels"
 
 
 class NoisePool:

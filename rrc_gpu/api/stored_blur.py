@@ -1,9 +1,8 @@
-"""A job's blur, from the command line or from an image file, and its use on a file's frames."""
+"""A job's blur, from the command line or from an image file."""
 
 import hashlib
 from dataclasses import dataclass
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -11,20 +10,13 @@ from ..blur.kernels import Kernel, kernel_of
 from ..errors import ImageFileError
 from ..io.page_model import Frame, turned_upright
 from ..io.reading import open_image
-from ..io.source import ImageFile
-from ..io.stacks import Bundle, Stacking
-from .deblurring import deblur_and_report
-from .files import Denoised, picture_of, restored_bundle, sigma_for, stacked
+from ..layout.pages import Stacking
 
 
 @dataclass(frozen=True, eq=False)
 class StoredBlur:
     kernel: Kernel
     """As pictures are shown."""
-
-    @property
-    def is_deep(self) -> bool:
-        return self.kernel.weights.ndim == 3
 
     @property
     def sha256(self) -> str:
@@ -55,22 +47,3 @@ def _as_shown(frame: Frame) -> np.ndarray:
     return turned_upright(
         np.atleast_3d(pixels).mean(axis=2, dtype=float), frame.page.metadata.orientation
     )
-
-
-def deblur_bundles(
-    image: ImageFile, bundles: list[Bundle], psf: StoredBlur, sigma: Any, **options: Any
-) -> list[Denoised]:
-    """One bundle, or under a deep kernel all those of a stack."""
-    first, picture = bundles[0], stacked([picture_of(bundle) for bundle in bundles])
-    is_alone, is_stack = len(first) == 1, len(bundles) > 1
-    kernel = psf.kernel.unturned(first[0].page.metadata.orientation)
-    if len(image.planes) > 1:  # a video's chroma and fields have fewer samples
-        down, across = (
-            round(a / b) for a, b in zip(image.picture_shape, first[0].pixels.shape, strict=False)
-        )
-        kernel = kernel.subsampled((down, across))
-    axes = first[0].channel_axis if is_alone else int(is_stack), 0 if is_stack else None
-    sigma = sigma_for(image, first, sigma)
-    result, (model,) = deblur_and_report(picture, kernel, sigma, *axes, rgb=is_alone, **options)
-    results = result if is_stack else [result]
-    return [restored_bundle(b, r, model) for b, r in zip(bundles, results, strict=True)]

@@ -30,9 +30,9 @@ from .interface import (
 from .reference import dct_matrix
 
 # Multiply-adds per thread between two checks for Ctrl-C: a tenth of a second or so.
-_BAND_WORK = 1_500_000_000
-_FRAME_WORK = 200_000  # each frame in reach adds to a tile's private sums, so bands are shorter
-_MAX_BAND = 1 << 17
+_STRIP_WORK = 1_500_000_000
+_FRAME_WORK = 200_000  # each frame in reach adds to a tile's private sums, so strips are shorter
+_MAX_STRIP = 1 << 17
 _MOST_WORKERS = 1024
 _MERGE_LAYERS = 6  # kMergeLayers in core.h
 _CORE = "rrc_gpu._native"
@@ -91,13 +91,13 @@ class CpuBackend(HostBackend):
         self.core = _native().Core(self.target, self.workers)
         _keep_freed_pages()
 
-    def band_size(self, planes: np.ndarray, spec: GroupSpec) -> int:
+    def strip_size(self, planes: np.ndarray, spec: GroupSpec) -> int:
         pixels, patches = spec.pixels, spec.group_size
         search = pixels * spec.candidates
         shrink = 2 * pixels * (patches + spec.reference_columns) * min(pixels, patches)
         overhead = 2000 * patches + _FRAME_WORK * spec.frame_radius
         work = search + len(planes) * (shrink + overhead)
-        return min(self.workers * _BAND_WORK // work, _MAX_BAND)
+        return min(self.workers * _STRIP_WORK // work, _MAX_STRIP)
 
     def search(
         self, guide: np.ndarray, grid: Grid, bandwidth: np.ndarray, spec: GroupSpec

@@ -1,4 +1,4 @@
-"""Walks one pass over an image in bands of references, on any back end."""
+"""Walks one pass over an image in strips of references, on any back end."""
 
 import math
 from collections.abc import Callable
@@ -106,30 +106,30 @@ def add_groups(
     guide = planes[0] if guide is None else guide
     sigma = xp.broadcast_to(sigma, (len(planes), *grid.shape))
     bandwidth = xp.broadcast_to(bandwidth, grid.shape)
-    limit, done, total = backend.band_size(planes, spec), 0, math.prod(grid.shape)
+    limit, done, total = backend.strip_size(planes, spec), 0, math.prod(grid.shape)
     while done < total:
-        frames, rows, columns = _next_band(done, grid.shape, limit)
-        band = Grid(grid.rows[rows], grid.columns[columns])
+        frames, rows, columns = _next_strip(done, grid.shape, limit)
+        strip = Grid(grid.rows[rows], grid.columns[columns])
         where: tuple[slice, ...] = (rows, columns)
         if grid.frames is not None:
-            band, where = band._replace(frames=grid.frames[frames]), (frames, *where)
+            strip, where = strip._replace(frames=grid.frames[frames]), (frames, *where)
         try:
-            band_bandwidth = xp.ascontiguousarray(bandwidth[where], xp.float32)
-            band_sigma = xp.ascontiguousarray(sigma[:, *where], xp.float32)
-            groups = backend.search(guide, band, band_bandwidth, spec)
-            backend.filter(planes, band, groups, band_sigma, spec, sums)
-            del groups  # or two bands' groups would be alive at once
+            strip_bandwidth = xp.ascontiguousarray(bandwidth[where], xp.float32)
+            strip_sigma = xp.ascontiguousarray(sigma[:, *where], xp.float32)
+            groups = backend.search(guide, strip, strip_bandwidth, spec)
+            backend.filter(planes, strip, groups, strip_sigma, spec, sums)
+            del groups  # or two strips' groups would be alive at once
         except MemoryError:
             if limit <= TILE * TILE:
                 raise
-            limit = min(limit, math.prod(band.shape)) // 2
+            limit = min(limit, math.prod(strip.shape)) // 2
             continue
-        done += math.prod(band.shape)
+        done += math.prod(strip.shape)
         if progress is not None:
             progress(done / total)
 
 
-def _next_band(done: int, shape: tuple[int, ...], limit: int) -> tuple[slice, slice, slice]:
+def _next_strip(done: int, shape: tuple[int, ...], limit: int) -> tuple[slice, slice, slice]:
     """Whole frames, whole rows of tiles, or part of one row, so tiles always come in one order."""
     rows, columns = shape[-2:]
     frame, done = divmod(done, rows * columns)

@@ -27,7 +27,7 @@ MAX_PATCH_PIXELS = 256
 MAX_SEARCH_RADIUS = 64
 MAX_FRAME_RADIUS = 8
 MAX_TRACKING_RADIUS = 7
-TILE = 8  # bands are made of whole TILE×TILE squares of references
+TILE = 8  # strips are made of whole TILE×TILE squares of references
 RESIDUAL_BOX = 16
 NEAR = 8.0
 WORKING_SPREAD = 200.0  # what `signal_range` spans in a typical 8-bit photograph
@@ -152,7 +152,7 @@ class Backend(Protocol):
     def grid(self, rows: np.ndarray, columns: np.ndarray, frames: np.ndarray | None = None) -> Grid:
         """Take host coordinates to where the back end computes, without waiting for it."""
 
-    def band_size(self, planes: Array, spec: GroupSpec) -> int:
+    def strip_size(self, planes: Array, spec: GroupSpec) -> int:
         """How many references to take at once, to bound scratch memory and the wait for Ctrl-C."""
 
     def search(self, guide: Array, grid: Grid, bandwidth: Array, spec: GroupSpec) -> Groups:

@@ -96,7 +96,7 @@ class NumpyBackend(HostBackend):
     resample = staticmethod(resampling.resample)
     name = "numpy"
 
-    def band_size(self, planes: np.ndarray, spec: GroupSpec) -> int:
+    def strip_size(self, planes: np.ndarray, spec: GroupSpec) -> int:
         return TILE * TILE
 
     def search(

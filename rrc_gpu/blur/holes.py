@@ -4,7 +4,7 @@ import numpy as np
 
 from ..backends.interface import Array
 from ..backends.resampling import blur, enlarge, linear, reduce
-from ..restore.transforms import Site
+from ..denoising.transforms import Site
 
 FARTHEST = 1e9  # on the working scale: beyond lie marks for missing data
 _LEAST_AROUND, _WIDER_SHARE = 0.3, 1e-3

@@ -16,7 +16,6 @@ _LEAST_MEASURED_SIDE, _LEAST_PEAK, _LIT = 7, 6.0, 3.0  # the last two in σ of t
 _MOST_SKEW = 0.1
 _LEAST_UNEVEN = 0.25  # a share of the edge
 _NEGATIVE = "psf is mostly negative: a blur is a bright spot on a dark ground"
-NO_VOLUME = "psf has three axes, but the image is no volume"
 
 
 class Kernel(NamedTuple):

@@ -1,19 +1,20 @@
 """Every decision about deblurring a frame or a volume, which its tiles then share."""
 
 import math
+from dataclasses import dataclass, field
 from typing import NamedTuple
 
 import numpy as np
 
 from ..backends.interface import WORKING_SPREAD
 from ..backends.quantiles import signal_quantiles
+from ..denoising.treatment import white_sigmas
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel
 from ..noise.parts import Noise, Numbers
 from ..planes.axes import channel_groups
 from ..presets.deblurring import SCHEDULES, Schedule
 from ..presets.recipe import Recipe
-from ..restore.treatment import white_sigmas
 from .kernels import Kernel
 
 _KERNEL_ERROR = 0.002  # of the range: no kernel is exact, and that acts as noise does
@@ -29,11 +30,12 @@ _LEAST_PILE = 8
 _MOST_FRAMES = 8
 
 
-class Request(NamedTuple):
+@dataclass(frozen=True, eq=False)
+class DeblurSettings:
     kernel: Kernel
-    preset: str | Recipe
-    strength: float
-    rgb: bool = True
+    preset: str | Recipe = "balanced"
+    strength: float = 1.0
+    rgb: bool | None = field(default=True, kw_only=True)
 
 
 class Round(NamedTuple):
@@ -44,7 +46,7 @@ class Round(NamedTuple):
     """The σ that the denoiser is given."""
 
 
-class Plan(NamedTuple):
+class GroupPlan(NamedTuple):
     """For RGB, or for one channel. Working values are (pixel − `offset`) · `gain`."""
 
     channels: slice
@@ -65,15 +67,17 @@ class Plan(NamedTuple):
     schedule: Schedule
 
 
-class FramePlan(NamedTuple):
-    plans: tuple[Plan, ...]
+class DeblurPlan(NamedTuple):
+    plans: tuple[GroupPlan, ...]
     model: NoiseModel
 
 
-def plan_frame(sample: np.ndarray, sigma: np.ndarray | None, request: Request) -> FramePlan:
+def plan_deblurring(
+    sample: np.ndarray, sigma: np.ndarray | None, settings: DeblurSettings
+) -> DeblurPlan:
     """From a (C, T, h, w) sample, and that of a given σ."""
     plans, noises = [], []
-    for group in channel_groups(len(sample), request.rgb):
+    for group in channel_groups(len(sample), settings.rgb):
         own = sample[group]
         if sigma is None:
             frames = list(own.swapaxes(0, 1)[:: -(-own.shape[1] // _MOST_FRAMES)])
@@ -81,11 +85,13 @@ def plan_frame(sample: np.ndarray, sigma: np.ndarray | None, request: Request) -
         else:
             levels = np.broadcast_to(sigma.mean(axis=(1, 2, 3)), len(sample))[group]
             noises.append(Noise(tuple(levels.tolist())))
-        plans.append(_plan(group, own, noises[-1], request, sigma is None))
-    return FramePlan(tuple(plans), NoiseModel(tuple(noises)))
+        plans.append(_plan(group, own, noises[-1], settings, sigma is None))
+    return DeblurPlan(tuple(plans), NoiseModel(tuple(noises)))
 
 
-def _plan(group: slice, sample: np.ndarray, noise: Noise, request: Request, measured: bool) -> Plan:
+def _plan(
+    group: slice, sample: np.ndarray, noise: Noise, settings: DeblurSettings, measured: bool
+) -> GroupPlan:
     members = noise.members or (noise,)
     # Where a blur leaves any picture, coarse noise is as strong as white noise of this σ.
     whites = [float(white_sigmas([each])[0]) if each.spectra else None for each in members]
@@ -95,16 +101,16 @@ def _plan(group: slice, sample: np.ndarray, noise: Noise, request: Request, meas
     error = math.hypot(
         _KERNEL_ERROR * spread, 12**-0.5 * (sample.dtype.kind != "f") * (not any(sigmas))
     )
-    strength = max(request.strength, _LEAST_STRENGTH)
+    strength = max(settings.strength, _LEAST_STRENGTH)
     sigma = math.hypot(float(np.mean(sigmas)), error) * strength
-    schedule = SCHEDULES[request.preset if isinstance(request.preset, str) else "fast"]
+    schedule = SCHEDULES[settings.preset if isinstance(settings.preset, str) else "fast"]
     known, depth = sample[np.isfinite(sample)], max(middle - low, sigma)
     brightest = float(known.max(initial=high))
     height = brightest - middle
     floor = -depth * max(1, _LIT * depth / height) if height > 0 else -math.inf
-    if request.kernel.weights.ndim == 3:
+    if settings.kernel.weights.ndim == 3:
         schedule = schedule._replace(steps=schedule.steps + _DEEP_STEPS)
-    rounds = _rounds(schedule, request, sigma / spread)
+    rounds = _rounds(schedule, settings, sigma / spread)
     gain = max(WORKING_SPREAD, _LEAST_LEVEL / rounds[-1].level) / spread
     laws: tuple[tuple[Numbers, Numbers], ...] = ()
     if measured:
@@ -119,7 +125,7 @@ def _plan(group: slice, sample: np.ndarray, noise: Noise, request: Request, meas
             )
             for n, level in enumerate(sigmas)
         )
-    return Plan(
+    return GroupPlan(
         group,
         middle,
         gain,
@@ -135,10 +141,10 @@ def _plan(group: slice, sample: np.ndarray, noise: Noise, request: Request, meas
     )
 
 
-def _rounds(schedule: Schedule, request: Request, sigma: float) -> list[Round]:
+def _rounds(schedule: Schedule, settings: DeblurSettings, sigma: float) -> list[Round]:
     """σ and the levels are shares of the range."""
     end = sigma * schedule.end * (100 * sigma) ** -schedule.end_exponent
-    count, kernel = len(schedule.priors), request.kernel
+    count, kernel = len(schedule.priors), settings.kernel
     passed = np.abs(kernel.transfer(tuple(max(2 * n, 16) for n in kernel.weights.shape))).ravel()
     easing = _DEEP_PULL if kernel.weights.ndim == 3 else 1
     mildness, rounds = float(passed.min()) ** 0.5, list[Round]()
@@ -156,7 +162,7 @@ def _rounds(schedule: Schedule, request: Request, sigma: float) -> list[Round]:
         level = sigma * float(peak + mildness * (even - peak))
         level *= 1 + _EARLY_CAUTION * (1 - len(rounds) / (count - 1))
         rounds.append(
-            Round(name if isinstance(request.preset, str) else request.preset, own, level)
+            Round(name if isinstance(settings.preset, str) else settings.preset, own, level)
         )
     return rounds
 

@@ -1,9 +1,9 @@
 """A linear solve leaves rings around a bright spot. No light is negative, which rules them out."""
 
 from ..backends.interface import Array
-from ..restore.transforms import Site
+from ..denoising.transforms import Site
 from .holes import filled
-from .plan import Plan
+from .plan import GroupPlan
 from .solver import Solver
 
 _FAINT = 0.01  # on the working scale
@@ -23,7 +23,7 @@ def lift_to(darkest: float, site: Site, solver: Solver, planes: Array) -> None:
 
 
 def remove_rings(
-    site: Site, plan: Plan, solver: Solver, planes: Array, data: Array, weights: Array
+    site: Site, plan: GroupPlan, solver: Solver, planes: Array, data: Array, weights: Array
 ) -> None:
     """Around dips below the plan's floor, sharpen the light above the ground anew.
 

@@ -1,8 +1,6 @@
-"""Carries out a deblurring plan on (C, [T], H, W) pixels, in tiles if they are many."""
+"""Carries out a deblurring plan on (C, [T], H, W) pixels."""
 
-import math
 from functools import partial
-from itertools import product
 from typing import Any
 
 import numpy as np
@@ -12,33 +10,23 @@ from ..backends.driver import Progress, part_of
 from ..backends.formulas import add, add_to, subtract
 from ..backends.interface import PIXEL_LIMIT, Array
 from ..backends.values import float_under
+from ..denoising.run import restored_planes
+from ..denoising.stages import stage_of
+from ..denoising.transforms import Site
+from ..denoising.transforms.weighting import piecewise_linear
 from ..planes.colour import OPPONENT
-from ..restore.plan import ALIGNMENT
-from ..restore.run import restored_planes
-from ..restore.stacks import spans
-from ..restore.stages import stage_of
-from ..restore.transforms import Site
-from ..restore.transforms.weighting import piecewise_linear
 from .holes import FARTHEST, first_guess
 from .kernels import Kernel
-from .plan import FramePlan, Plan, Round
+from .plan import DeblurPlan, GroupPlan, Round
 from .rings import lift_to, remove_rings
 from .solver import Solver
 
-_TILE_SAMPLES = 1 << 23  # at about 70 bytes each
-_SEAM, _DEEP_SEAM = 3 * ALIGNMENT, 4  # beyond the blur's own reach: in pixels, and in frames
 _BACK = np.linalg.inv(OPPONENT).tolist()
-
-
-def halos(kernel: Kernel) -> tuple[int, ...]:
-    """By how much tiles overlap along each of the kernel's axes."""
-    seams = (_DEEP_SEAM, _SEAM, _SEAM)[-len(kernel.reach) :]
-    return tuple(2 * reach + seam for reach, seam in zip(kernel.reach, seams, strict=True))
 
 
 def run(
     site: Site,
-    frame: FramePlan,
+    frame: DeblurPlan,
     kernel: Kernel,
     pixels: Array,
     sigma: Array | None,
@@ -46,50 +34,18 @@ def run(
     progress: Progress | None = None,
 ) -> None:
     """A given `sigma` has the axes of `pixels`, each of their length or of 1."""
-    tiles = list(product(frame.plans, *_cuts(kernel, frame.plans[0], pixels)))
-    for number, (plan, *cuts) in enumerate(tiles):
-        read, kept, own = ((plan.channels, *each) for each in zip(*cuts, strict=True))
-        levels = None
-        if sigma is not None:
-            levels = sigma[
-                tuple(s if n > 1 else slice(None) for s, n in zip(read, sigma.shape, strict=True))
-            ]
-        here = site._replace(
-            origin=(site.origin[0] + read[-2].start, site.origin[1] + read[-1].start)
-        )
-        change = _change(
-            here, plan, kernel, pixels[read], levels, part_of(progress, number, len(tiles))
-        )
-        add_to(site.backend, pixels[kept], change[:, *own[1:]], out[kept])
+    for number, plan in enumerate(frame.plans):
+        own, result = pixels[plan.channels], out[plan.channels]
+        levels = sigma if sigma is None or len(sigma) == 1 else sigma[plan.channels]
+        part = part_of(progress, number, len(frame.plans))
+        add_to(site.backend, own, _change(site, plan, kernel, own, levels, part), result)
         if plan.is_positive and out.dtype.kind == "f":  # against rounding
-            site.update(
-                lambda xp, x, old: xp.where((x < 0) & (old >= 0), 0, x), out[kept], pixels[kept]
-            )
-
-
-def _cuts(kernel: Kernel, plan: Plan, pixels: Array) -> list[list[tuple[slice, slice, slice]]]:
-    """The axis that is longest beside its halo is cut first."""
-    shape, overlaps = pixels.shape[1:], halos(kernel)
-    counts, most = [1] * len(shape), _TILE_SAMPLES // len(pixels[plan.channels])
-
-    def sides() -> list[int]:
-        return [-(-side // count) for side, count in zip(shape, counts, strict=True)]
-
-    while (
-        math.prod(min(s + 2 * h, n) for s, h, n in zip(sides(), overlaps, shape, strict=True))
-        > most
-    ):
-        ratios = np.divide(sides(), overlaps)
-        if ratios.max() < 3:
-            break
-        counts[ratios.argmax()] += 1
-    steps = (1, ALIGNMENT, ALIGNMENT)[-len(shape) :]
-    return list(map(spans, shape, sides(), overlaps, steps))
+            site.update(lambda xp, x, old: xp.where((x < 0) & (old >= 0), 0, x), result, own)
 
 
 def _change(
     site: Site,
-    plan: Plan,
+    plan: GroupPlan,
     kernel: Kernel,
     pixels: Array,
     sigma: Array | None,
@@ -137,13 +93,13 @@ def _change(
     return site.compute(partial(_in_units, plan), values, estimate[inner])
 
 
-def _in_units(plan: Plan, xp: Any, pixels: Array, estimate: Array) -> Array:
+def _in_units(plan: GroupPlan, xp: Any, pixels: Array, estimate: Array) -> Array:
     own = (pixels - plan.offset) * plan.gain
     return xp.where(xp.abs(own) < FARTHEST, (estimate - own) / plan.gain, 0)
 
 
 def _weigh(
-    site: Site, plan: Plan, seen: Array, sigma: Array | None, is_known: Array, out: Array
+    site: Site, plan: GroupPlan, seen: Array, sigma: Array | None, is_known: Array, out: Array
 ) -> None:
     """One over each pixel's variance, which follows from what the picture makes it `seen` as."""
 

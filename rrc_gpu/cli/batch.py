@@ -5,7 +5,7 @@ import os
 import re
 import sys
 from collections import Counter
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
@@ -13,7 +13,9 @@ from ..jobs import CLOSED_PIPE, PIPE, UsageError
 from . import hints, messages, options
 
 if TYPE_CHECKING:
-    from ..jobs.tasks import Outcome
+    from ..jobs.tasks import Job, Outcome
+
+HintMaker = Callable[["Outcome"], str | None]
 
 
 def _shard(text: str) -> tuple[int, int]:
@@ -76,19 +78,20 @@ def _writes_to_stdout(arguments: argparse.Namespace) -> bool:
     return to_stdout
 
 
-def run(arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
+def run(
+    arguments: argparse.Namespace, settings: dict[str, Any], hint_makers: Sequence[HintMaker] = ()
+) -> int:
     from ..jobs.inputs import are_many
     from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks
     from ..jobs.tasks import Job, Outcome, Task
     from .progress import JobProgress
 
-    command = arguments.command
     hints.check_forgotten_output(arguments)
     to_stdout = _writes_to_stdout(arguments)
     many = are_many(arguments.inputs)
     job = Job(
-        command,
+        arguments.command,
         settings,
         backend=arguments.backend,
         workers=arguments.workers,
@@ -101,7 +104,7 @@ def run(arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
     shard = arguments.shard and Shard(*arguments.shard)
     tasks, inputs = plan_tasks(arguments.inputs, arguments.output, job, shard)
     say = messages.note if to_stdout else messages.say
-    report = _Report(command, say if arguments.json else None, arguments.quiet)
+    report = _Report(job, say if arguments.json else None, arguments.quiet, list(hint_makers))
     # A pipe has no known length, and the program that fills it may be drawing a bar of its own.
     has_bar = sys.stderr.isatty() and not arguments.quiet and PIPE not in arguments.inputs
     for warning in inputs.warnings():
@@ -134,17 +137,22 @@ def run(arguments: argparse.Namespace, settings: dict[str, Any]) -> int:
 
 
 class _Report:
-    def __init__(self, command: str, say_json: Callable[[str], None] | None, quiet: bool) -> None:
-        self.command, self.say_json, self.quiet = command, say_json, quiet
+    def __init__(
+        self,
+        job: "Job",
+        say_json: Callable[[str], None] | None,
+        quiet: bool,
+        hints: list[HintMaker],
+    ) -> None:
+        self.job, self.say_json, self.quiet, self._unused_hints = job, say_json, quiet, hints
         self.counts: Counter[str] = Counter()
         self._shown: set[str] = set()
-        self._unused_hints = [hints.deblocking_hint, hints.rician_hint]
 
     def add(self, outcome: "Outcome", prefix: str = "") -> None:
         self.counts[outcome.status] += 1
         name = outcome.task.input
         if self.say_json:
-            self.say_json(outcome.as_line(self.command))
+            self.say_json(outcome.as_line(self.job))
         for warning in set(outcome.backend_warnings) - self._shown:
             self._shown.add(warning)
             messages.warn(warning)

@@ -2,7 +2,7 @@
 
 import argparse
 
-from . import batch, options
+from . import batch, hints, options
 
 EXAMPLES = """
 rrc-gpu denoise noisy.png                     # write noisy.denoised.png
@@ -22,4 +22,5 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(arguments: argparse.Namespace) -> int:
     settings = options.denoising_settings(arguments) | {"dtype": arguments.dtype}
-    return batch.run(arguments, settings)
+    makers = [hints.deblocking_hint, *[hints.rician_hint] * (arguments.noise == "auto")]
+    return batch.run(arguments, settings, makers)

@@ -11,8 +11,8 @@ import warnings
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
+from .. import __version__
 from ..errors import BackendUnavailableError, RestorationWarning
-from ..jobs import package_version
 from . import messages, options
 
 if TYPE_CHECKING:
@@ -54,12 +54,13 @@ def run(arguments: argparse.Namespace) -> int:
 def _examine(timed: bool) -> Entry:
     import numpy as np
 
-    from ..api.self_check import WHOLE_CALLS, checks_for
     from ..backends import select_backend
     from ..backends.cuda.inventory import describe_gpus
+    from ..backends.cuda.libraries import load_whitening
+    from ..engine.self_check import WHOLE_CALLS
 
     system = f"{platform.system()} {platform.machine()}"
-    own, python = package_version(), platform.python_version()
+    own, python = __version__, platform.python_version()
     messages.say(f"rrc-gpu {own} on {system}, Python {python}, NumPy {np.__version__}")
     gpus, entries = describe_gpus(), []
     for line in gpus:
@@ -71,7 +72,7 @@ def _examine(timed: bool) -> Entry:
                 messages.say(f"{name}: {_line(entry)}")
                 entries.append({"name": name} | entry)
         messages.say("numpy: ready")
-        chosen = select_backend("auto", 1, [*WHOLE_CALLS.values(), *checks_for(blind=True)]).name
+        chosen = select_backend("auto", 1, [*WHOLE_CALLS.values(), load_whitening]).name
         messages.say(f"auto chooses {chosen}")
     return {
         "format": "rrc-gpu doctor",
@@ -130,10 +131,10 @@ def _cpu(timed: bool) -> Iterator[Entry]:
 def _checked(backend: "Backend", details: str, timed: bool) -> Entry:
     """Every check runs, whatever the others find, so that one report tells all."""
     from ..analysis.timings import timings
-    from ..api.self_check import RARER_CALLS, WHOLE_CALLS
     from ..backends.cuda.detection import summary
     from ..backends.cuda.libraries import solver_disagreement
     from ..backends.self_check import disagreement
+    from ..engine.self_check import RARER_CALLS, WHOLE_CALLS
 
     checks, times = {}, []
     solvers = {"solvers": solver_disagreement} if backend.name == "cuda" else {}

@@ -88,8 +88,8 @@ def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) ->
     from ..api.estimation import estimate_noise
     from ..api.files import NoisePool
     from ..api.stored_noise import write_noise
-    from ..io.stacks import Stacking
     from ..jobs.piping import open_input
+    from ..layout.pages import Stacking
 
     output, say = arguments.output, (lambda _: None) if arguments.json else messages.say
     with open_input(path, arguments.max_pixels) as image:
@@ -136,12 +136,12 @@ def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) ->
 
 
 def _compression(frame: "Frame", max_pixels: int | None) -> tuple[dict[str, Any] | None, str]:
-    from ..api.deblocking import find_compression
+    from ..jpeg.files import examine_file
 
     if frame.jpeg is None:
         return None, ""
     try:
-        found = find_compression(frame.jpeg, max_pixels=max_pixels)
+        found = examine_file(frame.jpeg, max_pixels)
     except ImageFileError as error:  # a lossless JPEG has noise, but no quality
         return None, f"; no JPEG quality ({error.cause})"
     return found.as_dict(), f"; {found}"

@@ -72,7 +72,7 @@ def deblocking_hint(outcome: "Outcome") -> str | None:
 
 
 def rician_hint(outcome: "Outcome") -> str | None:
-    if outcome.status != "done" or not outcome.suits_rician:
+    if outcome.status != "done" or not outcome.may_be_magnitudes:
         return None
     return f"if {outcome.task.input} is magnitude MRI, --noise rician also undoes the noise's bias"
 
@@ -103,7 +103,7 @@ def _sign_of_an_output(last: Path, others: Sequence[Path]) -> str | None:
     try:
         if last.is_dir():
             return None if any(last.iterdir()) else "is an empty folder"
-        if len(others) > 1 or any(tag in last.name for tag in OUTPUT_TAGS.values()):
+        if len(others) > 1 or any(tag in last.name for tag in OUTPUT_TAGS):
             return None  # `*.png` names earlier outputs too
         if last.is_file() and not last.stat().st_size:
             return "is an empty file"

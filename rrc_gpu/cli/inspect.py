@@ -4,8 +4,9 @@ import argparse
 import sys
 from pathlib import Path
 
+from .. import __version__
 from ..errors import ImageFileError
-from ..jobs import UsageError, package_version
+from ..jobs import UsageError
 from . import messages, options
 from .compare import add_peak
 
@@ -70,7 +71,7 @@ def _output(arguments: argparse.Namespace) -> Path:
 
 
 def run(arguments: argparse.Namespace) -> int:
-    from ..analysis.inspection import Request, inspect
+    from ..analysis.inspection import Inquiry, inspect
     from ..analysis.page import render
     from ..io.atomic import atomic_write
     from ..io.faults import blame
@@ -79,7 +80,7 @@ def run(arguments: argparse.Namespace) -> int:
         output = _output(arguments)
     except OSError as error:
         raise ImageFileError(error.filename, error.strerror or "cannot be reached") from None
-    request = Request(
+    inquiry = Inquiry(
         arguments.input,
         options.denoising_settings(arguments),
         arguments.reference,
@@ -95,16 +96,14 @@ def run(arguments: argparse.Namespace) -> int:
             from .bar import Bar
 
             with Bar("{remaining} left") as bar:
-                inspection = inspect(request, bar.show)
+                inspection = inspect(inquiry, bar.show)
         else:
-            inspection = inspect(request)
+            inspection = inspect(inquiry)
     for note in inspection.notes:
         messages.warn(f"{arguments.input}: {note}")
     # Names without their folders: the page is made to be passed on.
     reference = arguments.reference and messages.printable(arguments.reference.name)
-    page = render(
-        inspection, messages.printable(arguments.input.name), reference, package_version()
-    )
+    page = render(inspection, messages.printable(arguments.input.name), reference, __version__)
     with blame(output):
         output.parent.mkdir(parents=True, exist_ok=True)
     with atomic_write(output, overwrite=arguments.overwrite) as file:

@@ -144,7 +144,7 @@ def denoising_settings(arguments: argparse.Namespace) -> dict[str, Any]:
 
         settings["noise"] = read_noise(Path(arguments.noise))
     if arguments.stack == "joint":
-        from ..restore.plan import stack_obstacle
+        from ..denoising.plan import stack_obstacle
 
         if obstacle := stack_obstacle(arguments.preset, arguments.method):
             raise UsageError(f"--stack joint: {obstacle}")

@@ -10,7 +10,8 @@ from itertools import takewhile
 from pathlib import Path
 from typing import Any, NoReturn
 
-from ..jobs import UsageError, package_version
+from .. import __version__
+from ..jobs import UsageError
 from . import completion, hints, messages
 
 _COMMANDS = ("denoise", "deblock", "deblur", "estimate", "compare", "inspect", "doctor")
@@ -45,7 +46,7 @@ class _Parser(argparse.ArgumentParser):
 
 class _Version(argparse.Action):
     def __call__(self, parser: argparse.ArgumentParser, *_: Any, **__: Any) -> None:
-        messages.say(f"rrc-gpu {package_version()}")
+        messages.say(f"rrc-gpu {__version__}")
         parser.exit()
 
 

@@ -9,7 +9,6 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, BinaryIO, ClassVar, NamedTuple, Self
 
-from ..errors import ImageFileError
 from .faults import TRUNCATED, FileFault, blame, check_size
 from .metadata import Metadata
 from .page_model import Frame, Layout, Page, split_page
@@ -38,6 +37,8 @@ class ImageFile:
     """In a video, the height and width of the picture that they make."""
     white: float | None = None
     """The full scale, where the format says so and the dtype does not."""
+    declares_rgb = True
+    """Whether a layout's "rgb" is the file's word, and not a guess from its three samples."""
     may_be_mri = False
     """Whether the headers say that it holds magnitudes from MRI, or leave that likely."""
     settings: Mapping[str, Any] = MappingProxyType({})
@@ -56,7 +57,7 @@ class ImageFile:
         self.notes: list[str] = []
         """One-line warnings about the file."""
         self._file = file
-        self._max_pixels = max_pixels
+        self.max_pixels = max_pixels
         self.is_stream = not file.seekable()
         """Whether it is a video in a pipe. Its pages are then counted as if it had one picture."""
         if not self.is_stream:
@@ -105,19 +106,6 @@ class ImageFile:
             return 0, 1
         return frame.page_number // math.prod(shape[axis + 1 :]) % shape[axis], shape[axis]
 
-    def sigma_of(
-        self, frame: Frame, sigma: float | list[float] | None
-    ) -> float | list[float] | None:
-        """A frame's share of a σ that may be given for each of the file's channels."""
-        if not isinstance(sigma, list):
-            return sigma
-        grey = frame.channel_axis is None
-        index, channels = self.channel_of(frame) if grey else (None, frame.pixels.shape[-1])
-        if len(sigma) != channels:
-            has = "one channel" if channels == 1 else f"{channels} channels"
-            raise ImageFileError(self.path, f"--sigma has {len(sigma)} values, the image {has}")
-        return sigma if index is None else sigma[index]
-
     def _read_headers(self) -> None:
         """Set the attributes, calling `_add_pages`. Raise `FileFault` for what cannot be read."""
         raise NotImplementedError
@@ -126,7 +114,7 @@ class ImageFile:
         raise NotImplementedError
 
     def _add_pages(self, layout: Layout, count: int = 1) -> None:
-        check_size(layout.height, layout.width, self._max_pixels, layout.samples)
+        check_size(layout.height, layout.width, self.max_pixels, layout.samples)
         self.layouts[layout] += count
 
     def _require(self, end: int) -> None:

@@ -13,14 +13,3 @@ class UsageError(ValueError):
 
 class ClusterError(RuntimeError):
     """The Dask scheduler cannot be reached or was lost. The message is one line."""
-
-
-def package_version() -> str:
-    import tomllib  # both are slow to import, and --help needs neither
-    from importlib import metadata
-
-    try:
-        return metadata.version("rrc-gpu")
-    except metadata.PackageNotFoundError:  # a checkout that was never installed
-        project = Path(__file__).parents[2] / "pyproject.toml"
-        return tomllib.loads(project.read_text("utf-8"))["project"]["version"]

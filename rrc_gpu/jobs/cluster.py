@@ -12,7 +12,6 @@ from concurrent.futures import CancelledError
 from contextlib import ExitStack, suppress
 from dataclasses import replace
 from functools import cache, partial
-from itertools import count, islice
 from typing import Any
 from uuid import uuid4
 
@@ -20,9 +19,10 @@ from distributed import Client, Future, KilledWorker, Security, Worker, get_work
 from distributed.comm import CommClosedError, connect
 from distributed.utils import sync
 
+from .. import __version__
 from ..backends.cores import usable_cores
 from ..backends.driver import Progress
-from . import ClusterError, package_version
+from . import ClusterError
 from .dispatching import makes_a_store, restore_task
 from .local import CONCURRENT_FILES, run_locally
 from .local_cluster import CLOSE_SECONDS, LocalCluster, local_cluster, root_cause
@@ -33,6 +33,7 @@ from .threads import Cancelled
 _CONNECT_SECONDS = 5
 _POLL_SECONDS = 1.0
 _RESTART_SECONDS = 120
+Work = Callable[[Job, Progress], Any]
 
 
 def run_on_cluster(
@@ -54,13 +55,19 @@ def run_on_cluster(
         client = _connect(local.address, local.security) if local else _connect(address, Security())
         stack.callback(_disconnect, client)
         try:
-            yield from _distribute(
-                client, [t for t in tasks if t not in stores], job, notify, local
-            )
+            distribute = partial(_distribute, client, notify, local)
+            files = ((t, partial(restore_task, t.absolute())) for t in tasks if t not in stores)
+            for task, result in distribute(files, job):
+                failed = isinstance(result, Exception)
+                yield (
+                    Outcome(task, error=describe_failure(result))
+                    if failed
+                    else replace(result, task=task)
+                )
             if stores:
                 from .stores import restore_store
 
-                spread = partial(_spread, client, notify, local)
+                spread = partial(_spread, distribute)
                 yield from run_locally(stores, job, progress, partial(restore_store, spread=spread))
         except (OSError, CancelledError):
             raise ClusterError(
@@ -124,82 +131,68 @@ class _Roster:
 
 
 def _spread(
-    client: Client,
-    notify: Callable[[str], None],
-    local: LocalCluster | None,
-    steps: Iterable[tuple[Any, Any]],
+    distribute: Callable[..., Iterator[tuple[Any, Any]]],
+    steps: Iterable[tuple[Any, Work]],
     job: Job,
     progress: Progress,
 ) -> Iterator[tuple[Any, Any]]:
-    """A store's steps, a few for each worker at a time. See `stores.Spread`."""
+    """See `stores.Spread`. One step that fails ends the store."""
     from .stores import run_step
 
-    roster, waiting, version = _Roster(client, notify, local), iter(steps), package_version()
-    running: dict[Future, Any] = {}
+    works = ((key, partial(run_step, step)) for key, step in steps)
     try:
-        while True:
-            roster.poll()
-            progress(0.0)
-            for key, step in islice(
-                waiting, max(2 * len(roster.workers), 1, len(running)) - len(running)
-            ):
-                work = partial(run_step, step)
-                running[client.submit(_on_worker, work, job, version, key=f"region-{uuid4()}")] = (
-                    key
-                )
-            if not running:
-                return
-            with suppress(TimeoutError):
-                time.sleep(0 if any(future.done() for future in running) else 0.02)
-                for future in [future for future in running if future.done()]:
-                    yield running[future], future.result(timeout=_POLL_SECONDS)
-                    del running[future]
+        for key, result in distribute(works, job, progress):
+            if isinstance(result, Exception):
+                raise result
+            yield key, result
     except (CancelledError, CommClosedError):
         raise ClusterError("lost the Dask scheduler; run again with --resume to finish") from None
-    except (KilledWorker, ImportError) as error:
-        raise ClusterError(_remote_failure(error)) from None
 
 
 def _distribute(
     client: Client,
-    tasks: Sequence[Task],
-    job: Job,
     notify: Callable[[str], None],
     local: LocalCluster | None,
-) -> Iterator[Outcome]:
-    """Keep each worker a few files ahead. Dask repeats those of a lost worker on the others."""
-    waiting = deque(tasks)
-    suspects: deque[Task] = deque()  # running when workers died; each is retried once, alone
+    works: Iterable[tuple[Any, Work]],
+    job: Job,
+    progress: Progress = lambda _: None,
+) -> Iterator[tuple[Any, Any]]:
+    """Yield each key with its work's result or exception, keeping each worker a few ahead.
+
+    Dask repeats the work of a lost worker on the others.
+    """
+    waiting = iter(works)
+    upcoming = next(waiting, None)
+    suspects = deque[tuple[Any, Work]]()  # running when workers died; each is retried once, alone
     alone = False
-    numbers = count()
-    running: dict[Future, Task] = {}
+    running: dict[Future, tuple[Any, Work]] = {}
     placed: dict[Future, str | None] = {}
     finished: queue.SimpleQueue[Future] = queue.SimpleQueue()
-    version = package_version()
     roster = _Roster(client, notify, local)
 
-    def submit(task: Task, worker: str | None) -> None:
-        key = f"{job.command}-{job.run}-{next(numbers)}"
+    def submit(item: tuple[Any, Work], worker: str | None) -> None:
         where = {"workers": [worker], "allow_other_workers": True} if worker else {}
-        future = client.submit(
-            _on_worker, partial(restore_task, task.absolute()), job, version, key=key, **where
-        )
-        running[future], placed[future] = task, worker
+        key = f"{job.command}-{uuid4()}"
+        future = client.submit(_on_worker, item[1], job, __version__, key=key, **where)
+        running[future], placed[future] = item, worker
         future.add_done_callback(finished.put)
 
-    def withdraw(future: Future) -> Task:
+    def withdraw(future: Future) -> tuple[Any, Work]:
         del placed[future]
         return running.pop(future)
 
-    while waiting or running or suspects:
+    while upcoming or running or suspects:
+        progress(0.0)
         if roster.poll():
             for future in _stranded(client, placed, roster.workers):
                 future.cancel()
                 submit(withdraw(future), None)
-        if not (waiting or running):
-            waiting, alone = deque([suspects.popleft()]), True
-        for worker in _free_slots(roster.workers, Counter(placed.values()))[: len(waiting)]:
-            submit(waiting.popleft(), worker)
+        if not (upcoming or running):
+            upcoming, alone = suspects.popleft(), True
+        for worker in _free_slots(roster.workers, Counter(placed.values())):
+            if upcoming:
+                submit(upcoming, worker)
+                upcoming = next(waiting, None)
         try:
             future = finished.get(timeout=0.1)
         except queue.Empty:
@@ -208,7 +201,7 @@ def _distribute(
             continue
         roster.had_workers = True  # one may have come and gone between polls
         try:
-            outcome = future.result(timeout=_POLL_SECONDS)
+            result = future.result(timeout=_POLL_SECONDS)
         except TimeoutError:  # its worker was lost with the result, so it is being run again
             future.add_done_callback(finished.put)
             continue
@@ -218,8 +211,8 @@ def _distribute(
             if isinstance(error, KilledWorker) and not alone:
                 suspects.append(withdraw(future))
                 continue
-            outcome = Outcome(running[future], error=_remote_failure(error))
-        yield replace(outcome, task=withdraw(future))
+            result = _explained(error)
+        yield withdraw(future)[0], result
         future.release()
 
 
@@ -248,18 +241,18 @@ def _stranded(
     return [future for future in orphans if future.key not in moved and not future.done()]
 
 
-def _remote_failure(error: Exception) -> str:
+def _explained(error: Exception) -> Exception:
     if isinstance(error, KilledWorker):
-        return "each worker that took this file died, perhaps for lack of memory"
+        return ClusterError("each worker that took this file died, perhaps for lack of memory")
     if isinstance(error, ImportError) or "deserializ" in str(error):
-        return "rrc-gpu must be installed on the scheduler and on every worker"
-    return describe_failure(error)
+        return ClusterError("rrc-gpu must be installed on the scheduler and on every worker")
+    return error
 
 
-def _on_worker(work: Callable[[Job, Progress], Any], job: Job, version: str) -> Any:
+def _on_worker(work: Work, job: Job, version: str) -> Any:
     """`work` comes as a partial function, since Dask would look inside a tuple."""
-    if version != (own := package_version()):
-        raise ClusterError(f"a worker has rrc-gpu {own}, but this is {version}")
+    if version != __version__:
+        raise ClusterError(f"a worker has rrc-gpu {__version__}, but this is {version}")
     worker = get_worker()
     _wait_for_nanny(worker)
     state = worker.state.tasks[worker.get_current_task()]

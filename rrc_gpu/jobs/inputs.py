@@ -12,11 +12,12 @@ from ..errors import ImageFileError
 from ..io.formats import Format, format_named, missing_extra, suffix_of
 from ..io.reading import why_no_picture
 from ..io.sniffing import format_of_file, is_store
+from ..operations import COMMANDS
 from . import PIPE
 from .records import records_of
 
 _OME_SUFFIXES = (".ome.tif", ".ome.tiff", ".ome.btf", ".ome.tf8")
-OUTPUT_TAGS = {"denoise": ".denoised", "deblock": ".deblocked", "deblur": ".deblurred"}
+OUTPUT_TAGS = tuple(command.tag for command in COMMANDS.values())
 
 
 class Source(NamedTuple):
@@ -167,7 +168,7 @@ def _walk(
 
 def _is_earlier_output(path: Path, real_root: str) -> bool:
     """An output made from another folder is still an input: one command may feed the next."""
-    if stem_of(path).endswith(tuple(OUTPUT_TAGS.values())):
+    if stem_of(path).endswith(OUTPUT_TAGS):
         return True
     origins = (Path(location(path.parent / record.input)) for record in records_of(path))
     return any(origin.is_relative_to(real_root) and os.path.lexists(origin) for origin in origins)

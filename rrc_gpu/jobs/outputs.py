@@ -9,8 +9,9 @@ from typing import NamedTuple
 
 from ..io.formats import WRITTEN_SUFFIXES, format_named, suffix_of
 from ..io.sniffing import format_of_file, is_store
+from ..operations import COMMANDS
 from . import PIPE, UsageError
-from .inputs import OUTPUT_TAGS, Inputs, Source, are_many, find_inputs, is_folder, location, stem_of
+from .inputs import Inputs, Source, are_many, find_inputs, is_folder, location, stem_of
 from .restoring import output_of
 from .series import with_series_joined
 from .spellings import Spellings
@@ -38,7 +39,7 @@ def plan_tasks(
         return [_piped_task(inputs, output or str(PIPE))], Inputs()
     folder = _output_folder(inputs, output)
     found = find_inputs(inputs, folder)
-    tag = OUTPUT_TAGS[job.command]
+    tag = COMMANDS[job.command].tag
     sources = _without_own_outputs(found.sources, tag)
     if folder is None and output is not None:
         file = _output_file(output)

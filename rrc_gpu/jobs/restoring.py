@@ -9,7 +9,6 @@ from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
 
-from ..api.files import joins_frames
 from ..backends.driver import Progress
 from ..errors import ImageFileError
 from ..io.atomic import NameTakenError, make_folder, why_not_made
@@ -19,12 +18,12 @@ from ..io.reading import open_image
 from ..io.retyping import retyped_source
 from ..io.sniffing import is_store
 from ..io.source import ImageFile
-from ..io.stacks import Stacking
 from ..io.temporaries import writing_for
 from ..io.writing import check_output, write_image
+from ..layout.pages import Stacking
+from ..operations.base import Report
 from . import ClusterError
-from .choosing import backend_name
-from .frames import Restored, jpeg_quality, restore_frames, suits_rician
+from .frames import jpeg_quality, restore_frames
 from .records import Record, attach_record, records_of, sha256_of, store_record
 from .summaries import Summary
 from .tasks import Job, Outcome, Task
@@ -71,7 +70,7 @@ class FileWork:
         self.stored: Record | None = None
         self.displaced: list[Record] = []
         self.committed = False
-        self.latest: Restored
+        self.latest: Report
 
     def attempt(self, action: Callable[[], None] | None = None) -> Outcome:
         outcome = self.outcome
@@ -131,7 +130,7 @@ class FileWork:
         losses = check_output(written, self.output)
         if os.path.lexists(self.output) and self._keeps_existing():
             return None
-        joins_frames(image, self.job.options)  # it may refuse, before a folder is made
+        self.job.restorer(image)  # it may refuse, before a folder is made
         self.outcome.warnings += [*written.notes, *losses]
         self._prepare_folder()
         _ = self.input_sha256  # taken before the pixels are read
@@ -260,7 +259,7 @@ class FileWork:
             self.waited = time.perf_counter() - start
             self.progress(0.0)
             with collecting_warnings(outcome.backend_warnings):
-                outcome.backend = backend_name(self.job, joins_frames(image, self.job.options))
+                outcome.backend = self.job.backend_name(self.job.restorer(image).joins_frames)
             job = replace(self.job, backend=outcome.backend)
             count, summary = image.frame_count, Summary()
             results = restore_frames(
@@ -270,20 +269,19 @@ class FileWork:
                 lambda done: self.progress(0.0 if image.is_stream else min(done / count, 1.0)),
                 self.output.parent,
             )
-            for number, restored in enumerate(results):
-                if restored.untouched and restored.summary not in outcome.warnings:
-                    outcome.warnings.append(restored.summary)
+            for number, (frame, report) in enumerate(results):
+                if report.untouched and report.summary not in outcome.warnings:
+                    outcome.warnings.append(report.summary)
                 if number == 0:
-                    outcome.found = restored.found
-                    if job.command == "denoise":
-                        outcome.jpeg_quality = jpeg_quality(restored.frame)
-                        outcome.suits_rician = suits_rician(image, restored.frame, job)
+                    outcome.found, outcome.jpeg_quality = report.found, jpeg_quality(frame)
+                    is_grey_mri = image.may_be_mri and frame.colour == "grey"
+                    outcome.may_be_magnitudes = is_grey_mri and not (frame.pixels < 0).any()
                 if job.lists_frames and not image.is_stream:
-                    outcome.list_frame(restored.found)
-                self.latest = restored
+                    outcome.list_frame(report.found)
                 if number % len(image.planes) == 0:  # a video's chroma is left out
-                    summary.add(restored)
-                yield restored.frame
+                    summary.add(report)
+                self.latest = report
+                yield frame
             outcome.summary = str(summary)
 
 

@@ -9,7 +9,6 @@ from tempfile import TemporaryDirectory
 
 from ..io.temporaries import remove_leftovers
 from . import PIPE, UsageError
-from .choosing import backend_name
 from .local import run_locally
 from .piping import restore_piped
 from .records import RECORD_FOLDER
@@ -30,9 +29,8 @@ def run_tasks(
         return
     # Asked now, so that a missing or slow back end is known at once.
     if scheduler == "local":
-        stack = job.options.get("stack", "frames") != "frames"
-        job = replace(job, backend=backend_name(job, stack))
-    elif scheduler is None and (name := backend_name(job, stack=False)) != "cuda":
+        job = replace(job, backend=job.backend_name(job.operation.joins_frames))
+    elif scheduler is None and (name := job.backend_name(joined=False)) != "cuda":
         job = replace(job, backend=name)  # a GPU has more checks to pass if a file is a stack
     try:
         if PIPE in (tasks[0].input, tasks[0].output):

@@ -21,7 +21,7 @@ from .tasks import Job, Outcome, Task
 
 def with_series_joined(tasks: Sequence[Task], job: Job) -> list[Task]:
     """A series within one folder becomes the task of its first file."""
-    if len(tasks) < 2 or job.command == "deblock" or job.options.get("stack") == "frames":
+    if len(tasks) < 2 or not job.operation.gathers_series:
         return list(tasks)
     groups: defaultdict[Hashable, list[Task]] = defaultdict(list)
     for task in tasks:
@@ -90,9 +90,10 @@ def _restore(whole: FileWork, places: dict[FileWork, Any], wanted: set[FileWork]
     with closing(whole.restored(series, series.frames())) as frames:
         for position, (number, frame) in enumerate(zip(series.order, frames, strict=True), 1):
             if (work := works[number]) in wanted:
-                work.outcome.backend, work.outcome.found = whole.outcome.backend, whole.latest.found
-                work.outcome.summary = f"slice {position} of {len(works)}: {whole.latest.summary}"
-                work.outcome.suits_rician = whole.outcome.suits_rician
+                report = whole.latest
+                work.outcome.backend, work.outcome.found = whole.outcome.backend, report.found
+                work.outcome.summary = f"slice {position} of {len(works)}: {report.summary}"
+                work.outcome.may_be_magnitudes = whole.outcome.may_be_magnitudes
                 work.attempt(partial(_write, work, frame))
 
 

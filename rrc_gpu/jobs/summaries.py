@@ -3,7 +3,7 @@
 from collections import Counter
 
 from ..noise.wording import figure
-from .frames import Restored
+from ..operations.base import Report
 
 
 class Summary:
@@ -13,9 +13,9 @@ class Summary:
         self._counts: Counter[tuple[float, str]] = Counter()
         self._lines: dict[tuple[float, str], str] = {}
 
-    def add(self, restored: Restored) -> None:
-        line = "unchanged" if restored.untouched else restored.summary
-        sigma = float(figure((restored.found or {}).get("sigma", 0.0)))
+    def add(self, report: Report) -> None:
+        line = "unchanged" if report.untouched else report.summary
+        sigma = float(figure((report.found or {}).get("sigma", 0.0)))
         key = sigma, "" if sigma else line
         self._counts[key] += 1
         self._lines.setdefault(key, line)

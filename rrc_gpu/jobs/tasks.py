@@ -4,8 +4,18 @@ import json
 import secrets
 import sys
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from pathlib import Path
 from typing import Any, Literal, NamedTuple
+
+from ..api.files import FileRestorer
+from ..backends import select_backend
+from ..backends.driver import Progress
+from ..engine.running import Running
+from ..engine.self_check import checks_for
+from ..io.source import ImageFile
+from ..operations import operation_for
+from ..operations.base import Operation
 
 LINE_FORMAT = 1
 # Records without these settings mean these values.
@@ -40,6 +50,25 @@ class Job:
             if (name, value) not in _UNRECORDED:
                 settings[name] = f"sha256:{value.sha256}" if hasattr(value, "sha256") else value
         return settings | ({"series": self.series} if self.series else {})
+
+    @cached_property
+    def operation(self) -> Operation:
+        return operation_for(self.command, self.options)
+
+    @property
+    def sigma(self) -> float | list[float] | None:
+        return self.options.get("sigma")
+
+    def running(self, progress: Progress | None) -> Running:
+        return Running(self.backend, self.workers, progress, self.options.get("dtype"))
+
+    def restorer(self, image: ImageFile) -> FileRestorer:
+        return FileRestorer(image, self.operation, self.sigma, self.options.get("stack") == "joint")
+
+    def backend_name(self, joined: bool) -> str:
+        """Settled before the work, so that `auto` passes over a faulty GPU."""
+        checks = checks_for(self.operation, self.sigma is None, joined)
+        return select_backend(self.backend, self.workers, checks).name
 
     def without(self, name: str) -> "Job":
         return replace(self, options={k: v for k, v in self.options.items() if k != name})
@@ -81,9 +110,9 @@ class Outcome:
     per_frame: list[str] = field(default_factory=list)
     """That of each frame as JSON, which is several times smaller."""
     jpeg_quality: int | None = None
-    """That of an input which was denoised, where it is an 8-bit JPEG."""
-    suits_rician: bool = False
-    """Whether an input that was denoised without `--noise` may be magnitude MRI."""
+    """That of an input which is an 8-bit JPEG."""
+    may_be_magnitudes: bool = False
+    """Whether the input may be magnitude MRI."""
     summary: str = ""
     backend: str | None = None
     seconds: float = 0.0
@@ -105,16 +134,17 @@ class Outcome:
     def list_frame(self, found: dict[str, Any] | None) -> None:
         self.per_frame.append(sys.intern(json.dumps(found)))  # neighbours often share a model
 
-    def as_line(self, command: str) -> str:
+    def as_line(self, job: Job) -> str:
         """The `--json` line. Keys may be added; any other change needs a new `LINE_FORMAT`."""
         line = {
             "format": LINE_FORMAT,
-            "command": command,
+            "command": job.command,
             "input": str(self.task.input),
             "output": None if self.status == "failed" else str(self.output),
             "status": self.status,
-            "noise": self.found if command != "deblock" else None,
-            "compression": self.found if command == "deblock" else None,
+            "noise": None,
+            "compression": None,
+            job.operation.finds: self.found,
             "per_frame": None,
             "backend": self.backend,
             "seconds": round(self.seconds, 3),

@@ -1,19 +1,19 @@
-"""Deblocks decoded arrays: settles their axes and units, frame by frame."""
+"""Deblocks decoded arrays: finds their units and their compression."""
 
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..backends.driver import Progress, part_of
-from ..backends.interface import Array, Backend
+from ..backends.driver import Progress
+from ..backends.interface import Array
+from ..backends.reference import HOST
 from ..backends.values import store
-from ..planes.axes import as_frames, channel_groups
-from ..restore.transforms import Site
-from ..restore.transforms.scale import Scale
+from ..denoising.transforms import Site
+from ..denoising.transforms.scale import Scale
 from .deblocker import Deblocker
 from .decoded import deblocking_change
 from .detection import detect
-from .finding import Finding
+from .finding import Finding, Origin
 from .recovery import Compression
 from .tiles import sample_tiles
 
@@ -55,54 +55,37 @@ def _units(xp: Any, frame: Array) -> Units:
     return Units(0, 4095, 12) if highest <= 4095 else Units(0, max(65535, highest))
 
 
-def _pieces(frames: Array) -> list[tuple[Any, ...]]:
-    """The index of each RGB frame, or of each channel where there are not three."""
-    if not frames.size:
-        return []
-    joint = channel_groups(frames.shape[-3])
-    return [(*index, part) for index in np.ndindex(*frames.shape[:-3]) for part in joint]
+class Examined(NamedTuple):
+    """RGB, or one channel."""
+
+    units: Units
+    compression: Compression | None
+    finding: Finding
 
 
-def _examine(
-    backend: Backend, frame: Array, quality: int | None
-) -> tuple[Units, Array, Compression | None, Finding]:
-    units = _units(backend.xp, frame)
-    channels = units.scale.forward(Site(backend), frame)
-    compression = detect(sample_tiles(backend.xp, channels), units.precision, quality)
-    finding = Finding.of("pixels" if quality is None else "given", compression)
-    return units, channels, compression, finding
+def examine(site: Site, planes: Array, quality: int | None, shape: tuple[int, ...]) -> Examined:
+    """From (C, H, W) planes of that `shape`, or from their `tile_lines`."""
+    units = _units(site.xp, planes)
+    tiles = sample_tiles(site.xp, planes, shape)
+    compression = detect(units.scale.forward(Site(HOST), tiles), units.precision, quality)
+    origin: Origin = "pixels" if quality is None else "given"
+    return Examined(units, compression, Finding.of(origin, compression))
 
 
-def examine_array(backend: Backend, array: Array, axis: int | None) -> list[Finding]:
-    frames = as_frames(array, axis)
-    return [_examine(backend, frames[piece], None)[-1] for piece in _pieces(frames)]
-
-
-def deblock_array(
-    deblocker: Deblocker,
-    array: Array,
-    axis: int | None,
-    quality: int | None,
-    progress: Progress | None,
-) -> tuple[Array, list[Finding]]:
-    xp = deblocker.backend.xp
-    result = array.copy()
-    frames, findings = as_frames(result, axis), []
-    pieces = _pieces(frames)
-    for number, piece in enumerate(pieces):
-        frame = frames[piece]
-        units, channels, compression, finding = _examine(deblocker.backend, frame, quality)
-        findings.append(finding)
-        if compression is None or not deblocker.strength:
-            continue
-        part = part_of(progress, number, len(pieces))
-        change = deblocking_change(
-            deblocker, channels, compression, units.precision, quality is not None, part
-        )
-        for index, plane in enumerate(frame):
-            before = plane.astype(xp.float64)
-            values = before + change[index % len(change)] / units.scale.gain
-            # Only a value that was beyond black or white may be so afterwards.
-            low, high = xp.minimum(before, units.black), xp.maximum(before, units.white)
-            store(xp, xp.clip(values, low, high), plane)
-    return result, findings
+def deblock_channels(
+    deblocker: Deblocker, examined: Examined, planes: Array, out: Array, progress: Progress | None
+) -> None:
+    (units, compression, finding), xp = examined, deblocker.backend.xp
+    if compression is None or not deblocker.strength:
+        out[...] = planes
+        return
+    channels = units.scale.forward(Site(deblocker.backend), planes)
+    change = deblocking_change(
+        deblocker, channels, compression, units.precision, finding.origin == "given", progress
+    )
+    for index, plane in enumerate(planes):
+        before = plane.astype(xp.float64)
+        values = before + change[index % len(change)] / units.scale.gain
+        # Only a value that was beyond black or white may be so afterwards.
+        low, high = xp.minimum(before, units.black), xp.maximum(before, units.white)
+        store(xp, xp.clip(values, low, high), out[index])

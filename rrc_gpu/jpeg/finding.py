@@ -1,5 +1,6 @@
 """What deblocking found, for people and for scripts."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from typing import Any, Literal
 
@@ -82,3 +83,7 @@ class Finding:
             "pixels": f"once a JPEG of {text}",
             "given": f"taken as a JPEG of {text}",
         }[self.origin]
+
+
+def first_found(findings: Iterable[Finding]) -> Finding:
+    return next((finding for finding in findings if finding.origin != "none"), Finding("none"))

@@ -11,8 +11,7 @@ from ..backends.driver import Progress, part_of, run_pass
 from ..backends.formulas import compute
 from ..backends.interface import BLOCK, Array, Backend
 from ..backends.resampling import blur
-from ..presets.deblocking import PAPER_ROUNDS, DeblockRecipe, paper_row
-from ..restore.passes import (
+from ..denoising.passes import (
     PAPER_BANDWIDTH,
     PAPER_FEEDBACK,
     lay_paper_pass,
@@ -20,6 +19,7 @@ from ..restore.passes import (
     mean_square,
     relative_change,
 )
+from ..presets.deblocking import PAPER_ROUNDS, DeblockRecipe, paper_row
 from .picture import Component, sample_range
 from .tables import nearest_quality, typical_step
 

@@ -20,17 +20,23 @@ Margins = tuple[int, int]
 """The rows and columns that cropping took from the first blocks."""
 
 
-def sample_tiles(xp: Any, channels: Array) -> np.ndarray:
-    """Tiles of (C, H, W) channels on the host, as (C, tiles, height, width)."""
-    tiles = [channels[:, *area] for area in tile_areas(channels.shape[1:])]
-    return to_host(xp.stack(tiles, axis=1))
+def sample_tiles(xp: Any, channels: Array, shape: tuple[int, ...] | None = None) -> np.ndarray:
+    """Tiles of (C, H, W) channels on the host, as (C, tiles, height, width).
+
+    Channels that hold only the `tile_lines` of a larger `shape` give the same.
+    """
+    lines = [
+        tile_lines(own) if own == side else [slice(n, n + _TILE) for n in range(0, own, _TILE)]
+        for own, side in zip(channels.shape[1:], shape or channels.shape[1:], strict=True)
+    ]
+    return to_host(xp.stack([channels[:, *area] for area in product(*lines)], axis=1))
 
 
 def tile_areas(shape: tuple[int, ...]) -> list[tuple[slice, ...]]:
-    return list(product(*map(_tile_lines, shape)))
+    return list(product(*map(tile_lines, shape)))
 
 
-def _tile_lines(side: int) -> list[slice]:
+def tile_lines(side: int) -> list[slice]:
     if side <= _TILE * _TILES_PER_SIDE:
         return [slice(0, side)]
     centres = (np.arange(_TILES_PER_SIDE) + 0.5) * side / _TILES_PER_SIDE

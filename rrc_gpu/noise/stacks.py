@@ -39,16 +39,22 @@ def typical_level(pairs: Sequence[Pair]) -> float:
 
 
 def measure_stack(
-    frames: Sequence[np.ndarray], kind: str = "auto", rgb: bool = True
+    frames: Sequence[np.ndarray],
+    kind: str = "auto",
+    rgb: bool | None = True,
+    shape: tuple[int, ...] | None = None,
 ) -> Measured | None:
-    """The noise of the longest scene, or None if no two neighbours show the same."""
+    """The noise of the longest scene, or None if no two neighbours show the same.
+
+    Samples of larger frames give those frames' `shape`.
+    """
     pairs = pairs_of(frames)
     links = [pair.shows_one_scene for pair in pairs]
     scene = max(runs(links), key=len)
     if len(scene) < 2:
         return None
     return measure_scene(
-        frames[scene.start : scene.stop], pairs[scene.start : scene.stop - 1], kind, rgb
+        frames[scene.start : scene.stop], pairs[scene.start : scene.stop - 1], kind, rgb, shape
     )
 
 
@@ -63,10 +69,14 @@ def frames_to_pool(pixels: int) -> int:
 
 
 def measure_scene(
-    frames: Sequence[np.ndarray], pairs: Sequence[Pair], kind: str, rgb: bool
+    frames: Sequence[np.ndarray],
+    pairs: Sequence[Pair],
+    kind: str,
+    rgb: bool | None,
+    shape: tuple[int, ...] | None = None,
 ) -> Measured:
     """Of (C, H, W) frames on the host. `pairs[t]` compares frame t with the next."""
-    level, shape = typical_level(pairs), frames[0].shape[1:]
+    level, shape = typical_level(pairs), shape or frames[0].shape[1:]
     count = frames_to_pool(frames[0][0].size)
     chosen = np.argsort([abs(pair.level - level) for pair in pairs], kind="stable")[:count]
     plain = [sample_of(np, frames[t]) for t in chosen]

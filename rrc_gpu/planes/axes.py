@@ -19,7 +19,7 @@ def frame_order(axes: int, channel_axis: int | None, stack_axis: int | None) -> 
     return (*others[:-2], *named, *others[-2:])
 
 
-def channel_groups(channels: int, rgb: bool = True) -> list[slice]:
+def channel_groups(channels: int, rgb: bool | None = True) -> list[slice]:
     """The channels that share a model of the noise: three of `rgb`, or else each by itself."""
     return [slice(0, 3)] if channels == 3 and rgb else [slice(c, c + 1) for c in range(channels)]
 

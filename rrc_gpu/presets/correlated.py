@@ -24,8 +24,6 @@ class Treatment(NamedTuple):
 
 
 PLAIN = Treatment()
-# In colour, a spectrum mostly comes from compression, whose errors follow the picture.
-PLAIN_COLOUR = Treatment(whitening=0.7)
 # A CT scan's noise gathers in streaks whose direction turns, and is stronger along them.
 STREAKY = Treatment(gain=1.35, slack=4.0)
 # For luminance, then chroma. These go with the recipes below.

@@ -10,17 +10,17 @@ class Schedule(NamedTuple):
     """The denoising preset of each round."""
     steps: int
     """Of conjugate gradients in each round."""
-    start: float
+    start: float = 0.238
     """As a share of the picture's range."""
-    end: float
+    end: float = 2.16
     """In the noise's σ, where that is a hundredth of the range."""
-    end_exponent: float
+    end_exponent: float = 0.45
     """Stronger noise lowers that factor by this power."""
-    pull: float
+    pull: float = 0.42
     """λ: how hard the solve is drawn toward the denoised picture."""
-    last_pull: float
+    last_pull: float = 0.21
     """The same in the last round."""
-    momentum: float
+    momentum: float = 0.45
     """The share of its last move by which the denoised picture runs ahead."""
 
 
@@ -29,12 +29,10 @@ def _priors(**counts: int) -> tuple[str, ...]:
 
 
 SCHEDULES = {
-    "draft": Schedule(_priors(draft=5), 3, 0.15, 1.8, 0.45, 0.3, 0.177, 0.34),
-    "fast": Schedule(_priors(draft=7, fast=2), 5, 0.238, 2.16, 0.45, 0.42, 0.21, 0.45),
-    "balanced": Schedule(
-        _priors(draft=6, fast=5, balanced=1), 7, 0.238, 2.16, 0.45, 0.42, 0.21, 0.45
+    "draft": Schedule(
+        _priors(draft=5), steps=3, start=0.15, end=1.8, pull=0.3, last_pull=0.177, momentum=0.34
     ),
-    "best": Schedule(
-        _priors(draft=6, fast=6, balanced=4, best=1), 9, 0.238, 2.16, 0.45, 0.42, 0.21, 0.45
-    ),
+    "fast": Schedule(_priors(draft=7, fast=2), steps=5),
+    "balanced": Schedule(_priors(draft=6, fast=5, balanced=1), steps=7),
+    "best": Schedule(_priors(draft=6, fast=6, balanced=4, best=1), steps=9),
 }

@@ -1,6 +1,7 @@
 """Recipes: every parameter of a restoration, as frozen data."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass
 from numbers import Integral, Real
 
@@ -14,6 +15,13 @@ from ..backends.interface import (
 )
 
 PRESET_NAMES = ("draft", "fast", "balanced", "best", "paper")
+
+
+def check_choice(name: str, value: object, choices: Sequence[str]) -> None:
+    if not isinstance(value, str):
+        raise TypeError(f"{name} must be one of {tuple(choices)}, not {type(value).__name__}")
+    if value not in choices:
+        raise ValueError(f"{name} must be one of {tuple(choices)}, not {value!r}")
 
 
 def check_integer(name: str, value: object, low: int, high: float = math.inf) -> None:

@@ -1,1 +1,1 @@
-"""Denoising: `plan` takes every decision, and `run` carries them out on any back end."""
+"""Only stored pickles name this package. See `noise`."""

@@ -3,9 +3,9 @@ import pytest
 
 import rrc_gpu
 from rrc_gpu.backends import available_backends
+from rrc_gpu.denoising.stages import rows_of
 from rrc_gpu.presets.baselines import BASELINES
 from rrc_gpu.presets.recipe import PRESET_NAMES
-from rrc_gpu.restore.stages import rows_of
 from tests.support import add_noise, colour_photo, grey_photo, psnr, rms, slow_except
 
 native = pytest.mark.skipif("cpu" not in available_backends(), reason="needs the native core")

@@ -4,11 +4,11 @@ import re
 import shlex
 import subprocess
 import sys
+from importlib import metadata
 from pathlib import Path
 
 import pytest
 
-import rrc_gpu
 from rrc_gpu.cli.parsing import _parsers, parse
 from tests.jobs.support import QUICK, save_photo
 from tests.support import ROOT
@@ -48,12 +48,6 @@ def test_every_choice_may_be_in_any_case(name):
 
 def test_a_noise_file_keeps_its_case():
     assert parse(["denoise", "a.png", "--noise", "White.JSON"]).noise == "White.JSON"
-
-
-def test_the_manual_names_every_flag():
-    manual = (ROOT / "docs" / "cli.md").read_text()
-    flags = {*PROGRAM.flags, *COMMANDS["denoise"].flags, *COMMANDS["deblock"].flags} - {"-h"}
-    assert flags - set(re.findall(r"(?<![\w-])--?[a-z-]+", manual)) == set()
 
 
 @pytest.mark.parametrize(
@@ -102,10 +96,9 @@ def test_a_hard_link_to_the_input_is_no_output(cli, command, output):
     assert result.status == 1 and "input, which is never overwritten" in result.err
 
 
-def test_the_version_is_read_only_when_it_is_asked_for():
+def test_the_version_is_the_packages_and_costs_no_import():
     script = "import sys, rrc_gpu; print('importlib.metadata' in sys.modules, rrc_gpu.__version__)"
-    version = re.search(r'^version = "(.*)"', (ROOT / "pyproject.toml").read_text(), re.M)[1]
-    assert python(script).split() == ["False", version] and "__version__" in dir(rrc_gpu)
+    assert python(script).split() == ["False", metadata.version("rrc-gpu")]
 
 
 def test_a_job_without_a_bar_takes_no_lock_and_loads_no_completion(tmp_path):

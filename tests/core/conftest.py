@@ -5,7 +5,7 @@ import pytest
 from rrc_gpu.backends import why_unavailable
 from rrc_gpu.backends.cpu import CpuBackend, cpu_targets
 from rrc_gpu.backends.reference import NumpyBackend
-from tests.cuda.backends import CUDA_BACKENDS
+from tests.gpu.emulated.backends import CUDA_BACKENDS
 
 CPU_TARGETS = () if why_unavailable("cpu") else cpu_targets()
 OPENERS = {

@@ -11,10 +11,10 @@ from rrc_gpu.backends.driver import fit_to_image, grid_axis, run_pass
 from rrc_gpu.backends.interface import Groups, GroupSpec, MergeSpec
 from rrc_gpu.backends.reference import NumpyBackend, pixel_indices
 from rrc_gpu.backends.resampling import SAME, averaging, blurring, cubic, enlarging, linear
+from rrc_gpu.denoising.loops import PaperLoop
+from rrc_gpu.denoising.transforms import Site
 from rrc_gpu.presets.paper import paper_row
-from rrc_gpu.restore.loops import PaperLoop
-from rrc_gpu.restore.transforms import Site
-from tests.cuda.backends import to_host
+from tests.gpu.emulated.backends import to_host
 from tests.support import GOLDEN, add_noise, colour_photo, grey_photo, psnr, rms, slow_except
 
 from .conftest import NOT_EMULATED, OPENERS
@@ -228,15 +228,15 @@ def test_an_image_is_a_stack_of_one_frame(backend):
 
 @pytest.mark.parametrize("frames", [(), (np.int32([0, 1]),)], ids=["image", "stack"])
 @slow_if_emulated
-def test_bits_do_not_depend_on_the_run_or_the_band_size(backend, monkeypatch, frames):
+def test_bits_do_not_depend_on_the_run_or_the_strip_size(backend, monkeypatch, frames):
     planes = backend.xp.asarray(film(3, 23, 24) if frames else noisy(23, 24))
     spec = GroupSpec(4, 12, 4, (4.0,), 4)
     spec = replace(spec, patch_depth=2, frame_radius=1, tracking_radius=1) if frames else spec
     grid = backend.grid(grid_axis(23, 4, 2), grid_axis(24, 4, 2), *frames)
     sigma = backend.xp.full((), SIGMA, np.float32)
     results = []
-    for band in (10**6, 130, 88, 1):
-        monkeypatch.setattr(backend, "band_size", lambda *_, band=band: band)
+    for strip in (10**6, 130, 88, 1):
+        monkeypatch.setattr(backend, "strip_size", lambda *_, strip=strip: strip)
         results.append(to_host(run_pass(backend, planes, grid, sigma, sigma * 6, spec)))
         np.testing.assert_array_equal(results[-1], results[0])
 

@@ -10,12 +10,12 @@ from tests.support import add_noise, grey_photo
 
 
 class Cramped(NumpyBackend):
-    """Starts with one band for the whole image, and has memory for `room` references."""
+    """Starts with one strip for the whole image, and has memory for `room` references."""
 
     def __init__(self, room):
         self.room = room
 
-    def band_size(self, planes, spec):
+    def strip_size(self, planes, spec):
         return 10**6
 
     def filter(self, planes, grid, *rest):

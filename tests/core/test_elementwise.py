@@ -10,7 +10,7 @@ from rrc_gpu.backends.formulas import compute
 from rrc_gpu.backends.interface import Operand
 from rrc_gpu.backends.reference import NumpyBackend
 from rrc_gpu.planes.colour import OPPONENT
-from tests.cuda.backends import to_host
+from tests.gpu.emulated.backends import to_host
 from tests.support import add_noise, colour_photo
 
 from .conftest import OPENERS

@@ -6,9 +6,9 @@ import numpy as np
 import pytest
 
 import rrc_gpu
+from rrc_gpu.denoising.loops import PaperLoop
+from rrc_gpu.denoising.transforms import Site
 from rrc_gpu.presets.paper import paper_row
-from rrc_gpu.restore.loops import PaperLoop
-from rrc_gpu.restore.transforms import Site
 from tests.support import GOLDEN, psnr, rms, slow_except
 
 

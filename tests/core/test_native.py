@@ -23,12 +23,12 @@ pytestmark = pytest.mark.usefixtures("native")
 NOISY = add_noise(grey_photo(), 25)
 
 
-def test_bits_do_not_depend_on_threads_or_bands(cpu_target):
+def test_bits_do_not_depend_on_threads_or_strips(cpu_target):
     image = add_noise(colour_photo(90, 110), 25)
     results = []
-    for workers, band in ((1, 10**6), (2, 10**6), (7, 200), (3, 64)):
+    for workers, strip in ((1, 10**6), (2, 10**6), (7, 200), (3, 64)):
         backend = CpuBackend(workers, cpu_target)
-        backend.band_size = lambda *_, band=band: band
+        backend.strip_size = lambda *_, strip=strip: strip
         results.append(rrc_gpu.denoise(image, 25, channel_axis=-1, preset="fast", backend=backend))
         np.testing.assert_array_equal(results[-1], results[0])
 
@@ -99,7 +99,7 @@ for child_denoises in (True, False):
     subprocess.run([sys.executable, "-c", script], check=True, timeout=120)
 
 
-def test_ctrl_c_stops_at_the_next_band():
+def test_ctrl_c_stops_at_the_next_strip():
     calls = []
 
     def interrupt(done):

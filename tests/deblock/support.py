@@ -1,6 +1,7 @@
 """Small pictures, and JPEGs of the kinds that Pillow cannot write."""
 
 import io
+from dataclasses import replace
 
 import imagecodecs
 import numpy as np
@@ -8,6 +9,9 @@ from PIL import Image
 
 from bench.deblock_images import compress, plain_decode, text_page
 from rrc_gpu.api.deblocking import deblock_and_report
+from rrc_gpu.engine.running import Running
+from rrc_gpu.jpeg.finding import first_found
+from rrc_gpu.operations.deblocking import Deblock
 from tests.support import colour_photo, grey_photo, psnr
 
 __all__ = ["compress", "plain_decode", "text_page"]
@@ -23,8 +27,11 @@ def colour(height=96, width=104):
 
 def restore(source, **options):
     """The pixels and the finding, for a JPEG or for one grey or RGB frame."""
-    options = {"backend": "cpu", "workers": 1, **options}
-    return deblock_and_report(source, channel_axis=-1 if np.ndim(source) == 3 else None, **options)
+    running = Running(options.pop("backend", "cpu"), options.pop("workers", 1))
+    running = replace(running, progress=options.pop("progress", None))
+    axis = -1 if np.ndim(source) == 3 else None
+    pixels, findings = deblock_and_report(Deblock(**options), source, axis, running)
+    return pixels, first_found(findings)
 
 
 def gain(clean, jpeg, restored=None):

@@ -8,7 +8,6 @@ import skimage.data
 from PIL import Image
 
 import rrc_gpu
-from rrc_gpu.api.deblocking import find_compression
 from tests.support import psnr, rms, slow_except
 
 from .support import colour, compress, gain, grey, plain_decode, restore, sampled, text_page
@@ -17,7 +16,7 @@ PICTURES = {"grey": grey(128, 136), "colour": colour(128, 136), "text": text_pag
 
 
 def found_in(source):
-    return find_compression(source, channel_axis=-1 if np.ndim(source) == 3 else None)
+    return restore(source, strength=0)[1]
 
 
 @pytest.mark.parametrize("name", PICTURES)

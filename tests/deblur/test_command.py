@@ -8,7 +8,7 @@ from PIL import Image
 
 import rrc_gpu
 from bench.blurs import disc, gaussian
-from tests.files.field_formats import noisy, write_ome_zarr
+from tests.files.samples import noisy, write_ome_zarr
 from tests.jobs.support import save_photo, save_photos
 
 QUICK = "--preset", "draft", "--sigma", 5

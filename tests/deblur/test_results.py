@@ -11,8 +11,8 @@ from skimage.restoration import richardson_lucy
 
 import rrc_gpu
 from bench.blurs import blurred, disc, gaussian, shake
-from rrc_gpu.blur import rounds
-from rrc_gpu.lazy import pieces
+from rrc_gpu.engine import lazy as pieces
+from rrc_gpu.operations.deblurring import Deblur
 from tests.support import add_noise, colour_photo, grey_photo, psnr, slow_except
 
 quick = partial(rrc_gpu.deblur, preset="draft")
@@ -129,7 +129,7 @@ def test_tiles_show_no_seams(monkeypatch, lazy):
     case = blurred(grey_photo(120, 460), shake(), "wide", 3)
     whole = quick(case.blurred, case.kernel)
     monkeypatch.setattr(pieces, "_LEAST_SIDE_IN_HALOS", 1)
-    monkeypatch.setattr(rounds, "_TILE_SAMPLES", 1 << 23 if lazy else 25_000)
+    monkeypatch.setattr(Deblur, "most_samples", 1 << 23 if lazy else 25_000)
     tiled = np.asarray(
         quick(da.from_array(case.blurred, (-1, 150)) if lazy else case.blurred, case.kernel)
     )

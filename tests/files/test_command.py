@@ -89,6 +89,7 @@ def test_a_stacks_channels_are_restored_each_with_its_own_noise(tmp_path, name):
     result = _restored(tmp_path, stack, name=name, **options)
     for plane, restored in zip(stack, result, strict=True):
         assert psnr(restored, CLEAN) > psnr(rrc_gpu.denoise(plane, preset="fast"), CLEAN) - 0.1
+        assert psnr(restored, CLEAN) > psnr(plane, CLEAN) + 1.5
     with tifffile.TiffFile(tmp_path / f"out.{name}") as tiff:
         assert tiff.series[0].axes == "CYX"
 

@@ -10,7 +10,7 @@ import numpy as np
 import pytest
 from astropy.io import fits
 
-from tests.files.field_formats import noisy
+from tests.files.samples import noisy
 from tests.files.scientific import write_fits, write_nifti
 from tests.files.support import pages_of
 from tests.support import ROOT
@@ -115,7 +115,7 @@ def test_a_missing_library_is_named_with_its_cure(cli, tmp_path, monkeypatch, li
 @pytest.mark.skipif(sys.platform != "linux", reason="the memory cap needs Linux")
 @pytest.mark.parametrize("count", [6, pytest.param(80, marks=pytest.mark.slow)])
 def test_damaged_dicom_exr_and_zarr_give_a_result_or_one_line(tmp_path, count):
-    command = sys.executable, "-m", "tests.files.field_formats", tmp_path, "0", str(count)
+    command = sys.executable, "-m", "tests.files.samples", tmp_path, "0", str(count)
     run = subprocess.run(command, cwd=ROOT, capture_output=True, text=True)
     assert (run.returncode, run.stderr) == (0, "")
     assert min(map(int, run.stdout.split())) > count

@@ -10,7 +10,7 @@ import pytest
 from pydicom import uid
 
 import rrc_gpu
-from tests.files.field_formats import PATIENT, SYNTAXES, noisy, write_dicom
+from tests.files.samples import PATIENT, SYNTAXES, noisy, write_dicom
 from tests.support import grey_photo
 
 QUICK = "--preset", "draft", "--sigma", 10

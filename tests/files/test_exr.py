@@ -10,7 +10,7 @@ import pytest
 import rrc_gpu
 from rrc_gpu.io.formats.exr.codec import file_of
 from rrc_gpu.io.formats.exr.container import Channel, parse
-from tests.files.field_formats import noisy, read_exr, rgb, write_exr
+from tests.files.samples import noisy, read_exr, rgb, write_exr
 
 QUICK = "--preset", "draft", "--sigma", 0.1
 

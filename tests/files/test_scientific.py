@@ -20,7 +20,7 @@ from astropy.io import fits
 from rrc_gpu.errors import ImageFileError
 from rrc_gpu.io.formats import format_named
 from rrc_gpu.io.reading import open_image
-from rrc_gpu.io.stacks import Stacking
+from rrc_gpu.layout.pages import Stacking
 from tests.files.scientific import (
     values,
     with_cards,

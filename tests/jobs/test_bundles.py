@@ -8,8 +8,8 @@ from astropy.io import fits
 from scipy.ndimage import gaussian_filter
 
 import rrc_gpu
-from rrc_gpu.io import stacks
 from rrc_gpu.io.reading import open_image
+from rrc_gpu.layout import pages
 from tests.support import colour_photo, grey_photo, photograph
 
 QUICK = "--preset", "draft", "--sigma", 10
@@ -107,12 +107,12 @@ def test_a_spot_in_one_channel_stays_there(count):
 
 @pytest.mark.parametrize("shape", [(7, 5, 1), (1, 5, 7), (3, 5, 2)])
 def test_large_frames_make_smaller_bundles(tmp_path, monkeypatch, shape):
-    monkeypatch.setattr(stacks, "most_bands", lambda _: 4)
+    monkeypatch.setattr(pages, "most_bands", lambda _: 4)
     tifffile.imwrite(
         tmp_path / "a.tif", np.zeros((*shape, 8, 8), "u1"), imagej=True, metadata={"axes": "TZCYX"}
     )
     with open_image(tmp_path / "a.tif") as image:
-        stacking, bundles = stacks.Stacking(image, True), {}
+        stacking, bundles = pages.Stacking(image, True), {}
         for frame in image.frames():
             bundles.setdefault(stacking.place(frame), []).append(stacking.band_of(frame))
     assert len(bundles) == 2 * 5

@@ -16,9 +16,9 @@ from PIL import Image
 
 import rrc_gpu
 from rrc_gpu import backends
-from rrc_gpu.api.sigma import NOISE_KINDS
 from rrc_gpu.backends.interface import RULES
 from rrc_gpu.cli.messages import printable
+from rrc_gpu.operations.denoising import NOISE_KINDS
 from rrc_gpu.presets.recipe import PRESET_NAMES
 from tests.jobs.support import COMMAND, QUICK, finish, noisy_pixels, save_photo, started
 from tests.support import add_noise, colour_photo

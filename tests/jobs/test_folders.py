@@ -8,7 +8,8 @@ import pytest
 import tifffile
 from PIL import Image
 
-from rrc_gpu.jobs import frames, restoring
+from rrc_gpu.jobs import restoring
+from rrc_gpu.operations.denoising import Denoise
 from tests.jobs.support import PATIENCE, QUICK, files_in, noisy_pixels, save_photo, save_photos
 
 
@@ -175,7 +176,7 @@ def test_a_stack_is_streamed(cli, monkeypatch):
     tifffile.imwrite("a.tif", np.array([noisy_pixels(seed, 8) for seed in range(20)]))
     restored, leads = [], []
 
-    def restore_bundle(*arguments, real=frames.restore_bundle):
+    def restore(*arguments, real=Denoise.restore):
         restored.append(None)
         return real(*arguments)
 
@@ -187,7 +188,7 @@ def test_a_stack_is_streamed(cli, monkeypatch):
 
         real(path, image, counted(), *options)
 
-    monkeypatch.setattr(frames, "restore_bundle", restore_bundle)
+    monkeypatch.setattr(Denoise, "restore", restore)
     monkeypatch.setattr(restoring, "write_image", write_image)
     assert cli("denoise", "a.tif", "--stack", "frames", *QUICK).status == 0
     assert len(leads) == 20 and max(leads) <= 2
@@ -198,12 +199,12 @@ def test_a_stack_that_fails_halfway_leaves_nothing_and_frees_the_engine(cli, tmp
         tifffile.imwrite(name, np.array([noisy_pixels(seed, 8) for seed in range(5)]))
     calls = iter(range(99))
 
-    def restore_bundle(*arguments, real=frames.restore_bundle):
+    def restore(*arguments, real=Denoise.restore):
         if next(calls) == 2:
             raise MemoryError
         return real(*arguments)
 
-    monkeypatch.setattr(frames, "restore_bundle", restore_bundle)
+    monkeypatch.setattr(Denoise, "restore", restore)
     result = cli("denoise", "a.tif", "b.tif", "-o", "out", "--stack=frames", "--json", *QUICK)
     assert {line["error"] for line in result.lines} == {"out of memory", None}
     assert len(files_in(Path("out"))) == 1

@@ -149,7 +149,7 @@ def test_interleaved_stacks_hold_few_pages_at_once(cli, monkeypatch, shape, most
             yield frame
 
     monkeypatch.setattr(ImageFile, "frames", frames)
-    monkeypatch.setattr("rrc_gpu.io.stacks.most_bands", lambda _: 2)  # as for very large frames
+    monkeypatch.setattr("rrc_gpu.layout.pages.most_bands", lambda _: 2)  # as for very large frames
     assert cli("denoise", "a.tif", *QUICK).status == 0
     assert len(counts) == np.prod(shape) and max(counts) <= most
 

@@ -12,9 +12,9 @@ from ome_zarr_models import open_ome_zarr
 import rrc_gpu
 from rrc_gpu.jobs import stores
 from rrc_gpu.jobs.stores import regions, steps
-from tests.files.field_formats import noisy, write_ome_zarr
+from tests.files.samples import noisy, write_ome_zarr
 from tests.jobs.support import started, wait_until
-from tests.support import grey_photo
+from tests.support import colour_photo, grey_photo
 
 QUICK = "--preset", "draft", "--sigma", 10
 
@@ -48,7 +48,9 @@ def test_the_finest_level_is_restored_and_the_rest_follows(cli, tmp_path, versio
     assert cli("denoise", source, *QUICK).status == 0
     output = tmp_path / "a.denoised.zarr"
     result = zarr.open_group(output, mode="r")
-    expected = rrc_gpu.denoise(pixels, 10, channel_axis=1, stack_axis=2, preset="draft")
+    bands = pixels.reshape(4, 5, 41, 50)  # a volume's time points are joined as its channels are
+    expected = rrc_gpu.denoise(bands, 10, channel_axis=0, stack_axis=1, preset="draft")
+    expected = expected.reshape(pixels.shape)
     np.testing.assert_array_equal(result["0"][:], expected)
     padded = np.pad(expected, [(0, 0)] * 3 + [(0, 1), (0, 0)], "edge")
     np.testing.assert_array_equal(
@@ -63,7 +65,8 @@ def test_the_finest_level_is_restored_and_the_rest_follows(cli, tmp_path, versio
 
 @pytest.mark.parametrize("flags", [QUICK, QUICK[:2]], ids=["given", "blind"])
 @pytest.mark.parametrize(("shape", "axes"), [((150, 200), "yx"), ((44, 70, 130), "zyx")])
-def test_pieces_are_as_good_as_the_whole(cli, tmp_path, small_pieces, shape, axes, flags):
+def test_pieces_are_as_good_as_the_whole(cli, tmp_path, monkeypatch, shape, axes, flags):
+    monkeypatch.setattr(regions, "_PIECE_SAMPLES", np.prod(shape) * 2 // 3)
     pixels = with_noise(clean := scene(*shape))
     write_ome_zarr(
         tmp_path / "a.zarr", pixels, axes, chunks=(16, 32, 32)[-len(shape) :], labels=False
@@ -72,7 +75,7 @@ def test_pieces_are_as_good_as_the_whole(cli, tmp_path, small_pieces, shape, axe
     options = {"stack_axis": 0 if "z" in axes else None, "preset": "draft"}
     whole = rrc_gpu.denoise(pixels, 10 if "--sigma" in flags else None, **options)
     errors = (np.std(each - clean) for each in (zarr.open_array("b.zarr/0")[:], whole))
-    assert next(errors) < 1.04 * next(errors)
+    assert next(errors) < (1.02 if "z" in axes else 1.005) * next(errors)
 
 
 def test_a_shard_too_large_to_hold_is_written_in_pieces(cli, tmp_path, small_pieces, monkeypatch):
@@ -86,9 +89,8 @@ def test_a_shard_too_large_to_hold_is_written_in_pieces(cli, tmp_path, small_pie
 
 
 def test_a_plain_array_of_rgb_in_another_dtype(cli, tmp_path):
-    zarr.create_array(
-        tmp_path / "a.zarr", data=(pixels := noisy((20, 24, 3), "u1")), attributes={"unit": "x"}
-    )
+    pixels = with_noise(colour_photo() + 50.0)
+    zarr.create_array(tmp_path / "a.zarr", data=pixels, attributes={"unit": "x"})
     cli("denoise", "a.zarr", "-o", "b.zarr", "--dtype", "float32", *QUICK)
     expected = rrc_gpu.denoise(pixels, 10, channel_axis=-1, preset="draft", dtype="float32")
     np.testing.assert_array_equal(zarr.open_array("b.zarr")[:], expected, strict=True)

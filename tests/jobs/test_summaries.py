@@ -1,7 +1,7 @@
 import pytest
 
-from rrc_gpu.jobs.frames import Restored
 from rrc_gpu.jobs.summaries import Summary
+from rrc_gpu.operations.base import Report
 
 
 @pytest.mark.parametrize(
@@ -19,5 +19,5 @@ def test_a_summary_describes_every_frame(sigmas, line):
     summary = Summary()
     for sigma in sigmas:
         said = f"white noise, σ {sigma}" if sigma else "no noise"
-        summary.add(Restored(None, {"sigma": sigma}, said))
+        summary.add(Report({"sigma": sigma}, said))
     assert str(summary) == line

@@ -4,11 +4,9 @@ import numpy as np
 import pytest
 
 from rrc_gpu.backends import select_backend
-from rrc_gpu.noise.parts import Noise
-from rrc_gpu.restore.transforms import Given, Site
-from rrc_gpu.restore.transforms.flattening import FlattenEmpty
-from rrc_gpu.restore.transforms.guard import Guard
-from rrc_gpu.restore.treatment import without_stray_spectra
+from rrc_gpu.denoising.transforms import Given, Site
+from rrc_gpu.denoising.transforms.flattening import FlattenEmpty
+from rrc_gpu.denoising.transforms.guard import Guard
 
 SITE, UNIT_SIGMA = Site(select_backend("numpy")), np.ones((1, 1, 1), np.float32)
 
@@ -34,9 +32,3 @@ def test_an_empty_axis_is_flattened_but_keeps_a_rare_spot():
     result = noisy + FlattenEmpty().inverse(SITE, restored - noisy, Given(noisy, UNIT_SIGMA))
     assert result[1, :30].std() < 0.03 and result[1, 41, 41] == pytest.approx(6, abs=0.05)
     assert result[::2] == pytest.approx(restored[::2], abs=1e-5)
-
-
-def test_only_a_spectrum_that_most_bands_have_is_kept():
-    white, grainy = Noise((5.0,)), Noise((5.0,), spectra=(((1.0,) * 7,) * 7,))
-    assert without_stray_spectra((grainy, white, white, white)) == (white,) * 4
-    assert without_stray_spectra((grainy, grainy, grainy, white))[0] == grainy

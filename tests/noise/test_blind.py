@@ -8,16 +8,16 @@ from scipy.ndimage import gaussian_filter
 from scipy.stats import poisson
 
 from rrc_gpu import denoise, estimate_noise
-from rrc_gpu.api.denoising import denoise_and_report
 from rrc_gpu.backends import select_backend
 from rrc_gpu.backends.reference import HOST
 from rrc_gpu.backends.resampling import enlarge, linear, reduce
-from rrc_gpu.restore.plan import ALIGNMENT, plan_frame, widest_halo
-from rrc_gpu.restore.request import Request
-from rrc_gpu.restore.run import run
-from rrc_gpu.restore.transforms import Site
-from rrc_gpu.restore.transforms.stabilising import stabilise, unbiased_inverse
-from tests.support import add_noise, psnr, rms
+from rrc_gpu.denoising.plan import plan_frame, widest_halo
+from rrc_gpu.denoising.run import run_frames
+from rrc_gpu.denoising.settings import Settings
+from rrc_gpu.denoising.transforms import Site
+from rrc_gpu.denoising.transforms.stabilising import stabilise, unbiased_inverse
+from rrc_gpu.planes.pieces import ALIGNMENT
+from tests.support import add_noise, denoise_and_report, psnr, rms
 
 from .scenes import KINDS, astronaut, axis_of, camera, grains, shot_noise, with_noise
 
@@ -189,19 +189,19 @@ def test_progress_rises_to_one(kind):
 @pytest.mark.parametrize("kind", KINDS)
 def test_a_piece_with_its_halo_matches_the_whole(kind):
     options = {"preset": "fast", "noise": kind, "method": "rrc"}
-    halo, left = widest_halo(Request(**options), True, (64, 512)), 3 * ALIGNMENT
+    halo, left = widest_halo(Settings(**options), True, (64, 512)), 3 * ALIGNMENT
     frame = with_noise(kind, np.tile(camera(64), (1, 8))[:, : left + halo + 60])[None]
     plans, piece = (
-        plan_frame(select_backend("numpy"), frame, None, Request(**options), frame.shape[1:]),
+        plan_frame(select_backend("numpy"), frame, None, Settings(**options), frame.shape[1:]),
         frame[..., left:].copy(),
     )
-    run(Site(select_backend("auto"), (0, left)), plans, frame[..., left:], None, piece)
+    run_frames(Site(select_backend("auto"), (0, left)), plans, [frame[..., left:]], [None], [piece])
     assert rms(piece[0, :, halo:], denoise(frame[0], **options)[:, -60:]) < 0.1
 
 
 def test_a_plan_prints_its_steps():
     noisy = with_noise("correlated", astronaut()).transpose(2, 0, 1)
-    (plan,) = plan_frame(select_backend("numpy"), noisy, None, Request(), noisy.shape[1:]).plans
+    (plan,) = plan_frame(select_backend("numpy"), noisy, None, Settings(), noisy.shape[1:]).plans
     assert all(word in str(plan) for word in ("Scale(", "MixChannels(", "Whiten(", "Pass("))
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from PIL import Image
+from scipy.ndimage import gaussian_filter
 
 import rrc_gpu
 from tests.released.releases import RELEASES, fixtures
@@ -178,6 +179,22 @@ def _pins_of_f3bcc89():
         yield f"blind-{name}", partial(_blind, kind, layout, preset="fast")
 
 
+def _deblurred(layout, sigma, **options):
+    clean = photo(layout)
+    noisy = add_noise(gaussian_filter(clean, 1.2, axes=(0, 1)), 3)
+    return psnr(
+        clean, rrc_gpu.deblur(noisy, 1.2, sigma, channel_axis=channel_axis(clean), **options)
+    )
+
+
+def _pins_of_a976fb7():
+    for preset, layout in product(("draft", "balanced"), ("grey", "rgb")):
+        yield f"deblur-{preset}-{layout}", partial(_deblurred, layout, 3, preset=preset)
+    yield "blind-deblur", partial(_deblurred, "grey", None, preset="fast")
+    yield "grain", partial(_given, "rgb", 25, preset="fast", grain=0.2)
+    yield "rician", partial(_given, "grey", 15, preset="fast", noise="rician")
+
+
 def _named(*pairs):
     return {f"{kind}-{layout}": (kind, layout) for kind, layout in pairs}
 
@@ -197,7 +214,11 @@ MODELS = {
         ("unequal", "rgb"),
     ),
 }
-PINS = {"0ebdd0d": dict(_pins_of_0ebdd0d()), "f3bcc89": dict(_pins_of_f3bcc89())}
+PINS = {
+    "0ebdd0d": dict(_pins_of_0ebdd0d()),
+    "f3bcc89": dict(_pins_of_f3bcc89()),
+    "a976fb7": dict(_pins_of_a976fb7()),
+}
 """Calls that return a PSNR."""
 
 

@@ -32,6 +32,10 @@ JOBS = {
         "frames": ["denoise", "stacks", "--stack", "frames", "--sigma", "20"],
         "model": ["denoise", "stacks", "--noise", "noise.json"],
     },
+    "a976fb7": {
+        "grain": ["denoise", "noisy", "--grain", "0.2", "--noise", "rician", "--preset", "draft"],
+        "deblur": ["deblur", "stacks", "--psf", "1.2", "--preset", "draft"],
+    },
 }
 """Commands that write a folder of their own name, and can resume."""
 

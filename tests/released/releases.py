@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-RELEASES = ("0ebdd0d", "f3bcc89")
+RELEASES = ("0ebdd0d", "f3bcc89", "a976fb7")
 """Oldest first."""
 
 

@@ -20,7 +20,7 @@ import rrc_gpu
 # Only now, so that the package above is the installed one and not this checkout's.
 sys.path.insert(0, str(Path(__file__).resolve().parents[2]))
 
-from tests.released import cases, command, surface
+from tests.released import cases, command, surface, unfinished
 from tests.released.releases import RELEASES, fixtures, known_to
 from tests.support import ROOT, add_noise
 
@@ -112,6 +112,8 @@ def main():
     write_recipes(release)
     write_folder(release)
     write_report(release)
+    if RELEASES.index(release) >= RELEASES.index("a976fb7"):
+        unfinished.write_half_finished(fixtures(release) / "unfinished")
 
 
 if __name__ == "__main__":

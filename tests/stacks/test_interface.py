@@ -7,11 +7,10 @@ import pytest
 
 import rrc_gpu
 from rrc_gpu import Pass, Recipe
-from rrc_gpu.api.streams import denoise_stream
-from rrc_gpu.lazy import pieces
-from rrc_gpu.restore import stacks
+from rrc_gpu.denoising import stacks
+from rrc_gpu.engine import lazy as pieces
 from tests.stacks.support import SIGMA, filmed, still
-from tests.support import add_noise, psnr
+from tests.support import add_noise, denoise_stream, psnr
 
 DEEP = Recipe((Pass(4, 24, 4, 3, 2.0, 1.2, patch_depth=2, frame_stride=2, frame_radius=2),))
 NOISY = add_noise(still(6, 32), SIGMA)

@@ -6,9 +6,8 @@ import scipy.ndimage
 import skimage.data
 
 import rrc_gpu
-from rrc_gpu.api.denoising import denoise_and_report
 from tests.stacks.support import SIGMA, filmed, gain, still
-from tests.support import add_noise, psnr, slow_except
+from tests.support import add_noise, denoise_and_report, psnr, slow_except
 
 pytestmark = pytest.mark.filterwarnings("ignore::rrc_gpu.RestorationWarning")
 

@@ -15,7 +15,7 @@ from .launches import Launch, divide_up
 from .solvers import shrink_stack
 
 # Multiply-adds per processor in one launch, to stay far below a display's two-second watchdog.
-_BAND_WORK = 400_000_000
+_STRIP_WORK = 400_000_000
 _MAX_STACK = 2048  # groups in one cuSOLVER call, whose work space grows with them
 _STACK_BYTES_PER_PIXEL = 48  # indices, groups, factors and temporaries
 
@@ -36,7 +36,7 @@ def _fixed_point_window(spec: GroupSpec) -> np.ndarray:
 class CudaBackend(ElementwiseSteps):
     """Runs on CuPy's current device, and queues its work on the current stream.
 
-    With `waits`, each band is finished before the next is issued, so that progress is true and
+    With `waits`, each strip is finished before the next is issued, so that progress is true and
     Ctrl-C is prompt. Without it, the fused solver never waits for the device.
     """
 
@@ -51,13 +51,13 @@ class CudaBackend(ElementwiseSteps):
         axes = (rows, columns) if frames is None else (rows, columns, frames)
         return Grid(*(self._constant(axis, np.int32) for axis in axes))
 
-    def band_size(self, planes: Array, spec: GroupSpec) -> int:
+    def strip_size(self, planes: Array, spec: GroupSpec) -> int:
         pixels, patches = spec.pixels, spec.group_size
         scratch = 8 * patches + 4 * (len(planes) + 1)
         if self._fused_launch(spec):
             search = pixels * spec.candidates
             shrink = 8 * pixels * patches * min(pixels, patches)
-            most = self.processors * _BAND_WORK // max(search, shrink, 100_000)
+            most = self.processors * _STRIP_WORK // max(search, shrink, 100_000)
         else:
             scratch += pixels * patches * (_STACK_BYTES_PER_PIXEL + 4 * len(planes))
             most = _MAX_STACK

@@ -24,7 +24,7 @@ class AvifFile(PictureFile):
 
     def _read_headers(self) -> None:
         self._data = data = self._file.read()
-        check_item_sizes(data, self._max_pixels)
+        check_item_sizes(data, self.max_pixels)
         # Pillow warns of odd EXIF. Image.open would apply its pixel limit instead of ours.
         with warnings.catch_warnings(action="ignore"):
             self._picture = picture = AvifImagePlugin.AvifImageFile(io.BytesIO(data))
@@ -42,7 +42,7 @@ class AvifFile(PictureFile):
         self._set_pages(layout, picture.n_frames)
         keep_colour_space(self, data)
         if flags & _DEEP:  # its frames are held together
-            check_size(layout.height * self.page_count, layout.width, self._max_pixels)
+            check_size(layout.height * self.page_count, layout.width, self.max_pixels)
         if picture.is_animated:
             self.plays = _plays(content(data, b"moov", b"trak"))
 

@@ -55,7 +55,7 @@ class BmpFile(ImageFile):
         if info.bits not in (1, 4, 8, 16, 24, 32):
             raise FileFault(f"a BMP of {info.bits} bits a pixel is not supported")
         self._info, height = info, abs(info.height)
-        check_size(height, info.width, self._max_pixels)
+        check_size(height, info.width, self.max_pixels)
         # Some writers leave out the last row's padding.
         size = (height - 1) * _row_size(info.width, info.bits) + (info.width * info.bits + 7) // 8
         self._require(self._start + (info.data_size if info.compression in _RUN_LENGTH else size))

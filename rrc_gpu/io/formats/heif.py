@@ -18,7 +18,7 @@ class HeifFile(PictureFile):
 
     def _read_headers(self) -> None:
         data = self._file.read()
-        check_item_sizes(data, self._max_pixels)
+        check_item_sizes(data, self.max_pixels)
         has_sequence = bool(content(data, b"moov"))
         if has_sequence and not content(data, b"meta", b"pitm"):
             raise FileFault("it is a HEIF sequence with no still image: pipe it through ffmpeg")

@@ -45,7 +45,7 @@ class Y4mFile(ImageFile):
         if not all(re.fullmatch("[0-9]{1,10}", values.get(side, "")) for side in "HW"):
             raise FileFault("the header gives no width and height")
         height, width = int(values["H"]), int(values["W"])
-        check_size(height, width, self._max_pixels)
+        check_size(height, width, self.max_pixels)
         older = (tag.removeprefix("XYSCSS=").lower() for tag in tags if tag.startswith("XYSCSS="))
         colour = values.get("C", next(older, "420"))
         if not (match := _COLOUR.fullmatch(colour)):

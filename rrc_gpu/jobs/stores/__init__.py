@@ -1,5 +1,6 @@
 """Restores a Zarr store into another, region by region, here or on the workers of a cluster."""
 
+import math
 import os
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
@@ -17,8 +18,8 @@ from ..records import sha256_of
 from ..restoring import BACKEND_LOCK, FileWork
 from ..tasks import Job, Outcome, Task
 from ..threads import add_once
-from .regions import Region, coarser_regions, frames_in, geometry, stored_regions
-from .steps import Report, Step, plan_frame, reduce_region, restore_region
+from .regions import Region, coarser_regions, geometry, stored_regions
+from .steps import RegionOutcome, Step, for_unit, plan_unit, reduce_region, restore_region
 from .workspace import Workspace
 
 Spread = Callable[[Iterable[tuple[Any, Step]], Job, Progress], Iterator[tuple[Any, Any]]]
@@ -62,8 +63,6 @@ class _StoreWork(FileWork):
 
     def _check_output(self) -> None:
         source, output = self.task.input, self.output
-        if self.job.command == "deblock":
-            raise ImageFileError(source, "deblock writes no Zarr: name a .tif or .npy with -o")
         one, other = source.resolve(), output.resolve()
         if one.is_relative_to(other) or other.is_relative_to(one):
             raise ImageFileError(output, "it lies in the input or holds it; name another with -o")
@@ -74,9 +73,13 @@ class _StoreWork(FileWork):
         self, space: Workspace, image: Image, spread: Spread, progress: Progress
     ) -> None:
         source, job, finest = self.task.input.absolute(), self.job, image.levels[0]
+        cut = geometry(image, job.operation)
+        operation, _ = for_unit(source, cut, (0,) * len(cut.outer), job)
+        *depth, height, width = cut.extent
+        channels = math.prod(cut.shape[axis] for axis in cut.bands)
+        operation.check((*depth, channels, height, width), bool(depth))
         with blame(self.output, "it could not be written"):
             space.make_arrays(image, job.options.get("dtype"))
-        cut = geometry(image, job)
         regions = stored_regions(source, finest, cut.region)
         left = [region for region in regions if not space.is_done(finest, region)]
         done = len(regions) - len(left)
@@ -84,13 +87,20 @@ class _StoreWork(FileWork):
         def report(_: float = 0.0) -> None:
             progress(done / max(len(regions), 1))
 
-        # The pieces of one plane share its plan, so that they show no seams.
-        frames = {frame for region in left if cut.shares_plans for frame in frames_in(region, cut)}
-        planning = ((f, partial(plan_frame, source, finest, cut, f)) for f in sorted(frames))
-        plans = dict(spread(planning, job, report))
+        def is_cut(region: Region) -> bool:
+            first = cut.pieces(operation, job.sigma is None, region)[0]
+            return tuple(span.kept.stop - span.kept.start for span in first.spans) != cut.extent
+
+        # The pieces of one unit share its plan, so that they show no seams.
+        units = {unit for region in left if is_cut(region) for unit in cut.units(region)}
+        planning = ((u, partial(plan_unit, source, finest, cut, u)) for u in sorted(units))
+        plans = {}
+        for unit, (plan, warnings) in spread(planning, job, report):
+            plans[unit] = plan
+            self._note(RegionOutcome(None, job.backend, warnings))
 
         def step(region: Region) -> Step:
-            own = {frame: plans[frame] for frame in frames_in(region, cut)} if plans else {}
+            own = {unit: plans[unit] for unit in cut.units(region) if unit in plans}
             return partial(restore_region, source, space.store, finest, cut, region, own)
 
         self.outcome.summary = "it holds nothing more to restore"
@@ -109,13 +119,11 @@ class _StoreWork(FileWork):
             for region, _ in spread(reducing, job, report):
                 space.mark_done(level, region)
 
-    def _note(self, report: Report) -> None:
+    def _note(self, region: RegionOutcome) -> None:
         outcome = self.outcome
-        for warning in report.warnings:
+        for warning in region.warnings:
             add_once(outcome.warnings, warning)
-        outcome.backend = report.backend
-        if report.model is not None and outcome.found is None:
-            outcome.found, outcome.summary = (
-                report.model.as_dict(),
-                f"in one region: {report.model}",
-            )
+        outcome.backend = region.backend
+        if region.report is not None and outcome.found is None:
+            outcome.found = region.report.found
+            outcome.summary = f"in one region: {region.report.summary}"

@@ -12,94 +12,113 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...blur.kernels import NO_VOLUME
-from ...blur.rounds import halos
+from ...denoising.stacks import most_bands
 from ...io.formats.zarr.stores import Image, Level
 from ...io.sniffing import files_in
 from ...io.source import Stack
-from ...io.stacks import stack_axis
-from ...restore.plan import ALIGNMENT, stack_obstacle, widest_halo
-from ...restore.request import Request
-from ...restore.stacks import STACK_HALO
-from ..tasks import Job
+from ...layout.axes import band_axes, colour_of, stack_axis
+from ...operations.base import FilePart, Operation, Shape
+from ...planes.pieces import Piece, cut, even_edges
 
 Region = tuple[range, ...]
-Frame = tuple[int, ...]
-"""A place along the axes that are neither a plane's nor its channels'."""
+Unit = tuple[int, ...]
+"""A place along the `outer` axes."""
 
 _PIECE_SAMPLES = 1 << 23  # with their halos, at about 30 bytes each
-_DEPTH, _STACK_MARGIN, _LEAST_SIDE = 32, 2 * ALIGNMENT, 64
+_DEPTH, _LEAST_SIDE = 32, 64
 _CHUNK_KEY = re.compile(r"(?:c[./])?(\d+(?:[./]\d+)*)")
 
 
 class Geometry(NamedTuple):
-    plane: tuple[int, int]
-    channels: int | None
-    stack: int | None
-    """These three are axes."""
-    rgb: bool
-    region: tuple[int, ...]
-    piece: tuple[int, ...]
-    halo: tuple[int, ...]
-    shares_plans: bool
+    """How an image's finest level is cut. Axes are given by their numbers in it."""
+
+    shape: Shape
+    names: str
+    space: tuple[int, ...]
+    """A unit's ([T], H, W)."""
+    bands: tuple[int, ...]
+    """Those that make a unit's channels."""
+    region: Shape
+    most_pixels: float
 
     @property
     def outer(self) -> list[int]:
-        return [n for n in range(len(self.piece)) if n not in (*self.plane, self.channels)]
+        return [n for n in range(len(self.shape)) if n not in (*self.space, *self.bands)]
+
+    @property
+    def extent(self) -> Shape:
+        return tuple(self.shape[axis] for axis in self.space)
+
+    def units(self, region: Region) -> Iterator[Unit]:
+        return product(*(region[axis] for axis in self.outer))
+
+    def pieces(self, operation: Operation, blind: bool, region: Region) -> list[Piece]:
+        halo, own = operation.halo(self.extent, blind), [region[axis] for axis in self.space]
+        return cut(self.extent, halo, self.most_pixels, operation.alignment, own)
+
+    def selection(self, unit: Unit, within: Iterable[Any]) -> tuple[Any, ...]:
+        """Of what lies `within` a unit's ([T], H, W). Every axis stays."""
+        parts = dict(zip(self.space, within, strict=True))
+        parts |= {axis: slice(at, at + 1) for axis, at in zip(self.outer, unit, strict=True)}
+        return tuple(parts.get(axis, slice(0, side)) for axis, side in enumerate(self.shape))
+
+    def as_unit(self, pixels: np.ndarray) -> np.ndarray:
+        *depth, height, width = (pixels.shape[axis] for axis in self.space)
+        return pixels.transpose(self._order).reshape(*depth, -1, height, width)
+
+    def as_stored(self, pixels: np.ndarray) -> np.ndarray:
+        """The inverse of `as_unit`."""
+        outer, bands = [1] * len(self.outer), (self.shape[axis] for axis in self.bands)
+        shape = *outer, *pixels.shape[:-3], *bands, *pixels.shape[-2:]
+        return pixels.reshape(shape).transpose(np.argsort(self._order))
+
+    def part(self, store: Path, unit: Unit) -> tuple[FilePart, bool | None]:
+        """With `Operation.rgb` for it."""
+        axis = _channel_axis(self.names)
+        sides = [self.shape[n] for n in self.bands]
+        places = np.indices(sides).reshape(len(sides), math.prod(sides))
+        along = dict(zip((*self.outer, *self.bands), (*unit, *places), strict=True))
+        channels = np.broadcast_to(along.get(axis, 0), places.shape[1:]).tolist()
+        part = FilePart(store, tuple(channels), self.shape[axis] if axis >= 0 else 1)
+        return part, colour_of("".join(self.names[n] for n in self.bands), False)
+
+    @property
+    def _order(self) -> list[int]:
+        return [*self.outer, *self.space[:-2], *self.bands, *self.space[-2:]]
 
 
-def geometry(image: Image, job: Job) -> Geometry:
-    axes, shape, options = image.axes, image.levels[0].shape, job.options
-    plane, channels = (
-        (axes.index("Y"), axes.index("X")),
-        next((axes.index(a) for a in "SC" if a in axes), None),
-    )
-    size, count = tuple(shape[n] for n in plane), 1 if channels is None else shape[channels]
-    stack = stack_axis(Stack(shape, re.sub("[XY]", "S", axes)))
-    stack, reach, margin = _halos(options, stack, shape, size)
-    piece, halo, samples = [1] * len(shape), [0] * len(shape), _PIECE_SAMPLES // count
-    samples //= 2 if np.dtype(image.dtype).itemsize > 4 or "psf" in options else 1
-    if channels is not None:
-        piece[channels] = count
-    if stack is not None:
-        piece[stack], halo[stack] = (
-            shape[stack] if shape[stack] <= _DEPTH + 2 * reach else _DEPTH,
-            reach,
-        )
-        samples //= min(piece[stack] + 2 * reach, shape[stack])
-    is_split = math.prod(size) > samples
+def geometry(image: Image, operation: Operation) -> Geometry:
+    """A workspace's marks name the regions, so a change to their size discards unfinished work."""
+    names, shape = image.axes, image.levels[0].shape
+    plane, channel = (names.index("Y"), names.index("X")), _channel_axis(names)
+    paged = [axis for axis, name in enumerate(names) if name not in "YXS"]
+    pages = Stack(tuple(shape[n] for n in paged), "".join(names[n] for n in paged))
+    stack = stack_axis(pages) if operation.joins_frames else None
+    space = plane if stack is None else (paged[stack], *plane)
+    extent, count = tuple(shape[axis] for axis in space), shape[channel] if channel >= 0 else 1
+    is_heavy = np.dtype(image.dtype).itemsize > 4 or operation.most_samples < math.inf
+    samples, pixels = _PIECE_SAMPLES // (1 + is_heavy), math.prod(extent[-2:])
+    bands = [paged[n] for n in band_axes(pages)] * operation.joins_pages
+    joined = math.prod(shape[axis] for axis in bands)
+    if "S" in names or joined > most_bands(pixels) or joined * math.prod(extent) > samples:
+        bands = [channel] * ("S" in names or channel in bands)
+    wanted = [side if axis in (channel, *bands) else 1 for axis, side in enumerate(shape)]
+    *reach, down, across = operation.halo(extent, True)
+    most = in_plane = samples // count
+    if reach:
+        wanted[space[0]] = extent[0] if extent[0] <= _DEPTH + 2 * reach[0] else _DEPTH
+        in_plane //= min(wanted[space[0]] + 2 * reach[0], extent[0])
+    side = max(math.isqrt(in_plane) - 2 * max(down, across), _LEAST_SIDE)
     for axis in plane:
-        side = max(math.isqrt(samples) - 2 * margin, _LEAST_SIDE)
-        piece[axis], halo[axis] = side if is_split else shape[axis], margin
-    region = _whole_units(piece, image.levels[0])
-    return Geometry(
-        plane,
-        channels,
-        stack,
-        "S" in axes,
-        region,
-        tuple(piece),
-        tuple(halo),
-        is_split and stack is None and "psf" not in options,
-    )
+        wanted[axis] = side if pixels > in_plane else shape[axis]
+    return Geometry(shape, names, space, tuple(bands), _whole_files(wanted, image.levels[0]), most)
 
 
-def _halos(
-    options: dict[str, Any], stack: int | None, shape: tuple[int, ...], size: tuple[int, ...]
-) -> tuple[int | None, int, int]:
-    """The axis along which frames are joined, if any, and the halos there and in a plane."""
-    if blur := options.get("psf"):
-        if blur.is_deep and stack is None:
-            raise ValueError(NO_VOLUME)
-        blur.kernel.check_fits((shape[stack or 0], *size)[-len(overlaps := halos(blur.kernel)) :])
-        return stack if blur.is_deep else None, overlaps[0], max(overlaps[-2:])
-    preset, method = options["preset"], options["method"]
-    if stack is None or options["stack"] == "frames" or stack_obstacle(preset, method):
-        return None, 0, widest_halo(Request(preset, "correlated", method=method), True, size)
-    return stack, STACK_HALO, _STACK_MARGIN
+def _channel_axis(names: str) -> int:
+    return names.find("S" if "S" in names else "C")
 
 
-def _whole_units(wanted: Sequence[int], level: Level) -> tuple[int, ...]:
+def _whole_files(wanted: Sequence[int], level: Level) -> tuple[int, ...]:
     sides = zip(wanted, level.unit, level.shape, strict=True)
     return tuple(
         (-(-n // unit) if n >= side else max(n // unit, 1)) * unit for n, unit, side in sides
@@ -134,16 +153,9 @@ def stored_regions(store: Path, level: Level, size: tuple[int, ...]) -> list[Reg
     return _at(corners, size, level)
 
 
-def pieces_of(region: Region, longest: Sequence[int]) -> Iterator[Region]:
-    def cut(span: range, most: int) -> list[range]:
-        count = -(-len(span) // most)
-        return [span[a:b] for a, b in pairwise(len(span) * n // count for n in range(count + 1))]
-
-    return product(*map(cut, region, longest))
-
-
-def frames_in(region: Region, cut: Geometry) -> Iterator[Frame]:
-    return product(*(region[axis] for axis in cut.outer))
+def parts_of(region: Region, longest: Sequence[int]) -> Iterator[Region]:
+    edges = (even_edges(span, -(-len(span) // n)) for span, n in zip(region, longest, strict=True))
+    return product(*([range(*ends) for ends in pairwise(each)] for each in edges))
 
 
 def ratios(finer: Level, level: Level) -> list[float]:
@@ -176,7 +188,7 @@ def reducing_piece(finer: Level, level: Level) -> list[int]:
 
 def coarser_regions(regions: list[Region], finer: Level, level: Level) -> list[Region]:
     """Those of `level` that show any of these."""
-    size, steps = _whole_units(reducing_piece(finer, level), level), ratios(finer, level)
+    size, steps = _whole_files(reducing_piece(finer, level), level), ratios(finer, level)
 
     def touched(span: range, ratio: float, side: int) -> range:
         return range(int(span.start / ratio) // side, int(span.stop / ratio) // side + 1)

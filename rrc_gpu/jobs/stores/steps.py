@@ -2,36 +2,34 @@
 
 import math
 import os
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
 from zarr.storage import LocalStore
 
-from ...api.deblurring import deblur_and_report
-from ...api.denoising import denoise_and_report
-from ...api.dtypes import settle_dtype
-from ...api.lazily import plan_sample, run_piece
-from ...api.requests import settle_call
 from ...backends.driver import Progress
 from ...backends.values import store as store_values
+from ...engine.frames import Planned
+from ...engine.running import measure_sample, restore_array, restore_piece
 from ...io.faults import blame
 from ...io.formats.zarr.stores import Level, open_array
-from ...noise.model import NoiseModel
-from ...planes.sampling import lines
-from ...restore.plan import ALIGNMENT, FramePlan, model_of
-from ..choosing import backend_name
+from ...layout.axes import sigma_share
+from ...operations.base import Operation, Report
 from ..tasks import Job
 from ..threads import collecting_warnings
-from .regions import Frame, Geometry, Region, frames_in, pieces_of, ratios, reducing_piece
+from .regions import Geometry, Region, Unit, parts_of, ratios, reducing_piece
 
 Step = Callable[[Job, Progress], Any]
+Index = tuple[slice, ...]
 _HELD_BYTES = 1 << 27
 
 
-class Report(NamedTuple):
-    model: NoiseModel | None
+class RegionOutcome(NamedTuple):
+    report: Report | None
     backend: str
     warnings: list[str]
 
@@ -45,19 +43,23 @@ class _FlushingStore(LocalStore):
             os.fsync(file.fileno())
 
 
-def plan_frame(
-    source: Path, level: Level, cut: Geometry, frame: Frame, job: Job, _: Progress
-) -> FramePlan:
-    index: list[Any] = [slice(None)] * len(level.shape)
-    for axis, at in zip(cut.outer, frame, strict=True):
-        index[axis] = slice(at, at + 1)
-    for axis in cut.plane:
-        index[axis] = lines(level.shape[axis])
+def for_unit(source: Path, cut: Geometry, unit: Unit, job: Job) -> tuple[Operation, Any]:
+    """With its share of σ."""
+    part, rgb = cut.part(source, unit)
+    return replace(job.operation, rgb=rgb).for_part(part), sigma_share(job.sigma, part)
+
+
+def plan_unit(
+    source: Path, level: Level, cut: Geometry, unit: Unit, job: Job, _: Progress
+) -> tuple[Planned, list[str]]:
+    """With the warnings that it gave."""
+    (operation, sigma), warnings = for_unit(source, cut, unit, job), list[str]()
     with blame(source, "a chunk is damaged"):
-        sample = open_array(source, level.path).oindex[tuple(index)]
-    sigma, options = _settings(job, cut)
-    size = tuple(level.shape[axis] for axis in cut.plane)
-    return plan_sample(settle_call(**options).request, size, _as_frames(sample, cut)[0], sigma)
+        sample = open_array(source, level.path).oindex[
+            cut.selection(unit, operation.sampled(cut.extent))
+        ]
+    with collecting_warnings(warnings):
+        return measure_sample(operation, cut.extent, cut.as_unit(sample), sigma), warnings
 
 
 def restore_region(
@@ -66,45 +68,43 @@ def restore_region(
     level: Level,
     cut: Geometry,
     region: Region,
-    plans: dict[Frame, FramePlan],
+    plans: dict[Unit, Planned],
     job: Job,
     progress: Progress,
-) -> Report:
+) -> RegionOutcome:
+    """A unit that is one piece needs no plan."""
     with blame(source):
         array = open_array(source, level.path)
-    (sigma, options), models, warnings = _settings(job, cut), [], list[str]()
+    reports, warnings, is_stack = list[Report](), list[str](), len(cut.space) == 3
     with collecting_warnings(warnings):
-        backend = backend_name(job, cut.stack is not None)
-    running = {"backend": backend, "workers": job.workers}
+        job = replace(job, backend=job.backend_name(is_stack))
+    running = job.running(progress)
 
-    def restored(piece: Region) -> np.ndarray:
-        read = _with_halo(piece, cut, level)
-        with blame(source, f"a chunk at about {[span.start for span in piece]} is damaged"):
-            pixels = array[_slices(read)]
-        frames = _as_frames(pixels, cut)
-        if plans:
-            plan, origin = (
-                plans[next(frames_in(piece, cut))],
-                tuple(read[n].start for n in cut.plane),
-            )
-            request, kind = settle_call(**options).request, settle_dtype(options["dtype"], frames)
-            result = run_piece(backend, kind, request, job.workers, origin, plan, frames[0], sigma)
-            found = [model_of(plan, None if sigma is None else np.reshape(sigma, (-1, 1, 1)))]
+    def restored(unit: Unit, origin: tuple[int, int], pixels: np.ndarray) -> np.ndarray:
+        operation, sigma = for_unit(source, cut, unit, job)
+        if (pixels == pixels.flat[0]).all():
+            return _as_type(pixels, running.dtype or pixels.dtype)
+        found: Iterable[Any]
+        if unit in plans:
+            result, found = restore_piece(plans[unit], running, origin, pixels, sigma)
         else:
-            is_even = bool((pixels == pixels.flat[0]).all())
-            restore: Any = deblur_and_report if "psf" in options else denoise_and_report
-            axes = {"channel_axis": 1, "stack_axis": None if cut.stack is None else 0}
-            keywords = {"sigma": 0 if is_even else sigma, "progress": progress, **axes}
-            result, found = restore(frames, **keywords, **options, **running)
-            found = [] if is_even else found
-        models.extend(found[:1])
-        whole = np.empty(pixels.shape, result.dtype)
-        whole.transpose(_order(cut))[...] = result.reshape(whole.transpose(_order(cut)).shape)
-        return whole[_slices(piece, read)]
+            axes = pixels.ndim - 3, 0 if is_stack else None
+            result, found = restore_array(operation, pixels, sigma, axes, running, True)
+        reports.extend(map(operation.report, islice(found, not reports)))
+        return result
+
+    def parts() -> Iterator[tuple[Index, np.ndarray]]:
+        for unit in cut.units(region):
+            for piece in cut.pieces(job.operation, job.sigma is None, region):
+                kept = cut.selection(unit, (span.kept for span in piece.spans))
+                with blame(source, f"a chunk at about {[s.start for s in kept]} is damaged"):
+                    pixels = array[cut.selection(unit, (span.read for span in piece.spans))]
+                result = restored(unit, piece.origin, cut.as_unit(pixels))
+                yield kept, cut.as_stored(result[piece.slices("own")])
 
     with collecting_warnings(warnings):
-        _fill(target, level, region, cut.piece, restored, progress)
-    return Report(models[0] if models else None, backend, warnings)
+        _fill(target, level, region, parts(), progress)
+    return RegionOutcome(reports[0] if reports else None, job.backend, warnings)
 
 
 def reduce_region(
@@ -130,67 +130,41 @@ def reduce_region(
                 -1, *[1] * (values.ndim - 1 - axis)
             )
             values = np.add.reduceat(values, starts[axis] - starts[axis][0], axis, float) / counts
-        store_values(np, values.astype(float), result := np.empty(values.shape, array.dtype))
-        return result
+        return _as_type(values, array.dtype)
 
-    _fill(target, level, region, reducing_piece(finer, level), reduced, progress)
+    pieces = parts_of(region, reducing_piece(finer, level))
+    _fill(target, level, region, ((_slices(p), reduced(p)) for p in pieces), progress)
 
 
 def _fill(
     target: Path,
     level: Level,
     region: Region,
-    longest: Any,
-    make: Callable[[Region], np.ndarray],
+    parts: Iterator[tuple[Index, np.ndarray]],
     progress: Progress,
 ) -> None:
-    """A region is written once if it fits in memory, and otherwise piece by piece."""
+    """A region is written once if it fits in memory, and otherwise part by part."""
     with blame(target, "it could not be written"):
         array = open_array(_FlushingStore(target), level.path, "r+")
-    fits = math.prod(map(len, region)) * array.dtype.itemsize <= _HELD_BYTES
-    for part in [region] if fits else pieces_of(region, longest):
-        values = np.empty(tuple(map(len, part)), array.dtype)
-        for piece in pieces_of(part, longest):
+    if math.prod(map(len, region)) * array.dtype.itemsize <= _HELD_BYTES:
+        whole = np.empty(tuple(map(len, region)), array.dtype)
+        for index, values in parts:
             progress(0.0)
-            values[_slices(piece, part)] = make(piece)
+            spans = zip(index, region, strict=True)
+            whole[*(slice(s.start - r.start, s.stop - r.start) for s, r in spans)] = values
+        parts = iter([(_slices(region), whole)])
+    for index, values in parts:
+        progress(0.0)
         with blame(target, "it could not be written"):
-            array[_slices(part)] = values
+            array[index] = values
 
 
-def _settings(job: Job, cut: Geometry) -> tuple[Any, dict[str, Any]]:
-    options: dict[str, Any] = {"dtype": None, **job.options, "rgb": cut.rgb}
-    if blur := options.get("psf"):  # it fits the whole, if not every piece
-        options["psf"] = blur.kernel._replace(least_image=(1,) * blur.kernel.weights.ndim)
-        return options.pop("sigma"), options
-    options["joins"] = "never" if options.pop("stack") == "frames" else "always"
-    if not isinstance(options["noise"], str):
-        options["noise"] = options["noise"].model
-    return options.pop("sigma"), options
+def _slices(region: Region) -> Index:
+    return tuple(slice(span.start, span.stop) for span in region)
 
 
-def _with_halo(piece: Region, cut: Geometry, level: Level) -> Region:
-    def widened(axis: int) -> range:
-        span, halo = piece[axis], cut.halo[axis]
-        step = ALIGNMENT if axis in cut.plane else 1
-        return range(
-            max(span.start - halo, 0) // step * step, min(span.stop + halo, level.shape[axis])
-        )
-
-    return tuple(map(widened, range(len(piece))))
-
-
-def _slices(region: Region, within: Region | None = None) -> tuple[slice, ...]:
-    starts = [span.start for span in within] if within else [0] * len(region)
-    return tuple(slice(s.start - at, s.stop - at) for s, at in zip(region, starts, strict=True))
-
-
-def _order(cut: Geometry) -> list[int]:
-    return [*cut.outer, *([] if cut.channels is None else [cut.channels]), *cut.plane]
-
-
-def _as_frames(pixels: np.ndarray, cut: Geometry) -> np.ndarray:
-    """(T, C, H, W). Of the outer axes, only the stack's is longer than 1."""
-    channels = 1 if cut.channels is None else pixels.shape[cut.channels]
-    return pixels.transpose(_order(cut)).reshape(
-        -1, channels, *(pixels.shape[n] for n in cut.plane)
-    )
+def _as_type(values: np.ndarray, dtype: Any) -> np.ndarray:
+    if values.dtype == dtype:
+        return values
+    store_values(np, values.astype(float), result := np.empty(values.shape, dtype))
+    return result

@@ -27,7 +27,7 @@ class DicomFile(ImageFile):
     def _read_headers(self) -> None:
         with discreetly():
             header = read_dicom(self._file, with_pixels=False)
-            check_size(header.Rows, header.Columns, self._max_pixels)
+            check_size(header.Rows, header.Columns, self.max_pixels)
             self.dataset = dataset = read_dicom(self._file, with_pixels=True)
             check_pixel_data(dataset)
             self.values, count = Values(dataset), frame_count(dataset)
@@ -71,7 +71,7 @@ class DicomSeries(ImageFile):
     def _pages(self) -> Iterator[Page]:
         for path in self._paths:
             with blame(path), path.open("rb") as file:
-                yield from DicomFile(path, file, self._max_pixels)._pages()
+                yield from DicomFile(path, file, self.max_pixels)._pages()
 
 
 def _squeezed(stack: Stack) -> Stack:

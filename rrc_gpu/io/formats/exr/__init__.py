@@ -28,7 +28,7 @@ class ExrFile(ImageFile):
         self.version, self.parts = parse(self._data)
         self._decoded, self._lock = list[Pixels](), threading.Lock()
         largest = max((part.shape for part in self.parts), key=lambda s: s[0] * s[1])
-        check_size(*largest, self._max_pixels, sum(len(part.channels) for part in self.parts))
+        check_size(*largest, self.max_pixels, sum(len(part.channels) for part in self.parts))
         self.groups = _groups(self.parts)
         """Each page's part and channels."""
         for number, names in self.groups:

@@ -72,7 +72,7 @@ class FitsFile(ArrayFile):
             if len(unit.image_shape) < 2:
                 tables |= unit.size > 0
             else:
-                check_size(unit.image_shape[-2], unit.image_shape[-1], self._max_pixels)
+                check_size(unit.image_shape[-2], unit.image_shape[-1], self.max_pixels)
                 images.append(unit)
                 if unit.header.contradicts(content, unit.size):
                     self.notes.append(f"HDU {unit.number} fails its checksum, so it may be damaged")
@@ -98,7 +98,7 @@ class FitsFile(ArrayFile):
         self._add_array(unit.data, shape, axes, _coding(header, unit.prefix))
         self.units[unit.data] = unit
         if unit.prefix:
-            tiles.check_tiles(header, self._max_pixels)
+            tiles.check_tiles(header, self.max_pixels)
 
     def _data_end(self) -> int:
         return self._end

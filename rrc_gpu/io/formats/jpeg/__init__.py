@@ -88,7 +88,7 @@ class JpegFile(ImageFile):
 
     def _read_headers(self) -> None:
         data = self._file.read()
-        first = _Stream(data, read_header(data, self.path, self._max_pixels))
+        first = _Stream(data, read_header(data, self.path, self.max_pixels))
         if (
             first.header.lossless
             and first.header.colour_space != "grey"
@@ -98,7 +98,7 @@ class JpegFile(ImageFile):
         self._streams = [first]
         for offset, size in self._further_views(first):
             view = self._read(offset, size)
-            self._streams.append(_Stream(view, read_header(view, self.path, self._max_pixels)))
+            self._streams.append(_Stream(view, read_header(view, self.path, self.max_pixels)))
         for stream in self._streams:
             self._add_pages(_layout(stream.header))
         self.metadata = _metadata(first, self.notes)
@@ -139,7 +139,7 @@ class JpegFile(ImageFile):
         """For an entry of no stated role, which is how Pillow writes further frames."""
         data = first.jpeg_stream[offset : offset + size]
         try:
-            other = _Stream(data, read_header(data, self.path, self._max_pixels))
+            other = _Stream(data, read_header(data, self.path, self.max_pixels))
         except ValueError:
             return False
         described = other.payloads(APP1, _XMP) or other.payloads(APP2, b"urn:iso:std:iso:ts:21496")

@@ -26,7 +26,7 @@ class JpegXlFile(PictureFile):
         events = decoder.events()
         next(events)
         info = decoder.basic_info()
-        check_size(info.height, info.width, self._max_pixels, info.channels + info.extras)
+        check_size(info.height, info.width, self.max_pixels, info.channels + info.extras)
         if any(decoder.extra_channel_type(index) == _BLACK for index in range(info.extras)):
             raise FileFault("CMYK JPEG XL is not supported: convert it to a TIFF")
         has_alpha = info.alpha_bits > 0

@@ -182,9 +182,9 @@ class TiffFile(ImageFile):
 
     def _check_extent(self, directory: Directory) -> None:
         page, layout = directory.page, directory.layout
-        check_size(layout.height, layout.width, self._max_pixels, layout.samples)
+        check_size(layout.height, layout.width, self.max_pixels, layout.samples)
         if page.is_tiled:
-            check_size(page.tilelength, page.tilewidth, self._max_pixels, layout.samples)
+            check_size(page.tilelength, page.tilewidth, self.max_pixels, layout.samples)
         offsets, sizes = page.dataoffsets, page.databytecounts
         # tifffile would leave missing strips black. Tiles may be absent on purpose.
         is_whole = min(len(offsets), len(sizes)) >= math.prod(page.chunked) and (

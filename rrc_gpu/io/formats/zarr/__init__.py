@@ -21,17 +21,18 @@ class ZarrFile(ImageFile):
 
     format = "zarr"
     lossless_suffix = ".zarr"
+    declares_rgb = False
 
     def _read_headers(self) -> None:
-        self.images = images_of(self.path, self._max_pixels)
+        self.images = images_of(self.path, self.max_pixels)
         for image in self.images:
-            self._add_pages(_layout(image), math.prod(_stack(image).shape))
+            self._add_pages(_layout(image), math.prod(page_stack(image).shape))
         if len(self.images[0].levels) > 1 or self.images[0].levels[0].path:
             self.native_metadata.append("OME metadata, levels and labels")
 
     @property
     def stack(self) -> Stack:
-        return _stack(self.images[0]) if len(self.images) == 1 else super().stack
+        return page_stack(self.images[0]) if len(self.images) == 1 else super().stack
 
     def _pages(self) -> Iterator[Page]:
         for image in self.images:
@@ -48,7 +49,7 @@ def _layout(image: Image) -> Layout:
     return Layout(sizes["Y"], sizes["X"], np.dtype(image.dtype), colour, samples)
 
 
-def _stack(image: Image) -> Stack:
+def page_stack(image: Image) -> Stack:
     outer = [n for n, name in enumerate(image.axes) if name not in "YXS"]
     shape = image.levels[0].shape
     return Stack(tuple(shape[n] for n in outer), "".join(image.axes[n] for n in outer))

@@ -128,7 +128,8 @@ def _plain_axes(array: Any) -> str:
     """From the names that xarray stores. Without them, as for a .npy file."""
     names = getattr(array.metadata, "dimension_names", None) or array.attrs.get("_ARRAY_DIMENSIONS")
     axes = "".join(_axis(str(name)) for name in names) if names else "Q" * array.ndim
-    if array.ndim > 2 and axes[-1] in "QC" and array.shape[-1] <= _MOST_CHANNELS:
+    is_short = array.shape[-1] <= _MOST_CHANNELS
+    if array.ndim > 2 and (axes[-1] == "C" or (axes[-1] == "Q" and is_short)):
         return axes[:-1] + "S"
     return axes
 

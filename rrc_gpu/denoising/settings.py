@@ -1,0 +1,25 @@
+"""What a caller asks of denoising."""
+
+from dataclasses import dataclass, field
+
+from ..backends.interface import Rule
+from ..noise.model import NoiseModel
+from ..presets.recipe import Recipe
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The caller's choices, apart from σ."""
+
+    preset: str | Recipe = "balanced"
+    noise: str | NoiseModel = "auto"
+    strength: float = 1.0
+    method: Rule = "rrc"
+    despike: bool = False
+    grain: float = 0.0
+    stack: str = "auto"
+    """As `--stack`. Under "frames", bands are joined only if their noise is measured."""
+    rgb: bool | None = field(default=True, kw_only=True)
+    """Whether three channels are RGB. Otherwise they are bands, as any other number is."""
+    in_shot: bool = False
+    """Whether the plan is to be `joined`."""

@@ -1,0 +1,1 @@
+"""Runs any operation on any array: in memory, as a stream of frames, or as a Dask graph."""

@@ -1,1 +1,0 @@
-"""Dask arrays, cut into pieces with the plan's halo."""

@@ -1,0 +1,28 @@
+"""What can be done to a picture. The engine runs any of these on arrays, files and stores."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+if TYPE_CHECKING:
+    from .base import Operation
+
+
+class Command(NamedTuple):
+    module: str
+    """In this package. It is imported on first use, and exports `OPERATION`."""
+    tag: str
+    """In the names of its outputs."""
+
+
+COMMANDS = {
+    "denoise": Command("denoising", ".denoised"),
+    "deblock": Command("deblocking", ".deblocked"),
+    "deblur": Command("deblurring", ".deblurred"),
+}
+
+
+def operation_for(command: str, options: Mapping[str, Any]) -> "Operation":
+    """From a command's flags. σ and the dtype are the engine's concern."""
+    own = {name: value for name, value in options.items() if name not in ("sigma", "dtype")}
+    return import_module(f".{COMMANDS[command].module}", __name__).OPERATION.from_flags(**own)

@@ -1,0 +1,97 @@
+"""Deblurring, as the engine sees it."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
+
+import numpy as np
+
+from ..backends.driver import Progress
+from ..backends.interface import Array, as_stack, to_host
+from ..blur.plan import DeblurPlan, DeblurSettings, plan_deblurring
+from ..blur.rounds import run
+from ..denoising.transforms import Site
+from ..errors import warn
+from ..noise.model import NoiseModel, parts_of
+from ..noise.wording import UNSURE
+from ..planes.pieces import ALIGNMENT
+from ..planes.sampling import lines, sample_of
+from ..presets.deblurring import SCHEDULES
+from ..presets.recipe import Recipe, check_choice, check_number
+from .base import FilePart, Operation, Shape, solver_for
+
+_SAMPLED_FRAMES = 16
+_SEAMS = (4, 3 * ALIGNMENT, 3 * ALIGNMENT)  # beyond the blur's own reach
+
+
+@dataclass(frozen=True, eq=False)
+class Deblur(DeblurSettings, Operation):
+    most_samples: ClassVar[float] = 1 << 23  # at about 70 bytes each
+    needs_stack: ClassVar[bool] = True
+
+    def __post_init__(self) -> None:
+        if not isinstance(self.preset, Recipe):
+            check_choice("preset", self.preset, tuple(SCHEDULES))
+        check_number("strength", self.strength)
+        vars(self).update(strength=float(self.strength))
+
+    @classmethod
+    def from_flags(cls, **flags: Any) -> Self:
+        return cls(flags.pop("psf").kernel, **flags)
+
+    @property
+    def joins_frames(self) -> bool:
+        return self.kernel.weights.ndim == 3
+
+    def for_part(self, part: FilePart) -> Self:
+        kernel = self.kernel.unturned(part.orientation)
+        is_whole = part.subsampling == (1, 1)
+        return replace(self, kernel=kernel if is_whole else kernel.subsampled(part.subsampling))
+
+    def check(self, shape: Shape, is_stack: bool) -> None:
+        if self.joins_frames and not is_stack:
+            raise ValueError("psf has three axes, but the image is no volume")
+        if all(shape):
+            self.kernel.check_fits((*shape[-4:-3], *shape[-2:])[-self.kernel.weights.ndim :])
+
+    def relies_on(self, blind: bool, joined: bool) -> list[str]:
+        return ["fft", *solver_for(self.preset), *["deep patches"] * self.joins_frames, "deblur"]
+
+    def halo(self, shape: Shape, blind: bool) -> Shape:
+        sides = zip(self.kernel.reach, _SEAMS[-len(shape) :], strict=True)
+        return tuple(2 * reach + seam for reach, seam in sides)
+
+    def sampled(self, shape: Shape) -> list[np.ndarray]:
+        frames = (np.arange(side)[_spread_frames(side)] for side in shape[:-2])
+        return [*frames, *map(lines, shape[-2:])]
+
+    def measure(self, site: Site, pixels: Array, sigma: Array | None, shape: Shape) -> DeblurPlan:
+        def sample(values: Array) -> np.ndarray:
+            planes = as_stack(values.swapaxes(0, -3))
+            xp = np if isinstance(planes, np.ndarray) else site.xp
+            return to_host(sample_of(xp, planes[:, _spread_frames(planes.shape[1])]))
+
+        plan = plan_deblurring(sample(pixels), None if sigma is None else sample(sigma), self)
+        if any(part.unsure for part in parts_of(plan.model)):
+            warn(f"{UNSURE}, so it may be amplified; give --sigma (sigma=)")
+        return plan
+
+    def restore(
+        self,
+        site: Site,
+        plan: DeblurPlan,
+        pixels: Array,
+        sigma: Array | None,
+        out: Array,
+        progress: Progress | None,
+    ) -> Iterable[NoiseModel]:
+        levels = None if sigma is None else site.xp.asarray(sigma.swapaxes(0, -3))
+        run(site, plan, self.kernel, pixels.swapaxes(0, -3), levels, out.swapaxes(0, -3), progress)
+        return [plan.model] * (len(pixels) if self.joins_frames else 1)
+
+
+def _spread_frames(count: int) -> slice:
+    return slice(None, None, -(-count // _SAMPLED_FRAMES))
+
+
+OPERATION = Deblur
