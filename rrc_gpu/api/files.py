@@ -48,8 +48,8 @@ class FileRestorer:
 
         def picture(bundle: Bundle) -> np.ndarray:
             waiting.append(bundle)
-            is_all = operation.reads_hidden_pixels
-            return _stacked([frame.pixels if is_all else frame.picture() for frame in bundle])
+            pictures = _stacked([frame.picture() for frame in bundle])
+            return np.asarray(pictures) if operation.reads_hidden_pixels else pictures
 
         pictures = map(picture, chain([first], bundles))
         results: Iterator[tuple[np.ndarray, Any]]

@@ -17,6 +17,8 @@ from ..layout.pages import Stacking
 class StoredBlur:
     kernel: Kernel
     """As pictures are shown."""
+    widths: tuple[float, ...] = ()
+    path: Path | None = None
 
     @property
     def sha256(self) -> str:
@@ -27,7 +29,7 @@ class StoredBlur:
 
 
 def gaussian_blur(widths: list[float]) -> StoredBlur:
-    return StoredBlur(kernel_of(widths))
+    return StoredBlur(kernel_of(widths), tuple(widths))
 
 
 def read_blur(path: Path, max_pixels: int | None) -> StoredBlur:
@@ -37,7 +39,7 @@ def read_blur(path: Path, max_pixels: int | None) -> StoredBlur:
             raise ImageFileError(path, "a kernel must be one picture or one volume")
         planes = [_as_shown(frame) for frame in image.frames()]
     try:
-        return StoredBlur(kernel_of(np.stack(planes)))
+        return StoredBlur(kernel_of(np.stack(planes)), path=path)
     except ValueError as error:
         raise ImageFileError(path, str(error).replace("psf", "the kernel", 1)) from None
 

@@ -106,7 +106,9 @@ def add_to(backend: Backend, pixels: Array, change: Array, out: Array) -> None:
 
     def finite(xp: Any, change: Array, pixels: Array) -> Array:
         total, top = change + pixels, min(np.finfo(out.dtype).max, np.finfo(kind).max)
-        return xp.where(xp.abs(total) > float(top), pixels, total)
+        return xp.where(
+            xp.abs(pixels) > float(top), pixels, xp.clip(total, -float(top), float(top))
+        )
 
     formula = finite if out.dtype.kind == "f" else rounded
     compute(backend, formula, change.astype(kind, copy=False), pixels, out=out)

@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from ..errors import warn
 from .interface import Array
 
 _MODERATE = 1e15
+_SLIGHT_OVERSHOOT = 0.02  # of a type's range
 
 
 def float_for(*dtypes: np.dtype) -> type:
@@ -44,3 +46,13 @@ def store(xp: Any, values: Array, out: Array) -> None:
     if out.dtype.kind != "f":
         xp.clip(xp.rint(values, out=values), *limits_of(out.dtype, values.dtype.type), out=values)
     out[...] = values
+
+
+def warn_of_clipping(values: Array, low: float, high: float) -> None:
+    """For values that must be stored within these limits. A slight overshoot is no loss."""
+    slack = _SLIGHT_OVERSHOOT * (high - low)
+    if count := int(((values > high + slack) | (values < low - slack)).sum()):
+        warn(
+            f"{count} value(s) lie beyond what the result's type holds, and are clipped; "
+            '--dtype float32 (dtype="float32") keeps them'
+        )

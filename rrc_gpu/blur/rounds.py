@@ -9,7 +9,7 @@ from scipy.fft import next_fast_len
 from ..backends.driver import Progress, part_of
 from ..backends.formulas import add, add_to, subtract
 from ..backends.interface import PIXEL_LIMIT, Array
-from ..backends.values import float_under
+from ..backends.values import float_under, warn_of_clipping
 from ..denoising.run import restored_planes
 from ..denoising.stages import stage_of
 from ..denoising.transforms import Site
@@ -38,7 +38,14 @@ def run(
         own, result = pixels[plan.channels], out[plan.channels]
         levels = sigma if sigma is None or len(sigma) == 1 else sigma[plan.channels]
         part = part_of(progress, number, len(frame.plans))
-        add_to(site.backend, own, _change(site, plan, kernel, own, levels, part), result)
+        change = _change(site, plan, kernel, own, levels, part)
+        if out.dtype.kind in "ui" or out.dtype == np.float16:
+            limits: Any = np.finfo(out.dtype) if out.dtype.kind == "f" else np.iinfo(out.dtype)
+            low, high = float(limits.min), float(limits.max)
+            # What was saturated is known to lie beyond.
+            warn_of_clipping((change + own) * (own < high), low, high)
+        add_to(site.backend, own, change, result)
+        del change
         if plan.is_positive and out.dtype.kind == "f":  # against rounding
             site.update(lambda xp, x, old: xp.where((x < 0) & (old >= 0), 0, x), result, own)
 

@@ -1,10 +1,11 @@
 """Undo a known blur, and remove the noise."""
 
 import argparse
+import re
 from pathlib import Path
 
 from ..jobs import UsageError
-from . import batch, options
+from . import batch, messages, options
 
 EXAMPLES = """
 rrc-gpu deblur noisy.png --psf 1.5               # a Gaussian of that sigma
@@ -17,6 +18,9 @@ def _psf(text: str) -> list[float] | Path:
         widths = [float(part) for part in text.split(",")]
     except ValueError:
         return options.path(text)
+    if re.fullmatch(r"\d+,\d+", text) and widths[1] > 2 * widths[0]:
+        meant = text.replace(",", ".")
+        messages.warn(f"--psf {text} is one width down and one across; {meant} has a point")
     return widths * 2 if len(widths) == 1 else widths
 
 
@@ -41,8 +45,6 @@ def run(arguments: argparse.Namespace) -> int:
 
     if isinstance(psf := arguments.psf, Path):
         blur = read_blur(psf, arguments.max_pixels)
-        if arguments.output is not None and Path(arguments.output).is_file():
-            options.check_replaceable(Path(arguments.output), [psf], True, "the kernel")
     else:
         try:
             blur = gaussian_blur(psf)

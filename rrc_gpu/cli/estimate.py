@@ -2,7 +2,6 @@
 
 import argparse
 import json
-import os
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
@@ -61,8 +60,7 @@ def _check_output(output: Path, inputs: list[Path], overwrite: bool) -> None:
         raise UsageError(f"{output}: a noise model is JSON, so its name must end in .json")
     if len(inputs) > 1:
         raise UsageError(f"{output} holds one file's noise model, but {len(inputs)} were given")
-    if os.path.lexists(output):
-        options.check_replaceable(output, inputs, overwrite, "the input")
+    options.check_output(output, inputs, overwrite)
 
 
 def _blank_line(path: Path | str) -> dict[str, Any]:

@@ -64,9 +64,8 @@ def _output(arguments: argparse.Namespace) -> Path:
         output /= f"{source.stem}.inspect.html"
     if output.suffix.lower() not in (".html", ".htm"):
         raise UsageError(f"{output}: the report is a web page, so its name must end in .html")
-    if output.exists():
-        inputs = filter(None, (source, arguments.reference))
-        options.check_replaceable(output, inputs, arguments.overwrite, "an input")
+    inputs = filter(None, (source, arguments.reference, options.path(arguments.noise)))
+    options.check_output(output, inputs, arguments.overwrite)
     return output
 
 
@@ -75,6 +74,7 @@ def run(arguments: argparse.Namespace) -> int:
     from ..analysis.page import render
     from ..io.atomic import atomic_write
     from ..io.faults import blame
+    from ..jobs.threads import collecting_warnings
 
     try:
         output = _output(arguments)
@@ -91,7 +91,8 @@ def run(arguments: argparse.Namespace) -> int:
         arguments.workers,
         arguments.max_pixels,
     )
-    with messages.noting_compilation(arguments.quiet):
+    notes: list[str] = []
+    with messages.noting_compilation(arguments.quiet), collecting_warnings(notes):
         if sys.stderr.isatty() and not arguments.quiet:
             from .bar import Bar
 
@@ -99,7 +100,7 @@ def run(arguments: argparse.Namespace) -> int:
                 inspection = inspect(inquiry, bar.show)
         else:
             inspection = inspect(inquiry)
-    for note in inspection.notes:
+    for note in (*inspection.notes, *notes):
         messages.warn(f"{arguments.input}: {note}")
     # Names without their folders: the page is made to be passed on.
     reference = arguments.reference and messages.printable(arguments.reference.name)

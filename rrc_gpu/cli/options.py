@@ -26,13 +26,15 @@ def output(text: str) -> str:
     return text  # a Path would lose the slash that marks a folder
 
 
-def check_replaceable(output: Path, inputs: Iterable[Path], overwrite: bool, role: str) -> None:
-    """For an output that exists. Files are compared by identity, so links to an input count."""
-    for source in inputs:
+def check_output(output: Path, inputs: Iterable[Path], overwrite: bool) -> None:
+    from ..jobs.guard import Guard
+
+    for source in (inputs := list(inputs)):
         with suppress(OSError):
             if output.samefile(source):
-                raise ImageFileError(output, f"is {role}, which is never overwritten")
-    if not overwrite:
+                raise ImageFileError(output, "is an input, which is never overwritten")
+    Guard(inputs).check(output)
+    if os.path.lexists(output) and not overwrite:
         raise ImageFileError(output, "exists already (--overwrite replaces it)")
 
 

@@ -1,6 +1,7 @@
 """Turns whatever goes wrong with a file into one `ImageFileError`, and keeps libraries quiet."""
 
 import logging
+import textwrap
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -41,7 +42,7 @@ def blame(path: object, unforeseen: str = "the file is damaged") -> Iterator[Non
     except Exception as error:
         if isinstance(error, OSError) and error.strerror:
             raise ImageFileError(path, error.strerror) from error
-        detail = " ".join(str(error).split())[:120] or type(error).__name__
+        detail = textwrap.shorten(str(error), 400, placeholder=" …") or type(error).__name__
         raise ImageFileError(path, f"{unforeseen} ({detail})") from error
     finally:
         _thread.quiet = was_quiet

@@ -6,6 +6,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from ..backends.values import warn_of_clipping
 from .metadata import Metadata
 
 Colour = Literal["grey", "rgb", "cmyk", "channels", "lab", "ycbcr"]
@@ -118,6 +119,9 @@ class Page:
     """What only a writer of the same format can use."""
     milliseconds: float = 0.0
     """How long an animation shows it."""
+    coverage: np.ndarray | None = None
+    """A noisy (H, W) alpha that the samples are multiplied by. Their noise cancels its own over a
+    background, so it is divided out while they are restored."""
 
     def __post_init__(self) -> None:
         claimed = (self.layout.height, self.layout.width, self.layout.samples)
@@ -177,26 +181,37 @@ class Frame:
         """The JPEG stream that the frame was decoded from."""
         return getattr(self.page.native, "jpeg_stream", None)
 
+    @property
+    def _coverage(self) -> np.ndarray | None:
+        coverage = self.page.coverage
+        return coverage[..., None] if coverage is not None and self.channel_axis else coverage
+
     def displayed(self) -> np.ndarray:
         return replace(self.page, samples=_merged([self])).displayed()[..., self.part]
 
     def picture(self) -> np.ndarray:
         """The pixels, as a masked array if any are transparent or missing."""
         part = self.part if isinstance(self.part, slice) else slice(self.part, self.part + 1)
-        hidden = self.page.hidden(part)
+        hidden, pixels = self.page.hidden(part), self.pixels
+        if (coverage := self._coverage) is not None:
+            hidden = hidden | np.atleast_3d(coverage == 0)
+            pixels = (pixels / np.where(coverage == 0, 1, coverage)).astype(pixels.dtype)
         if not hidden.any():
-            return self.pixels
+            return pixels
         mask = np.broadcast_to(hidden if self.channel_axis else hidden[..., 0], self.pixels.shape)
-        return np.ma.MaskedArray(self.pixels, mask)
+        return np.ma.MaskedArray(pixels, mask)
 
     def with_pixels(self, pixels: np.ndarray) -> "Frame":
-        """The frame with restored pixels, limited to the values that are valid in its file."""
+        """The frame with its `picture` restored, within the values that are valid in its file."""
         before, layout = self.pixels, self.page.layout
         if (pixels.shape, pixels.dtype) != (before.shape, before.dtype):
             raise ValueError(
                 f"pixels must be {before.dtype} {before.shape}, not {pixels.dtype} {pixels.shape}"
             )
+        if (coverage := self._coverage) is not None:
+            pixels = np.where(coverage == 0, before, pixels * coverage).astype(before.dtype)
         if layout.maximum and layout.peak:
+            warn_of_clipping(pixels[before < layout.peak], 0, layout.peak)
             levels = stored_levels(np.minimum(pixels, layout.peak), layout.maximum)
             pixels = stretched(levels, layout.maximum)
         if layout.alpha == "premultiplied" and layout.peak:

@@ -5,6 +5,7 @@ from copy import copy
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from ..backends.values import store
 from ..errors import ImageFileError
@@ -67,13 +68,13 @@ def _obstacle(source: ImageFile, layout: Layout, dtype: np.dtype) -> str | None:
         return None
     if layout.colour in ("lab", "ycbcr"):
         return "Lab or YCbCr samples, whose meaning depends on their depth"
-    if getattr(source, "is_ome", False):
+    if getattr(source, "is_ome", False) or (source.path / "OME" / "METADATA.ome.xml").exists():
         from .formats.tiff import ome  # tifffile is slow to import
 
         if dtype.name not in ome.PIXEL_TYPES:
             return f"an OME image, whose types are {', '.join(ome.PIXEL_TYPES)}"
     for value in layout.reserved or ():
-        held = _cast(np.array([value], float), dtype)[0]
+        held = as_type(np.array([value], float), dtype)[0]
         if np.isinf(held) != np.isinf(value) if dtype.kind == "f" else held != value:
             return f"the value {value:g}, which marks its missing or transparent pixels"
     return None
@@ -94,10 +95,10 @@ def retyped_frames(frames: list[Frame], dtype: np.dtype) -> list[Frame]:
 
 def _retyped_page(page: Page, dtype: np.dtype) -> Page:
     old = page.layout
-    layout, samples = _retyped_layout(old, dtype), _cast(page.samples, dtype)
+    layout, samples = _retyped_layout(old, dtype), as_type(page.samples, dtype)
     if old.alpha:
         opacity = page.samples[..., old.channels] / np.float64(old.peak or 1)
-        samples[..., old.channels] = _cast(opacity * (layout.peak or 1), dtype)
+        samples[..., old.channels] = as_type(opacity * (layout.peak or 1), dtype)
     if old.reserved is not None:
         colour, mark = samples[..., : old.channels], np.array(old.reserved).astype(dtype)
         missing = old.is_reserved(page.samples[..., : old.channels])
@@ -107,11 +108,12 @@ def _retyped_page(page: Page, dtype: np.dtype) -> Page:
             np.copyto(colour, beside, where=layout.is_reserved(colour) & ~missing)
         np.copyto(colour, mark, where=missing)
     native = page.native.retyped(dtype) if hasattr(page.native, "retyped") else page.native
-    return Page(samples, layout, page.metadata, native, page.milliseconds)
+    return replace(page, samples=samples, layout=layout, native=native)
 
 
-def _cast(values: np.ndarray, dtype: np.dtype) -> np.ndarray:
-    if dtype.kind == "f" or np.can_cast(values.dtype, dtype):
+def as_type(values: np.ndarray, dtype: DTypeLike) -> np.ndarray:
+    """Rounded and clipped, for an integer type."""
+    if np.dtype(dtype).kind == "f" or np.can_cast(values.dtype, dtype):
         with np.errstate(over="ignore"):
             return values.astype(dtype)
     result = np.empty(values.shape, dtype)

@@ -1,5 +1,6 @@
 """Tells from a file's first bytes whether it is worth opening, with no format's library."""
 
+import json
 import os
 import re
 import zlib
@@ -32,6 +33,12 @@ def format_of_file(path: Path) -> Format | None:
 def is_store(path: Path) -> bool:
     """Whether it is a Zarr store: a folder that is one image."""
     return any(os.path.lexists(path / name) for name in ("zarr.json", ".zgroup", ".zarray"))
+
+
+def is_array_store(path: Path) -> bool:
+    with suppress(OSError, ValueError, AttributeError):
+        return json.loads((path / "zarr.json").read_bytes()).get("node_type") == "array"
+    return os.path.lexists(path / ".zarray")
 
 
 def files_in(folder: Path, above: tuple[str, ...] = ()) -> Iterator[str]:

@@ -9,6 +9,8 @@ from pathlib import Path
 from types import MappingProxyType
 from typing import Any, BinaryIO, ClassVar, NamedTuple, Self
 
+import numpy as np
+
 from .faults import TRUNCATED, FileFault, blame, check_size
 from .metadata import Metadata
 from .page_model import Frame, Layout, Page, split_page
@@ -43,6 +45,8 @@ class ImageFile:
     """Whether the headers say that it holds magnitudes from MRI, or leave that likely."""
     settings: Mapping[str, Any] = MappingProxyType({})
     """Those of the job that is writing it."""
+    history: Callable[[], str] = staticmethod(str)
+    """Gives the line that says what that job did, once the first page has been restored."""
 
     def __init__(self, path: Path, file: BinaryIO, max_pixels: int | None) -> None:
         self.path = path
@@ -87,6 +91,16 @@ class ImageFile:
     @property
     def stack(self) -> Stack:
         return Stack((), "") if self.page_count == 1 else Stack((self.page_count,), "Q")
+
+    @property
+    def affine(self) -> np.ndarray | None:
+        """From a voxel's column, row and slice to a patient's right, front and head, in mm."""
+        return None
+
+    @property
+    def voxel_size(self) -> dict[str, float]:
+        """See `space.VoxelSize`."""
+        return {}
 
     def frames(self) -> Iterator[Frame]:
         """Decodes one page at a time."""

@@ -1,8 +1,9 @@
 """Writes restored frames with their source's metadata, in the format that the extension picks."""
 
 from collections.abc import Callable, Iterable, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import replace
+from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
@@ -55,21 +56,41 @@ def write_to(
     target: AbstractContextManager[BinaryIO], path: Path, source: ImageFile, frames: Iterable[Frame]
 ) -> None:
     """As `write_image`, into the file that `target` opens. `path` only names the format."""
+    with _supplied(source, path, frames) as (writer, pages), target as file:
+        with blame(path, "it could not be written"):
+            writer.write(file, path, source, _started(pages))
+        next(pages, None)  # a writer may stop at its last page; the supplier must finish too
+
+
+def write_folder(folder: Path, path: Path, source: ImageFile, frames: Iterable[Frame]) -> None:
+    """As `write_to`, for a store."""
+    from .formats.zarr.writing import add_history, write_store
+
+    with _supplied(source, path, frames) as (_, pages), blame(path, "it could not be written"):
+        write_store(folder, source, pages)
+        add_history(folder, source.history())
+
+
+@contextmanager
+def _supplied(
+    source: ImageFile, path: Path, frames: Iterable[Frame]
+) -> Iterator[tuple[Writer, Iterator[Page]]]:
     check_output(source, path)
     kind, writer = _format_of(path)
     pages = _all_pages(frames, None if source.is_stream else source.page_count)
-    if _is_turned(kind, source):
-        pages = map(_upright, pages)
     try:
-        with target as file:
-            with blame(path, "it could not be written"):
-                writer.write(file, path, source, pages)
-            next(pages, None)  # a writer may stop at its last page; the supplier must finish too
+        yield writer, map(_upright, pages) if _is_turned(kind, source) else pages
     except _SupplierError as carrier:
         error = carrier.args[0]
     else:
         return
     raise error
+
+
+def _started(pages: Iterator[Page]) -> Iterator[Page]:
+    """A header says what was found in the first page, so that one is restored before it."""
+    first = list(islice(pages, 1))
+    return chain((first.pop() for _ in range(len(first))), pages)
 
 
 class _SupplierError(BaseException):

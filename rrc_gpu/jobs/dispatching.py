@@ -1,19 +1,20 @@
 """Hands a task to what restores its kind of input: a file, a DICOM series or a Zarr store."""
 
 from ..backends.driver import Progress
-from ..io.formats import format_named
-from ..io.sniffing import format_of_file, is_store
+from ..io.formats import names_a_store
+from ..io.sniffing import format_of_file, is_array_store, is_store
 from .restoring import restore_file
-from .series import restore_series
+from .series import restore_series, restore_volume
 from .tasks import Job, Outcome, Task
 
 
 def makes_a_store(task: Task) -> bool:
-    named = format_named(task.output.name)
-    if not (task.needs_suffix or (named and named.name == "zarr")) or not is_store(task.input):
+    """Region by region. Any other store is written page by page, as a file is."""
+    if not (task.needs_suffix or names_a_store(task.output)) or not is_store(task.input):
         return False
-    row = format_of_file(task.input)
-    return row is not None and row.is_installed
+    row, is_array = format_of_file(task.input), is_array_store(task.input)
+    promises_ome = task.output.name.lower().endswith(".ome.zarr") and not task.needs_suffix
+    return row is not None and row.is_installed and not (promises_ome and is_array)
 
 
 def restore_task(task: Task, job: Job, progress: Progress) -> Outcome:
@@ -21,4 +22,6 @@ def restore_task(task: Task, job: Job, progress: Progress) -> Outcome:
         from .stores import restore_store
 
         return restore_store(task, job, progress)
+    if task.slices:
+        return restore_volume(task, job, progress)
     return (restore_series if task.others else restore_file)(task, job, progress)

@@ -7,15 +7,18 @@ from collections.abc import Sequence
 from pathlib import Path
 from typing import NamedTuple
 
-from ..io.formats import WRITTEN_SUFFIXES, format_named, suffix_of
+from ..io.formats import WRITTEN_SUFFIXES, format_named, names_a_store, suffix_of
 from ..io.sniffing import format_of_file, is_store
 from ..operations import COMMANDS
 from . import PIPE, UsageError
+from .guard import Guard
 from .inputs import Inputs, Source, are_many, find_inputs, is_folder, location, stem_of
 from .restoring import output_of
-from .series import with_series_joined
+from .series import is_one_series, with_series_joined
 from .spellings import Spellings
 from .tasks import Job, Task
+
+_ALSO_WORDS = (".rec", ".map", ".fit", ".ima")  # extensions that may as well end a folder's name
 
 
 class Shard(NamedTuple):
@@ -36,7 +39,10 @@ def plan_tasks(
 ) -> tuple[list[Task], Inputs]:
     """The tasks of `shard`, and all that the inputs hold. Nothing is left on the disk."""
     if PIPE in inputs or output == str(PIPE):
-        return [_piped_task(inputs, output or str(PIPE))], Inputs()
+        task = _piped_task(inputs, output or str(PIPE))
+        if task.output != PIPE:
+            Guard(job.side_inputs).check(task.output)
+        return [task], Inputs()
     folder = _output_folder(inputs, output)
     found = find_inputs(inputs, folder)
     tag = COMMANDS[job.command].tag
@@ -44,11 +50,17 @@ def plan_tasks(
     if folder is None and output is not None:
         file = _output_file(output)
         tasks = [Task(source.path, file) for source in sources]
+        if are_many(inputs):
+            if not is_one_series(tasks):
+                cause = "several inputs need a folder, unless they are one DICOM series"
+                raise UsageError(f"{output} names a file, but {cause}")
+            tasks = [tasks[0]._replace(slices=tuple(task.input for task in tasks))]
     else:
         # Images that lack their extra count too, so that installing it renames nothing.
         stems = _output_stems([*sources, *found.lacking], folder, tag)
         tasks = [Task(source.path, stems[source], True) for source in sources]
-    _refuse_clashes(tasks, job)
+    every = (*sources, *found.lacking, *found.data)
+    _refuse_clashes(tasks, job, Guard([*(source.path for source in every), *job.side_inputs]))
     named = {source.path: source for source in sources}
     tasks = [t for t in with_series_joined(tasks, job) if not shard or shard.holds(named[t.input])]
     return tasks, found
@@ -102,17 +114,19 @@ def _output_folder(inputs: Sequence[Path], output: str | None) -> Path | None:
         return None
     path = Path(output)
     many = are_many(inputs)
-    if not many and is_store(inputs[0]) and suffix_of(path.name).endswith(".zarr"):
+    marked = output.endswith(("/", os.sep))
+    if names_a_store(path) and (is_store(path) or not (marked or is_folder(path))):
+        return None
+    if not many and is_store(inputs[0]) and names_a_store(path):
         return None
     if is_store(path):
         raise UsageError(f"{path} is a Zarr store, so other results cannot go into it")
     if is_folder(path):
         return path
-    marked = output.endswith(("/", os.sep))
-    if not (many or marked or not path.suffix):
+    names_a_file = format_named(path.name) and path.suffix.lower() not in _ALSO_WORDS
+    if not marked and (names_a_file or (path.suffix and not many)):
         return None
-    named = format_named(path.name)
-    if os.path.lexists(path) or (not marked and named and named.keeps_stem):
+    if os.path.lexists(path):
         need = "several inputs need" if many else "OUTPUT needs an extension, or to be"
         raise UsageError(f"{path} names a file, but {need} a folder")
     return path
@@ -131,28 +145,20 @@ def _without_own_outputs(sources: list[Source], tag: str) -> list[Source]:
     return [source for source in sources if location(_stem(source.path)) not in outputs]
 
 
-def _refuse_clashes(tasks: Sequence[Task], job: Job) -> None:
-    paths = [task.input for task in tasks]
-    paths += [Path(os.path.realpath(path)) for path in paths if os.path.islink(path)]  # noqa: PTH114
-    stems = [_stem(path) for path in paths]
-    spelled, spelled_stem = Spellings(paths), Spellings(stems)
-    inputs = {location(path): path for path in paths}
-    input_stems = set(map(location, stems))
+def _refuse_clashes(tasks: Sequence[Task], job: Job, guard: Guard) -> None:
+    spelled, spelled_stem = Spellings(), Spellings()
     by_stem = defaultdict(list)
     for task in tasks:
         by_stem[spelled_stem(task.output)].append(task)
     writers: dict[str, Path] = {}
-    for stem, group in by_stem.items():
-        if len(group) == 1 and group[0].needs_suffix and stem not in input_stems:
+    for group in by_stem.values():
+        if len(group) == 1 and group[0].needs_suffix and not guard.may_concern(group[0].output):
             continue  # safe with any extension, so its header need not be read
         for task in group:
             if (output := output_of(task, job)) is None:
                 continue  # it will fail in its turn, and write nothing
+            guard.check(output, f"the result of {task.input}")
             place = spelled(output)
-            if place in inputs:
-                raise UsageError(
-                    f"the result of {task.input} would replace the input {inputs[place]}"
-                )
             if place in writers:
                 raise UsageError(
                     f"{writers[place]} and {task.input} would both be written to {output}"

@@ -12,14 +12,16 @@ from pathlib import Path
 from ..backends.driver import Progress
 from ..errors import ImageFileError
 from ..io.atomic import NameTakenError, make_folder, why_not_made
-from ..io.faults import blame
+from ..io.faults import FileFault, blame
+from ..io.formats import names_a_store
+from ..io.history import history_line
 from ..io.page_model import Frame
 from ..io.reading import open_image
 from ..io.retyping import retyped_source
 from ..io.sniffing import is_store
 from ..io.source import ImageFile
 from ..io.temporaries import writing_for
-from ..io.writing import check_output, write_image
+from ..io.writing import check_output, write_folder, write_image
 from ..layout.pages import Stacking
 from ..operations.base import Report
 from . import ClusterError
@@ -71,6 +73,7 @@ class FileWork:
         self.displaced: list[Record] = []
         self.committed = False
         self.latest: Report
+        self.first_found = "no frames"
 
     def attempt(self, action: Callable[[], None] | None = None) -> Outcome:
         outcome = self.outcome
@@ -92,7 +95,7 @@ class FileWork:
         self.progress(0.0)
         self.check_unchanged()
         with (
-            open_image(self.task.input, max_pixels=self.job.max_pixels) as image,
+            self.opened() as image,
             ExitStack() as stack,
         ):
             self.settle_stack(image)
@@ -107,6 +110,9 @@ class FileWork:
                 frames = list(self.restored(image, list(image.frames())))
             self.write(written, frames)
 
+    def opened(self) -> ImageFile:
+        return open_image(self.task.input, max_pixels=self.job.max_pixels)
+
     def settle_stack(self, image: ImageFile) -> None:
         """Where `--stack` means nothing, it is not recorded. Only a stack can be insisted on."""
         if Stacking(image).length > 1:
@@ -116,9 +122,12 @@ class FileWork:
         elif self.job.options.get("stack") == "joint":
             self.job = replace(self.job, options=self.job.options | {"stack": "auto"})
 
+    def history(self) -> str:
+        return history_line(self.job.command, self.job.options, self.first_found)
+
     def as_written(self, image: ImageFile) -> ImageFile:
         written = retyped_source(image, self.job.options.get("dtype"))
-        written.settings = self.job.settings
+        written.settings, written.history = self.job.settings, self.history
         return written
 
     def prepare(self, image: ImageFile) -> ImageFile | None:
@@ -128,8 +137,11 @@ class FileWork:
             self.output = self.task.output_with(written.lossless_suffix)
         self.outcome.output_name = self.output.name
         losses = check_output(written, self.output)
-        if os.path.lexists(self.output) and self._keeps_existing():
-            return None
+        if os.path.lexists(self.output):
+            if names_a_store(self.output):
+                _check_is_an_image_store(self.output)
+            if self._keeps_existing():
+                return None
         self.job.restorer(image)  # it may refuse, before a folder is made
         self.outcome.warnings += [*written.notes, *losses]
         self._prepare_folder()
@@ -147,7 +159,16 @@ class FileWork:
             raise ImageFileError(self.task.input, "it changed while it was being read")
 
     def write(self, written: ImageFile, frames: Iterable[Frame]) -> None:
-        self.commit_with(partial(write_image, self.output, written, frames, self.job.overwrite))
+        job = self.job
+        if not names_a_store(self.output):
+            self.commit_with(partial(write_image, self.output, written, frames, job.overwrite))
+            return
+        from .workspace import Workspace
+
+        anew = replace(job, resume=False)
+        with Workspace(self.task.input, self.output, self.input_sha256, anew) as space:
+            write_folder(space.store, self.output, written, frames)
+            self.commit_with(partial(space.commit, job.overwrite))
 
     def commit_with(self, write: Callable[[Callable[[Path], None]], None]) -> None:
         """Another job, or a worker that was given up for lost, may be writing the same output."""
@@ -274,6 +295,7 @@ class FileWork:
                     outcome.warnings.append(report.summary)
                 if number == 0:
                     outcome.found, outcome.jpeg_quality = report.found, jpeg_quality(frame)
+                    self.first_found = report.summary
                     is_grey_mri = image.may_be_mri and frame.colour == "grey"
                     outcome.may_be_magnitudes = is_grey_mri and not (frame.pixels < 0).any()
                 if job.lists_frames and not image.is_stream:
@@ -289,3 +311,12 @@ def _stat_signature(path: Path) -> tuple[int, ...]:
     with blame(path):
         status = path.stat()
     return status.st_ino, status.st_size, status.st_mtime_ns
+
+
+def _check_is_an_image_store(output: Path) -> None:
+    """Any other folder may hold much that the user did not mean to replace."""
+    from ..io.formats.zarr.stores import is_one_image
+
+    with blame(output):
+        if output.is_symlink() or not is_store(output) or not is_one_image(output):
+            raise FileFault("it exists and is no Zarr image, so it is never replaced")

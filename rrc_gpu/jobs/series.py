@@ -3,18 +3,21 @@
 import hashlib
 import time
 from collections import defaultdict
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable, Iterable, Sequence
 from contextlib import closing, suppress
 from dataclasses import replace
-from functools import partial
+from functools import cached_property, partial
 from typing import Any
 
 from ..backends.driver import Progress
 from ..errors import ImageFileError
+from ..io.faults import blame
 from ..io.formats import format_named
 from ..io.page_model import Frame
 from ..io.reading import open_image
 from ..io.sniffing import format_of_file
+from ..io.source import ImageFile
+from .records import sha256_of
 from .restoring import FileWork
 from .tasks import Job, Outcome, Task
 
@@ -38,6 +41,37 @@ def _series_of(task: Task) -> Hashable | None:
     return None
 
 
+def is_one_series(tasks: Sequence[Task]) -> bool:
+    keys = {_series_of(task) for task in tasks}
+    return len(keys) == 1 and None not in keys
+
+
+def restore_volume(task: Task, job: Job, progress: Progress) -> Outcome:
+    """A series into one file. That would have a gap, so a damaged slice fails it."""
+    return _VolumeWork(task, job, progress).attempt()
+
+
+class _VolumeWork(FileWork):
+    def opened(self) -> ImageFile:
+        from ..io.formats.dicom import DicomSeries
+
+        image: Any
+        places = []
+        for path in self.task.slices:
+            with open_image(path, self.job.max_pixels) as image:
+                places.append((path, image.place))
+        return DicomSeries(places, image)
+
+    @cached_property
+    def input_sha256(self) -> str:
+        with blame(self.task.input):
+            return _digest(map(sha256_of, self.task.slices))
+
+
+def _digest(digests: Iterable[str]) -> str:
+    return hashlib.sha256("".join(sorted(digests)).encode()).hexdigest()
+
+
 def restore_series(task: Task, job: Job, progress: Progress) -> Outcome:
     """A damaged slice fails by itself, and the others are restored without it."""
     start = time.perf_counter()
@@ -45,8 +79,7 @@ def restore_series(task: Task, job: Job, progress: Progress) -> Outcome:
     places: dict[FileWork, Any] = {}
     for work in works:
         work.attempt(partial(_read_whole, work, places))
-    digests = "".join(sorted(work.input_sha256 for work in places))
-    job = replace(job, series=hashlib.sha256(digests.encode()).hexdigest())
+    job = replace(job, series=_digest(work.input_sha256 for work in places))
     wanted: list[FileWork] = []
     for work in places:
         work.job = job
@@ -91,6 +124,7 @@ def _restore(whole: FileWork, places: dict[FileWork, Any], wanted: set[FileWork]
         for position, (number, frame) in enumerate(zip(series.order, frames, strict=True), 1):
             if (work := works[number]) in wanted:
                 report = whole.latest
+                work.first_found = report.summary
                 work.outcome.backend, work.outcome.found = whole.outcome.backend, report.found
                 work.outcome.summary = f"slice {position} of {len(works)}: {report.summary}"
                 work.outcome.may_be_magnitudes = whole.outcome.may_be_magnitudes

@@ -70,6 +70,11 @@ class Job:
         checks = checks_for(self.operation, self.sigma is None, joined)
         return select_backend(self.backend, self.workers, checks).name
 
+    @property
+    def side_inputs(self) -> list[Path]:
+        """The files that a kernel or a noise model was read from."""
+        return [Path(value.path) for value in self.options.values() if getattr(value, "path", None)]
+
     def without(self, name: str) -> "Job":
         return replace(self, options={k: v for k, v in self.options.items() if k != name})
 
@@ -87,6 +92,8 @@ class Task(NamedTuple):
     """Whether `output` still lacks its extension, which then depends on what the input holds."""
     others: tuple["Task", ...] = ()
     """The further files of its series."""
+    slices: tuple[Path, ...] = ()
+    """The files of a series, all of which go into the one output."""
 
     def files(self) -> list["Task"]:
         return [self._replace(others=()), *self.others]
@@ -94,7 +101,13 @@ class Task(NamedTuple):
     def absolute(self) -> "Task":
         """For a worker, which has a current folder of its own."""
         others = tuple(each.absolute() for each in self.others)
-        return Task(self.input.absolute(), self.output.absolute(), self.needs_suffix, others)
+        return Task(
+            self.input.absolute(),
+            self.output.absolute(),
+            self.needs_suffix,
+            others,
+            tuple(path.absolute() for path in self.slices),
+        )
 
     def output_with(self, suffix: str) -> Path:
         return self.output.with_name(self.output.name + suffix)

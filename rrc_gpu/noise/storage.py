@@ -41,6 +41,8 @@ def parts_from_dict(data: Any) -> tuple[Noise, ...]:
             "parts": [_, *_] as parts,
         }:
             pass
+        case {"version": str()} | {"channel_sigma": str()}:
+            raise ValueError("the noise model holds text where a number belongs")
         case _:
             raise ValueError("not a noise model: it needs version, channel_sigma and parts")
     try:
@@ -126,6 +128,8 @@ def _numbers(
     name: str, value: Any, shape: tuple[Any, ...], low: float = -math.inf, high: float = math.inf
 ) -> Any:
     """Nested tuples of floats."""
+    if isinstance(value, str):
+        raise ValueError(f"{name} holds text where a number belongs: take its quotes away")
     if shape:
         if not isinstance(value, list | tuple) or not value or shape[0] not in (None, len(value)):
             raise ValueError(f"{name} is missing, or has the wrong length")

@@ -85,6 +85,6 @@ def test_wrong_calls(cli, tmp_path):
         for flags in ([], ["--psf", "nan"], ["--psf", "1,2,3,4"])
     ] == [2] * 3
     assert (
-        "never overwritten"
+        "would replace the input k.npy"
         in cli("deblur", "a.png", "--psf", "k.npy", "-o", "k.npy", "--overwrite").err
     )

@@ -1,6 +1,7 @@
 """Small files of every format, and ways to pass them through the readers, writers and command."""
 
 import io
+import re
 import struct
 from functools import cache
 
@@ -164,3 +165,17 @@ def small_files():
         "plain.pgm": b"P2\n# note\n3 2\n1000\n0 10 20\n300 400 1000\n",
         "array.npy": npy_bytes(stack.astype(np.float32)),
     }
+
+
+def without_history(xml):
+    """OME-XML or XMP as it was before the record of the restoration went in."""
+    patterns = (
+        r'<(\w+:)?CommentAnnotation ID="Annotation:rrc-gpu.*?</(\w+:)?CommentAnnotation>',
+        r'<(\w+:)?AnnotationRef ID="Annotation:rrc-gpu[^>]*>',
+        r"<(\w+:)?StructuredAnnotations></(\w+:)?StructuredAnnotations>",
+        r'<rdf:li [^>]*stEvt:parameters="rrc-gpu[^>]*>',
+        r"<rdf:Description [^>]*><xmpMM:History><rdf:Seq></rdf:Seq>.*?</rdf:Description>",
+    )
+    for pattern in patterns:
+        xml = re.sub(pattern, "", xml)
+    return xml

@@ -101,7 +101,7 @@ def test_a_rotated_picture_with_alpha_is_cleaner_and_otherwise_the_same(tmp_path
     source = saved(tmp_path / "a.png", pillow_bytes(np.dstack([noisy, alpha]), "png", **tags))
     assert denoise_file(source) == 0
     with Image.open(tmp_path / "a.denoised.png") as written, Image.open(source) as original:
-        assert written.info == original.info
+        assert written.info == original.info | {"History": written.info["History"]}
         assert np.array_equal(np.array(written)[..., 3], alpha)
         assert psnr(np.array(written)[..., :3], clean) > psnr(noisy, clean) + 4
 

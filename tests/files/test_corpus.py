@@ -2,6 +2,7 @@
 
 import csv
 import os
+import re
 import warnings
 
 import imagecodecs
@@ -12,7 +13,7 @@ import tifffile
 from PIL import Image, ImageSequence
 
 from rrc_gpu.io.reading import open_image
-from tests.files.support import denoise_file, from_png_chunks, png_chunks
+from tests.files.support import denoise_file, from_png_chunks, png_chunks, without_history
 
 _LARGEST_DENOISED = 35_000  # pixels; larger files get σ = 0 only, unless the variable is set
 _EVERYTHING = "RRC_GPU_DENOISE_ALL"
@@ -28,7 +29,7 @@ def _decoded(path):
         width, height, rows, info = png.Reader(bytes=data).asDirect()
         return [np.array(list(rows)).reshape(height, width, -1)], info["bitdepth"]
     if head[:2] in (b"P5", b"P6"):
-        _, width, height, top = path.read_bytes().split(maxsplit=4)[:4]
+        _, width, height, top = re.sub(rb"#.*", b"", path.read_bytes()[:999]).split()[:4]
         shape, depth = (int(height), int(width), 1 + 2 * (head[1:2] == b"6")), int(top).bit_length()
         return [
             np.frombuffer(
@@ -64,7 +65,7 @@ def _described(path):
             dpi = None if dpi == (1, 1) else dpi  # Pillow's stand-in for a TIFF without one
             return {
                 "icc": picture.info.get("icc_profile"),
-                "xmp": picture.info.get("xmp"),
+                "xmp": without_history((picture.info.get("xmp") or b"").decode("latin-1")),
                 "dpi": dpi and tuple(round(float(value)) for value in dpi),
                 **{code: exif.get(code) for code in (271, 272, 274, 306)},
                 **{code: repr(v) for code, v in exif.get_ifd(34665).items() if code != 40965},
@@ -84,7 +85,8 @@ def _check_kept(source, output):
     if source.suffix.startswith(".tif"):
         with tifffile.TiffFile(source) as old, tifffile.TiffFile(output) as new:
             np.testing.assert_equal(new.imagej_metadata, old.imagej_metadata)
-            assert new.pages[0].description.replace(".denoised", "") == old.pages[0].description
+            description = without_history(new.pages[0].description)
+            assert description.replace(".denoised", "") == old.pages[0].description
             assert new.pages[0].dtype == old.pages[0].dtype
             if old.pages[0].photometric not in (3, 6):  # palettes and JPEG's YCbCr become RGB
                 assert new.pages[0].photometric == old.pages[0].photometric

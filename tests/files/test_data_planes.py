@@ -17,6 +17,7 @@ from tests.support import ROOT
 
 QUICK = "--preset", "draft", "--sigma", 10
 COMPANIONS = "STAT PIXELDQ CON SAMP TIME AREA WAVELENGTH RMS INVVAR WCSDVARR D2IMARR"
+COMPANIONS += " APERTURE GPSF COVERAGE"
 
 
 def plane(name, **cards):
@@ -33,6 +34,8 @@ def plane(name, **cards):
             [plane("UNHEARD"), plane("SCI"), plane("CHIP2.DATA"), plane("SCI_ERR")],
             ["SCI", "CHIP2.DATA"],
         ),
+        ([plane("RAW_DATA"), plane("FLUX")], ["FLUX"]),
+        ([plane("RAW_DATA"), plane("MASK")], ["RAW_DATA"]),
         ([plane("A", HDUCLAS2="DATA"), plane("B")], ["A"]),
         ([plane("A"), plane("B", HDUCLAS2="ERROR")], ["A"]),
     ],

@@ -31,8 +31,9 @@ def test_colour_is_restored_and_data_is_copied(cli, tmp_path):
         | {"right.Y": plane}
     )
     data = rgb("N.") | rgb("ViewLayer.CryptoObject00.") | rgb("ViewLayer.Denoising Normal.")
-    data |= dict.fromkeys(("A", "Z", "P.X", "P.Y", "forward.u"), plane) | {
-        "id.R": noisy((24, 28), "u4")
+    data |= dict.fromkeys(("Z", "P.X", "P.Y", "forward.u"), plane) | {
+        "A": np.ones_like(plane),
+        "id.R": noisy((24, 28), "u4"),
     }
     source = write_exr(tmp_path / "a.exr", ("beauty", colour | data), ("motionVectors", rgb()))
     assert changed(cli, source) == {("beauty", name) for name in colour}
@@ -50,6 +51,7 @@ def test_the_header_stays_but_for_a_lossy_compression(cli, tmp_path):
     before, after = (
         parse(path.read_bytes())[1][0].attributes for path in (source, tmp_path / "out.exr")
     )
+    del after[b"Exif:ImageHistory"]
     assert after == before | {b"compression": (b"compression", b"\3")}
 
 

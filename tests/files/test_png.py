@@ -78,7 +78,7 @@ def test_colour_chunks_and_text_are_copied_and_named_where_they_would_be_lost(tm
     stale = (b"prVT", b"depends on the pixels")
     source = saved(tmp_path / "a.png", from_png_chunks([header, *kept, stale, *rest]))
     output, warnings = copy(source)
-    assert (png_chunks(output.read_bytes())[1:-2], warnings) == (kept, [])
+    assert (png_chunks(output.read_bytes())[1:-3], warnings) == (kept, [])
     assert copy(source, "b.tif")[1] == ["TIFF does not keep the gamma, chromaticities"]
 
 

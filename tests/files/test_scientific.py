@@ -8,6 +8,7 @@ import shutil
 import struct
 import subprocess
 import sys
+from itertools import takewhile
 from pathlib import Path
 
 import mrcfile
@@ -40,15 +41,20 @@ def seen(path):
     if kind == "nifti":
         image = nibabel.load(path)
         scaling = image.dataobj.slope, image.dataobj.inter
-        metadata = image.header.binaryblock, scaling, list(image.header.extensions)
+        extensions = [each for each in image.header.extensions if b"rrc-gpu" not in each.content]
+        metadata = image.header.binaryblock, scaling, extensions
         return [np.asarray(image.dataobj)], metadata
     if kind == "mrc":
         with mrcfile.open(path) as file:
             header = file.header.copy()
             header.dmin = header.dmax = header.dmean = header.rms = 0
+            ours = [b"rrc-gpu" in label for label in header.label]
+            first = ours.index(True) if any(ours) else int(header.nlabl)
+            header.label[first:], header.nlabl = b"", first
             return [file.data.copy()], (header.tobytes(), file.extended_header.tobytes())
     with fits.open(path, memmap=False) as hdus:
         cards = [[(k, v) for k, v in h.header.items() if not k.endswith("SUM")] for h in hdus]
+        cards = [list(takewhile(lambda card: "rrc-gpu" not in str(card), own)) for own in cards]
         return [np.array(h.data) for h in hdus if h.data is not None], cards
 
 

@@ -7,7 +7,15 @@ from PIL import Image
 
 from rrc_gpu.errors import ImageFileError
 from rrc_gpu.io.reading import open_image
-from tests.files.support import copy, pages_of, png_levels, random_pixels, saved, tiff_bytes
+from tests.files.support import (
+    copy,
+    pages_of,
+    png_levels,
+    random_pixels,
+    saved,
+    tiff_bytes,
+    without_history,
+)
 from tests.support import colour_photo
 
 GREEN = np.outer([0, 257, 0], np.arange(256)).astype(np.uint16)
@@ -103,7 +111,8 @@ def test_ome_keeps_its_series_axes_pixel_size_and_channel_names(tmp_path):
     assert frame_shapes(source) == [(8, 9)] * 6 + [(6, 7, 3)]
     output, warnings = copy(source, change=np.invert)
     with tifffile.TiffFile(output) as tiff, tifffile.TiffFile(source) as old:
-        assert (output.name, warnings, tiff.ome_metadata) == ("out.ome.tif", [], old.ome_metadata)
+        assert (output.name, warnings) == ("out.ome.tif", [])
+        assert without_history(tiff.ome_metadata) == old.ome_metadata
         assert np.array_equal(tiff.series[0].asarray(), ~first)
         assert np.array_equal(tiff.series[1].asarray(), ~second)
 

@@ -67,7 +67,7 @@ def test_nothing_is_replaced_unasked(cli, model):
     assert cli("estimate", "a.png", "-o", "n.json", "--overwrite").status == 0
     assert cli("estimate", "a.png", save_photo(Path("b.png")), "-o", "m.json").status == 2
     Path("b.png").rename("b.json")
-    assert "is the input" in cli("estimate", "b.json", "-o", "b.json", "--overwrite").err
+    assert "is an input" in cli("estimate", "b.json", "-o", "b.json", "--overwrite").err
 
 
 @pytest.mark.parametrize("channels", [2, 3])

@@ -58,7 +58,9 @@ def test_the_finest_level_is_restored_and_the_rest_follows(cli, tmp_path, versio
     )
     before, after = contents(source), contents(output)
     assert before.keys() == after.keys()
-    assert all(before[key] == after[key] for key in before if "labels" in key or "z" in key)
+    kept = [key for key in before if "labels" in key or ("z" in key and "/" in key)]
+    assert all(before[key] == after[key] for key in kept)
+    assert zarr.open_group(source).attrs.asdict().items() < result.attrs.asdict().items()
     assert open_ome_zarr(result).ome_zarr_version == version
     assert hidden(tmp_path) == []
 
@@ -157,7 +159,7 @@ def test_a_damaged_chunk_gets_one_line_and_leaves_nothing(cli, tmp_path):
     write_ome_zarr(tmp_path / "a.zarr", noisy((18, 20)), "yx")
     (tmp_path / "a.zarr" / "0" / "c" / "0" / "0").write_bytes(b"rubbish")
     (line,) = cli("denoise", "a.zarr").err.splitlines()
-    assert "a.zarr: a chunk at about [0, 0] is damaged" in line
+    assert "a.zarr: the chunk '0/c/0/0' is damaged" in line
     assert [path.name for path in tmp_path.iterdir()] == ["a.zarr"]
 
 

@@ -1,5 +1,6 @@
 """The CUDA back end, through CuPy. Importing this imports neither CuPy nor NVML."""
 
+import re
 from collections.abc import Sequence
 from functools import cache
 from typing import Any
@@ -14,6 +15,7 @@ from .solvers import chosen_solver
 __all__ = ["open_backend", "open_device", "visible_devices"]
 
 _OLDEST_FOR_CUDA_13 = 75
+_OUT_OF_MEMORY = re.compile("ALLOC_FAILED|OUT_OF_MEMORY")  # as the libraries and the driver say it
 _SHARED_FOR_EVERY_PRESET = 64 << 10  # with less, the largest groups go to cuSOLVER
 
 
@@ -59,5 +61,7 @@ def _fault(cupy: Any, device: int, solver: str, check: Check) -> str | None:
     except (MemoryError, cupy.cuda.runtime.CUDARuntimeError):
         raise
     except Exception as error:
+        if _OUT_OF_MEMORY.search(str(error)):
+            raise MemoryError(summary(error)) from error
         return f"cannot run the kernels ({summary(error)}); for missing libraries, run {INSTALL}"
     return wrong and f"failed its self-check: {wrong}; please report the output of rrc-gpu doctor"

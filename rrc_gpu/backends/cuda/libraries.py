@@ -12,9 +12,14 @@ from ..self_check import image_disagreement
 from .backend import CudaBackend
 from .solvers import SOLVERS
 
+_PLAN_SHARE = 4  # the part of the device's memory that cached plans may hold
+
 
 def load_whitening(backend: Backend) -> None:
     """cuFFT and cuBLAS. This compiles nothing."""
+    plans = backend.xp.fft.config.get_plan_cache()
+    if plans.get_memsize() < 0:  # each plan holds a work area as large as its image
+        plans.set_memsize(backend.xp.cuda.runtime.memGetInfo()[1] // _PLAN_SHARE)
     plane = backend.xp.zeros((8, 8), np.float32)
     backend.xp.fft.rfft2(plane @ plane)
 

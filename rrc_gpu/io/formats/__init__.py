@@ -5,6 +5,7 @@ Nothing heavy is imported until a file needs it, so the command line starts quic
 
 from importlib import import_module
 from importlib.util import find_spec
+from pathlib import PurePath
 from typing import Any, NamedTuple
 
 PNM_SIGNATURE = rb"(?:\xef\xbb\xbf)?\s*P([1-6])(?=[\s#])"
@@ -96,7 +97,7 @@ FORMATS = (
         "dicom",
         "DICOM",
         ".dcm .dicom .ima",
-        rb".{128}DICM|\x08\0[\0\x05\x08]\0(UL|CS|.\0\0\0)|\x02\0[\0\x01]\0(UL|OB)",
+        rb"(.{128})?DICM|([\x02\x08]\0[\0-\x60]\0|\0\x08\0[\0-\x60])([A-Z]{2}|[^\0]\0\0\0)",
         needs="pydicom",
         may_hold_data=True,
     ),
@@ -117,6 +118,10 @@ def suffix_of(name: str) -> str:
 
 def format_named(name: str) -> Format | None:
     return _BY_SUFFIX.get(suffix_of(name))
+
+
+def names_a_store(path: PurePath) -> bool:
+    return suffix_of(path.name).endswith(".zarr")
 
 
 def missing_extra(row: Format) -> str:

@@ -1,6 +1,7 @@
 """MRC and CCP4 maps: an image, a volume, or a stack of either. A page is a section."""
 
 import math
+import textwrap
 from collections.abc import Iterator
 from pathlib import Path
 from typing import IO, Any, BinaryIO
@@ -9,9 +10,11 @@ import numpy as np
 from mrcfile import utils
 from mrcfile.dtypes import HEADER_DTYPE
 
+from ...backends.values import warn_of_clipping
 from ..faults import FileFault
 from ..page_model import Page
 from ..source import ImageFile, Writer
+from ..space import VoxelSize, voxel_size
 from .shared.raw_arrays import (
     COMPLEX,
     Array,
@@ -49,6 +52,19 @@ class MrcFile(ArrayFile):
         start, samples = HEADER_DTYPE.itemsize + int(header.nsymbt), 3 if header.mode == _RGB else 1
         self._add_array(start, shape, axes, Coding(_stored_dtype(header)), samples)
         self.native_metadata.append("MRC header (voxel size, origin, labels and extended header)")
+
+    @property
+    def voxel_size(self) -> VoxelSize:
+        header, names = self.header, ("mapc", "mapr", "maps")
+        sides = header.cella.tolist(), (header.mx, header.my, header.mz)
+        steps = {
+            n: (side / int(count), "å")
+            for n, (side, count) in enumerate(zip(*sides, strict=True), 1)
+            if count
+        }
+        return voxel_size(
+            **{a: steps.get(int(header[n]), (0, "")) for a, n in zip("XYZ", names, strict=True)}
+        )
 
     def _data_end(self) -> int:
         (array,) = self.arrays
@@ -148,10 +164,21 @@ def _header_for(source: ImageFile) -> Any:
         header.mx, header.my, header.mz = (*shape[::-1], 1)[:3]
         header.ispg = (0, 1, 401)[len(shape) - 2]
         header.mapc, header.mapr, header.maps = 1, 2, 3
-        header.cellb = (90, 90, 90)
+        header.cellb, steps = (90, 90, 90), source.voxel_size
+        counts = zip("XYZ", (header.mx, header.my, header.mz), strict=True)
+        header.cella = tuple(1e4 * steps.get(axis, 0) * count for axis, count in counts)
     if not _keeps_mode(source):
         _set_mode(header, source.layout.dtype)
+    _add_labels(header, source.history())
     return header
+
+
+def _add_labels(header: Any, line: str) -> None:
+    """There is room for ten. Where all are taken, the last gives way."""
+    first = min(max(int(header.nlabl), 0), len(header.label) - 1)
+    labels = textwrap.wrap(line, 80, max_lines=len(header.label) - first, break_on_hyphens=False)
+    header.nlabl = first + len(labels)
+    header.label[first : header.nlabl] = labels
 
 
 class _Statistics:
@@ -182,7 +209,9 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     with spool_beside(path) as spool, zipped_if_named(file, path) as out:
         for page in pages:
             values = page.displayed()
-            values = np.minimum(values, 15) if _is_packed(header) else values
+            if _is_packed(header):
+                warn_of_clipping(values, 0, 15)
+                values = np.minimum(values, 15)
             statistics.add(values)
             if _is_packed(header):
                 even = np.pad(values[..., 0], ((0, 0), (0, values.shape[1] % 2)))

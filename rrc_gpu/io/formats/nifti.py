@@ -1,7 +1,9 @@
 """NIfTI-1 and NIfTI-2 in one file. A page is a slice, with x across and y down."""
 
 import math
+import struct
 from collections.abc import Iterator
+from contextlib import ExitStack
 from pathlib import Path
 from typing import IO, Any, BinaryIO
 
@@ -11,7 +13,8 @@ from nibabel.nifti2 import Nifti2Header
 
 from ..faults import FileFault, NoPictureFault
 from ..page_model import Page
-from ..source import ImageFile, Writer
+from ..source import ImageFile, Stack, Writer
+from ..space import VoxelSize, reordered, voxel_size, with_ome_axes
 from .shared.raw_arrays import (
     COMPLEX,
     REAL_DTYPES,
@@ -25,6 +28,7 @@ from .shared.raw_arrays import (
 from .shared.value_scaling import Coding
 
 _AXES = "XYZTCQQ"
+_COMMENT = 6  # the code of an extension
 _COLOUR_TYPES = {3: "RGB", 4: "RGBA"}
 _NO_PICTURES = {  # by intent code
     "statistics": range(2, 25),
@@ -51,6 +55,13 @@ class NiftiFile(ArrayFile):
         start = max(int(header["vox_offset"]), header.single_vox_offset)
         self._add_array(start, shape, "".join(names[:-2]), *_coding(header))
         self.native_metadata.append("NIfTI header (affine, voxel size, scaling and extensions)")
+
+    @property
+    def voxel_size(self) -> VoxelSize:
+        unit = {1: "m", 2: "mm", 3: "um"}.get(int(self.header["xyzt_units"]) & 7, "mm")
+        steps = zip("XYZ", self.header["pixdim"][1:4], strict=True)
+        is_upright = 1 not in self.header["dim"][1:3]
+        return voxel_size(**{axis: (step, unit) for axis, step in steps if is_upright})
 
 
 def _read_header(content: IO[bytes]) -> Any:
@@ -96,9 +107,36 @@ def _check(path: Path, source: ImageFile) -> list[str]:
     if len(shape_of(source)) > len(_AXES):
         raise FileFault(f"more than {len(_AXES)} axes")
     layout = source.layout
+    _, _ = source.affine, _stacks(source)  # either may refuse
     if layout.samples > 1 and (layout.colour != "rgb" or layout.dtype != np.uint8):
         raise FileFault("colour or transparency other than 8-bit RGB and RGBA")
     return []
+
+
+def _stacks(source: ImageFile) -> tuple[Stack, Stack]:
+    """The pages' axes, and those of the file. Its third is depth, wherever a source has that."""
+    if isinstance(source, NiftiFile) or "Z" not in source.stack.axes:
+        plain = Stack(source.stack.shape, "ABCDEFG"[: len(source.stack.shape)])
+        return plain, plain
+    own = with_ome_axes(source.stack)
+    axes = "".join(axis for axis in "CTZ" if axis in own.axes)
+    return own, Stack(tuple(own.shape[own.axes.index(axis)] for axis in axes), axes)
+
+
+def _place(header: Any, source: ImageFile) -> None:
+    if source.affine is not None:
+        # Rows run the other way, as dcm2niix has them.
+        affine, flip = source.affine, np.diag([1.0, -1, 1, 1])
+        flip[1, 3] = source.layout.height - 1
+        header.set_sform(affine @ flip, "scanner")
+        header.set_qform(affine @ flip, "scanner")
+        if not np.allclose(header.get_qform(), affine @ flip, atol=1e-3):  # a tilted gantry
+            header["qform_code"] = 0
+    elif steps := source.voxel_size:
+        header["pixdim"][1:4] = [steps.get(axis, 1e3) / 1e3 for axis in "XYZ"]
+    else:
+        return
+    header.set_xyzt_units("mm")
 
 
 def _header_for(source: ImageFile) -> Any:
@@ -110,10 +148,10 @@ def _header_for(source: ImageFile) -> Any:
         if not source.arrays[0].coding.is_exact or source.arrays[0].coding.zero:
             header.set_slope_inter(1, 0)
     else:
-        shape = shape_of(source)[::-1]
+        shape = (*_stacks(source)[1].shape, layout.height, layout.width)[::-1]
         header = Nifti1Header() if max(shape) < 2**15 else Nifti2Header()
         header.set_data_shape(shape)
-        header.set_data_offset(header.single_vox_offset)
+        _place(header, source)
     header.set_data_dtype(_COLOUR_TYPES.get(layout.samples, layout.dtype))
     return header
 
@@ -121,15 +159,23 @@ def _header_for(source: ImageFile) -> Any:
 def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page]) -> None:
     header = _header_for(source)
     coding, _ = _coding(header)
-    with zipped_if_named(file, path) as out:
-        out.write(header.binaryblock)
+    text = source.history().encode()
+    text += bytes(16 - (len(text) + 8) % 16)
+    extensions = struct.pack(f"{header.endianness}4B2i", 1, 0, 0, 0, len(text) + 8, _COMMENT) + text
+    with zipped_if_named(file, path) as out, ExitStack() as stack:
+        start = end = header.single_vox_offset
         if isinstance(source, NiftiFile):
-            with source.content() as content:
-                copy_range(content, out, header.sizeof_hdr, source.arrays[0].start)
-        else:
-            out.write(bytes(header.single_vox_offset - header.sizeof_hdr))
-        for page in pages:
-            out.write(coding.encode(page.displayed()).tobytes())
+            content = stack.enter_context(source.content())
+            content.seek(header.sizeof_hdr)
+            end = source.arrays[0].start if content.read(1) != b"\0" else start
+        header.set_data_offset(header.sizeof_hdr + len(extensions) + end - start)
+        out.write(header.binaryblock + extensions)
+        if end > start:  # the source's own
+            copy_range(content, out, start, end)
+        rows = slice(None, None, 1 if source.affine is None else -1)
+        planes = (coding.encode(page.displayed()[rows]).tobytes() for page in pages)
+        own, wanted = _stacks(source)
+        out.writelines(reordered(planes, own, wanted.axes, path.parent))
 
 
 WRITER = Writer("NIfTI", _write, dtypes=REAL_DTYPES, stacks=True, check=_check)

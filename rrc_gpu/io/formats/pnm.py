@@ -148,7 +148,12 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
         suffix = _suffix_for(layout) if path.suffix.lower() == ".pnm" else path.suffix.lower()
         comments = page.native.comments if isinstance(page.native, _Raster) else ()
         magic = {".pbm": b"P4", ".pgm": b"P5", ".ppm": b"P6"}[suffix]
-        lines = [magic, *comments, b"%d %d" % (layout.width, layout.height)]
+        lines = [
+            magic,
+            *comments,
+            b"# " + source.history().encode(),
+            b"%d %d" % (layout.width, layout.height),
+        ]
         if suffix == ".pbm":
             levels = np.packbits(1 - levels[..., 0], axis=1)
         else:

@@ -12,6 +12,7 @@ from PIL import Image, WebPImagePlugin
 
 from .. import ifd
 from ..faults import FileFault
+from ..history import xmp_with
 from ..metadata import Metadata, dpi_of
 from ..page_model import Page, plain_layout
 from ..source import ImageFile, Writer
@@ -92,12 +93,12 @@ def _check(path: Path, source: ImageFile) -> list[str]:
 def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page]) -> None:
     layout, metadata = source.layout, source.metadata
     icc, exif = metadata.icc if layout.colour == "rgb" else b"", metadata.exif_with_resolution()
-    animated = source.plays is not None
+    animated, xmp = source.plays is not None, xmp_with(metadata.xmp, source.history())
     features = {
         _ICC: icc,
         _ALPHA: layout.alpha,
         _EXIF: exif,
-        _XMP: metadata.xmp,
+        _XMP: xmp,
         _ANIMATION: animated,
     }
     flags = sum(flag for flag, present in features.items() if present)
@@ -112,7 +113,7 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
             duration = _three_bytes(min(round(page.milliseconds), 2**24 - 1))
             picture = _chunk(b"ANMF", bytes(6) + size + duration + _REPLACE + picture)
         file.write(picture)
-    file.write(_chunk(b"EXIF", exif) + _chunk(b"XMP ", metadata.xmp))
+    file.write(_chunk(b"EXIF", exif) + _chunk(b"XMP ", xmp))
     length = file.tell() - 8
     file.seek(4)
     file.write(struct.pack("<I", length))

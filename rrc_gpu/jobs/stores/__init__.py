@@ -1,26 +1,26 @@
 """Restores a Zarr store into another, region by region, here or on the workers of a cluster."""
 
 import math
-import os
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from itertools import pairwise
 from typing import Any
 
 from ...backends.driver import Progress, part_of
-from ...errors import ImageFileError
 from ...io.faults import FileFault, blame
 from ...io.formats.zarr import ZarrFile
+from ...io.formats.zarr.chunks import Chunk
 from ...io.formats.zarr.stores import Image
 from ...io.reading import open_image
-from ...io.sniffing import is_store
+from ...operations.base import Report
 from ..records import sha256_of
 from ..restoring import BACKEND_LOCK, FileWork
 from ..tasks import Job, Outcome, Task
 from ..threads import add_once
-from .regions import Region, coarser_regions, geometry, stored_regions
+from ..workspace import Workspace
+from .regions import Region, coarser_regions, geometry, regions_with
 from .steps import RegionOutcome, Step, for_unit, plan_unit, reduce_region, restore_region
-from .workspace import Workspace
 
 Spread = Callable[[Iterable[tuple[Any, Step]], Job, Progress], Iterator[tuple[Any, Any]]]
 """Runs the steps, calling `progress` meanwhile, and yields each key and result in any order."""
@@ -42,36 +42,33 @@ def restore_store(task: Task, job: Job, progress: Progress, spread: Spread = _ru
 
 class _StoreWork(FileWork):
     def restore(self, spread: Spread) -> None:
-        source, job = self.task.input, self.job
+        source, job, outcome = self.task.input, self.job, self.outcome
         with open_image(source, job.max_pixels) as image:
             assert isinstance(image, ZarrFile)
-        self.output = self.task.output_with(".zarr") if self.task.needs_suffix else self.output
-        self._check_output()
         if not self.prepare(image):
             return
+        with blame(source):
+            chunks = image.check_chunks()
         with Workspace(source, self.output, self.input_sha256, job) as space:
+            reports = []
             for number, each in enumerate(image.images):
                 part = part_of(self.progress, number, len(image.images))
                 assert part is not None
-                self._restore_image(space, each, spread, part)
+                own = chunks[each.levels[0].path]
+                reports.append(self._restore_image(space, each, own, spread, part))
+            report = next(filter(None, reports), Report(None, "nothing that varies"))
+            outcome.found, self.first_found = report.found, report.summary
+            outcome.summary = f"in one region: {report.summary}"
             with blame(self.output, "it could not be written"):
-                space.finish(image.images, job.options.get("dtype"))
+                space.finish(image.images, job.options.get("dtype"), self.history())
             with blame(source):
                 if sha256_of(source) != self.input_sha256:
                     raise FileFault("it changed while it was being read")
             self.commit_with(partial(space.commit, job.overwrite))
 
-    def _check_output(self) -> None:
-        source, output = self.task.input, self.output
-        one, other = source.resolve(), output.resolve()
-        if one.is_relative_to(other) or other.is_relative_to(one):
-            raise ImageFileError(output, "it lies in the input or holds it; name another with -o")
-        if os.path.lexists(output) and (output.is_symlink() or not is_store(output)):
-            raise ImageFileError(output, "it exists and is no Zarr store, so it is never replaced")
-
     def _restore_image(
-        self, space: Workspace, image: Image, spread: Spread, progress: Progress
-    ) -> None:
+        self, space: Workspace, image: Image, chunks: set[Chunk], spread: Spread, progress: Progress
+    ) -> Report | None:
         source, job, finest = self.task.input.absolute(), self.job, image.levels[0]
         cut = geometry(image, job.operation)
         operation, _ = for_unit(source, cut, (0,) * len(cut.outer), job)
@@ -80,8 +77,8 @@ class _StoreWork(FileWork):
         operation.check((*depth, channels, height, width), bool(depth))
         with blame(self.output, "it could not be written"):
             space.make_arrays(image, job.options.get("dtype"))
-        regions = stored_regions(source, finest, cut.region)
-        left = [region for region in regions if not space.is_done(finest, region)]
+        regions = regions_with(chunks, finest, cut.region)
+        left = [] if image.is_repeat else space.unfinished(finest, regions)
         done = len(regions) - len(left)
 
         def report(_: float = 0.0) -> None:
@@ -103,27 +100,19 @@ class _StoreWork(FileWork):
             own = {unit: plans[unit] for unit in cut.units(region) if unit in plans}
             return partial(restore_region, source, space.store, finest, cut, region, own)
 
-        self.outcome.summary = "it holds nothing more to restore"
         for region, found in spread(((region, step(region)) for region in left), job, report):
-            space.mark_done(finest, region)
+            space.mark_done(finest, region, found.report)
             done += 1
             self._note(found)
-        touched = regions
+        touched = list(regions)
         for finer, level in pairwise(image.levels):
             touched = coarser_regions(touched, finer, level)
-            reducing = (
-                (region, partial(reduce_region, space.store, finer, level, region))
-                for region in touched
-                if not space.is_done(level, region)
-            )
-            for region, _ in spread(reducing, job, report):
-                space.mark_done(level, region)
+            reducing = ((r, partial(reduce_region, space.store, finer, level, r)) for r in touched)
+            deque(spread(reducing, job, report), maxlen=0)
+        return space.first_report(finest, regions)
 
     def _note(self, region: RegionOutcome) -> None:
         outcome = self.outcome
         for warning in region.warnings:
             add_once(outcome.warnings, warning)
         outcome.backend = region.backend
-        if region.report is not None and outcome.found is None:
-            outcome.found = region.report.found
-            outcome.summary = f"in one region: {region.report.summary}"

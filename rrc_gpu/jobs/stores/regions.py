@@ -4,7 +4,7 @@ The cuts depend on the store and the settings alone, so any cluster gives the sa
 """
 
 import math
-import re
+from collections import defaultdict
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise, product
 from pathlib import Path
@@ -13,20 +13,20 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from ...denoising.stacks import most_bands
+from ...io.formats.zarr.chunks import Chunk
 from ...io.formats.zarr.stores import Image, Level
-from ...io.sniffing import files_in
 from ...io.source import Stack
 from ...layout.axes import band_axes, colour_of, stack_axis
 from ...operations.base import FilePart, Operation, Shape
 from ...planes.pieces import Piece, cut, even_edges
+from ..workspace import Region
+from .levels import ratios
 
-Region = tuple[range, ...]
 Unit = tuple[int, ...]
 """A place along the `outer` axes."""
 
 _PIECE_SAMPLES = 1 << 23  # with their halos, at about 30 bytes each
 _DEPTH, _LEAST_SIDE = 32, 64
-_CHUNK_KEY = re.compile(r"(?:c[./])?(\d+(?:[./]\d+)*)")
 
 
 class Geometry(NamedTuple):
@@ -136,41 +136,19 @@ def _at(corners: Iterable[tuple[int, ...]], size: Sequence[int], level: Level) -
     return [region for region in regions if all(region)]
 
 
-def chunk_index(key: str, axes: int) -> tuple[int, ...] | None:
-    """From a file's name within its array."""
-    match = _CHUNK_KEY.fullmatch(key)
-    index = tuple(map(int, re.split("[./]", match[1]))) if match else ()
-    return index if len(index) == axes else None
-
-
-def stored_regions(store: Path, level: Level, size: tuple[int, ...]) -> list[Region]:
-    """Those with a chunk. The others hold only the fill value, and stay so."""
-    indices = filter(None, (chunk_index(key, len(size)) for key in files_in(store / level.path)))
-    corners = (
-        tuple(i * u // n for i, u, n in zip(index, level.unit, size, strict=True))
-        for index in indices
-    )
-    return _at(corners, size, level)
+def regions_with(chunks: set[Chunk], level: Level, size: Shape) -> dict[Region, set[Chunk]]:
+    """Those with a chunk, in order. The others hold only the fill value, and stay so."""
+    by_corner = defaultdict(set)
+    for chunk in chunks:
+        by_corner[tuple(i * u // n for i, u, n in zip(chunk, level.unit, size, strict=True))].add(
+            chunk
+        )
+    return {r: by_corner[c] for c in sorted(by_corner) for r in _at([c], size, level)}
 
 
 def parts_of(region: Region, longest: Sequence[int]) -> Iterator[Region]:
     edges = (even_edges(span, -(-len(span) // n)) for span, n in zip(region, longest, strict=True))
     return product(*([range(*ends) for ends in pairwise(each)] for each in edges))
-
-
-def ratios(finer: Level, level: Level) -> list[float]:
-    """Of their pixels' sizes. An odd side leaves that open, so it is read from the scales."""
-    found = [long / short for long, short in zip(finer.shape, level.shape, strict=True)]
-    if finer.scale and level.scale and len(finer.scale) == len(level.scale) == len(found):
-        with np.errstate(all="ignore"):
-            stated = np.divide(level.scale, finer.scale).round(6)
-            fits = np.abs(np.divide(finer.shape, stated) - level.shape) < 1
-        return np.where(fits, stated, found).tolist()
-    whole = [max(round(ratio), 1) for ratio in found]
-    return [
-        w if abs(long / w - short) < 1 else r
-        for w, r, long, short in zip(whole, found, finer.shape, level.shape, strict=True)
-    ]
 
 
 def reducing_piece(finer: Level, level: Level) -> list[int]:
@@ -191,7 +169,9 @@ def coarser_regions(regions: list[Region], finer: Level, level: Level) -> list[R
     size, steps = _whole_files(reducing_piece(finer, level), level), ratios(finer, level)
 
     def touched(span: range, ratio: float, side: int) -> range:
-        return range(int(span.start / ratio) // side, int(span.stop / ratio) // side + 1)
+        return range(
+            max(int(span.start / ratio) - 1, 0) // side, (int(span.stop / ratio) + 1) // side + 1
+        )
 
     corners = (c for region in regions for c in product(*map(touched, region, steps, size)))
     return _at(corners, size, level)

@@ -12,19 +12,20 @@ import numpy as np
 from zarr.storage import LocalStore
 
 from ...backends.driver import Progress
-from ...backends.values import store as store_values
 from ...engine.frames import Planned
 from ...engine.running import measure_sample, restore_array, restore_piece
 from ...io.faults import blame
+from ...io.formats.zarr.chunks import read_masked
 from ...io.formats.zarr.stores import Level, open_array
+from ...io.retyping import as_type
 from ...layout.axes import sigma_share
 from ...operations.base import Operation, Report
 from ..tasks import Job
 from ..threads import collecting_warnings
-from .regions import Geometry, Region, Unit, parts_of, ratios, reducing_piece
+from .levels import Index, covered, edges_of, reduced
+from .regions import Geometry, Region, Unit, parts_of, reducing_piece
 
 Step = Callable[[Job, Progress], Any]
-Index = tuple[slice, ...]
 _HELD_BYTES = 1 << 27
 
 
@@ -54,10 +55,8 @@ def plan_unit(
 ) -> tuple[Planned, list[str]]:
     """With the warnings that it gave."""
     (operation, sigma), warnings = for_unit(source, cut, unit, job), list[str]()
-    with blame(source, "a chunk is damaged"):
-        sample = open_array(source, level.path).oindex[
-            cut.selection(unit, operation.sampled(cut.extent))
-        ]
+    with blame(source):
+        sample = read_masked(source, level, cut.selection(unit, operation.sampled(cut.extent)))
     with collecting_warnings(warnings):
         return measure_sample(operation, cut.extent, cut.as_unit(sample), sigma), warnings
 
@@ -73,8 +72,6 @@ def restore_region(
     progress: Progress,
 ) -> RegionOutcome:
     """A unit that is one piece needs no plan."""
-    with blame(source):
-        array = open_array(source, level.path)
     reports, warnings, is_stack = list[Report](), list[str](), len(cut.space) == 3
     with collecting_warnings(warnings):
         job = replace(job, backend=job.backend_name(is_stack))
@@ -82,8 +79,11 @@ def restore_region(
 
     def restored(unit: Unit, origin: tuple[int, int], pixels: np.ndarray) -> np.ndarray:
         operation, sigma = for_unit(source, cut, unit, job)
-        if (pixels == pixels.flat[0]).all():
-            return _as_type(pixels, running.dtype or pixels.dtype)
+        stored = np.asarray(pixels)
+        if (stored == stored.flat[0]).all() or np.ma.getmask(pixels).all():
+            return as_type(stored, running.dtype or pixels.dtype)
+        mask = np.ma.getmask(pixels)
+        pixels = stored if operation.reads_hidden_pixels else pixels
         found: Iterable[Any]
         if unit in plans:
             result, found = restore_piece(plans[unit], running, origin, pixels, sigma)
@@ -91,14 +91,17 @@ def restore_region(
             axes = pixels.ndim - 3, 0 if is_stack else None
             result, found = restore_array(operation, pixels, sigma, axes, running, True)
         reports.extend(map(operation.report, islice(found, not reports)))
-        return result
+        # No pixel may stop being missing, and none may start.
+        kept = mask | np.isin(np.asarray(result), level.missing)
+        return np.where(kept, as_type(stored, result.dtype), result) if kept.any() else result
 
     def parts() -> Iterator[tuple[Index, np.ndarray]]:
         for unit in cut.units(region):
             for piece in cut.pieces(job.operation, job.sigma is None, region):
                 kept = cut.selection(unit, (span.kept for span in piece.spans))
-                with blame(source, f"a chunk at about {[s.start for s in kept]} is damaged"):
-                    pixels = array[cut.selection(unit, (span.read for span in piece.spans))]
+                read = cut.selection(unit, (span.read for span in piece.spans))
+                with blame(source):
+                    pixels = read_masked(source, level, read)
                 result = restored(unit, piece.origin, cut.as_unit(pixels))
                 yield kept, cut.as_stored(result[piece.slices("own")])
 
@@ -110,30 +113,16 @@ def restore_region(
 def reduce_region(
     target: Path, finer: Level, level: Level, region: Region, _: Job, progress: Progress
 ) -> None:
-    """Each pixel becomes the mean of those that it covers in the finer level."""
-    array, steps = open_array(target, finer.path), ratios(finer, level)
+    array = open_array(target, finer.path)
 
-    def reduced(piece: Region) -> np.ndarray:
-        edges = [
-            (np.arange(span.start, span.stop + 1) * ratio + 1e-6).astype(int).clip(0, side)
-            for span, ratio, side in zip(piece, steps, finer.shape, strict=True)
-        ]
-        starts = [
-            np.minimum(own[:-1], side - 1) for own, side in zip(edges, finer.shape, strict=True)
-        ]
-        read = [
-            slice(int(s[0]), int(max(e[-1], s[-1] + 1))) for s, e in zip(starts, edges, strict=True)
-        ]
-        values = array[tuple(read)]
-        for axis in (n for n, ratio in enumerate(steps) if ratio != 1):
-            counts = np.maximum(np.diff(edges[axis]), 1).reshape(
-                -1, *[1] * (values.ndim - 1 - axis)
-            )
-            values = np.add.reduceat(values, starts[axis] - starts[axis][0], axis, float) / counts
-        return _as_type(values, array.dtype)
+    def made(piece: Region) -> np.ndarray:
+        edges = edges_of(finer, level, piece)
+        read = covered(edges, finer)
+        edges = [own - part.start for own, part in zip(edges, read, strict=True)]
+        return as_type(reduced(array[read], edges, level), array.dtype)
 
     pieces = parts_of(region, reducing_piece(finer, level))
-    _fill(target, level, region, ((_slices(p), reduced(p)) for p in pieces), progress)
+    _fill(target, level, region, ((_slices(p), made(p)) for p in pieces), progress)
 
 
 def _fill(
@@ -161,10 +150,3 @@ def _fill(
 
 def _slices(region: Region) -> Index:
     return tuple(slice(span.start, span.stop) for span in region)
-
-
-def _as_type(values: np.ndarray, dtype: Any) -> np.ndarray:
-    if values.dtype == dtype:
-        return values
-    store_values(np, values.astype(float), result := np.empty(values.shape, dtype))
-    return result

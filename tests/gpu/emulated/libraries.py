@@ -12,11 +12,11 @@ def without_library(name):
         raise ImportError(f"lib{name}.so.12: cannot open shared object file")
 
     functions = {
-        "cufft": {"fft": SimpleNamespace(rfft2=fail, irfft2=fail, rfftn=fail, irfftn=fail)},
+        "cufft": dict.fromkeys(("rfft2", "irfft2", "rfftn", "irfftn"), fail),
         "cusolver": {"linalg": SimpleNamespace(eigh=fail, eigvalsh=fail, svd=fail)},
         "cublas": {"einsum": fail},
         "thrust": {"sort": fail},
     }
     with emulated_cupy(devices=1) as cupy:
-        vars(cupy).update(functions[name])
+        vars(cupy.fft if name == "cufft" else cupy).update(functions[name])
         yield

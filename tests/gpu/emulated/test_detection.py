@@ -167,3 +167,19 @@ def test_visible_devices_keep_the_callers_names(cupy, monkeypatch, variable, exp
     if variable:
         monkeypatch.setenv("CUDA_VISIBLE_DEVICES", variable)
     assert visible_devices() == expected
+
+
+@pytest.mark.parametrize(
+    "text", ["CUFFT_ALLOC_FAILED", "CUBLAS_STATUS_ALLOC_FAILED", "CUDA_ERROR_OUT_OF_MEMORY"]
+)
+def test_a_librarys_lack_of_memory_is_not_held_against_the_device(text):
+    def fail(*_):
+        raise RuntimeError(text)
+
+    with emulated_cupy(devices=1) as cupy:
+        working, cupy.fft.rfft2 = cupy.fft.rfft2, fail
+        with pytest.raises(BackendUnavailableError, match="full or busy"):
+            rrc_gpu.denoise(noisy(), preset=QUICK, backend="cuda")
+        cupy.fft.rfft2 = working
+        assert rrc_gpu.denoise(noisy(), preset=QUICK, backend="cuda").shape == noisy().shape
+        assert 0 < cupy.fft.config.get_plan_cache().get_memsize() < 24 << 30

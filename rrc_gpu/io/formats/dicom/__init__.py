@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Hashable, Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import BinaryIO
 
@@ -11,17 +12,45 @@ import pydicom
 from ...faults import FileFault, blame, check_size
 from ...page_model import Page
 from ...source import ImageFile, Stack, Writer
+from ...space import VoxelSize, voxel_size
 from .decoding import check_pixel_data, frame_count, stored_words
 from .deriving import derived
 from .headers import discreetly, read_dicom
-from .order import Slice, arranged, slice_of
+from .order import Slice, affine_of, arranged, slice_of
 from .values import Values
 
 _MOST_BYTES = 2**32 - 2
 
 
-class DicomFile(ImageFile):
+class _Slices(ImageFile):
     format = "dicom"
+    slices: list[Slice]
+    order: list[int]
+    """The number among `slices` of each page."""
+    _stack: Stack
+
+    @property
+    def stack(self) -> Stack:
+        long = [axis for axis, size in enumerate(self._stack.shape) if size > 1]
+        return Stack(
+            tuple(self._stack.shape[n] for n in long), "".join(self._stack.axes[n] for n in long)
+        )
+
+    @property
+    def affine(self) -> np.ndarray | None:
+        step = len(self.order) // self._stack.shape[0]
+        return affine_of([self.slices[number] for number in self.order[::step]])
+
+    @property
+    def voxel_size(self) -> VoxelSize:
+        steps = dict(zip("YX", self.slices[0].spacing, strict=False))
+        with suppress(FileFault):
+            if (affine := self.affine) is not None:
+                steps["Z"] = float(np.linalg.norm(affine[:3, 2]))
+        return voxel_size(**{axis: (step, "mm") for axis, step in steps.items()})
+
+
+class DicomFile(_Slices):
     lossless_suffix = ".dcm"
 
     def _read_headers(self) -> None:
@@ -37,14 +66,10 @@ class DicomFile(ImageFile):
                 raise FileFault("its frames would not fit the 4 GB of an uncompressed DICOM file")
             self._add_pages(layout, count)
             self.may_be_mri = dataset.get("Modality") == "MR"
-            slices = [slice_of(dataset, frame) for frame in range(count)]
-        self.order, self._stack = arranged(slices)
-        self.place, self.white = slices[0], self.values.white
+            self.slices = [slice_of(dataset, frame) for frame in range(count)]
+        self.order, self._stack = arranged(self.slices)
+        self.place, self.white = self.slices[0], self.values.white
         self.native_metadata.append("DICOM header (geometry, rescaling and overlays)")
-
-    @property
-    def stack(self) -> Stack:
-        return _squeezed(self._stack)
 
     def _pages(self) -> Iterator[Page]:
         for frame in self.order:
@@ -53,30 +78,20 @@ class DicomFile(ImageFile):
             yield Page(samples, self.layout, self.metadata)
 
 
-class DicomSeries(ImageFile):
+class DicomSeries(_Slices):
     """Files of one frame each, as one stack. Only one is open at a time."""
-
-    format = "dicom"
 
     def __init__(self, files: Sequence[tuple[Path, Slice]], first: ImageFile) -> None:
         vars(self).update(vars(first), layouts=Counter({first.layout: len(files)}))
-        self.order, self._stack = arranged([place for _, place in files])
-        """The number among `files` of each page."""
+        self.lossless_suffix = first.lossless_suffix
+        self.slices = [place for _, place in files]
+        self.order, self._stack = arranged(self.slices)
         self._paths = [files[number][0] for number in self.order]
-
-    @property
-    def stack(self) -> Stack:
-        return _squeezed(self._stack)
 
     def _pages(self) -> Iterator[Page]:
         for path in self._paths:
             with blame(path), path.open("rb") as file:
                 yield from DicomFile(path, file, self.max_pixels)._pages()
-
-
-def _squeezed(stack: Stack) -> Stack:
-    long = [axis for axis, size in enumerate(stack.shape) if size > 1]
-    return Stack(tuple(stack.shape[n] for n in long), "".join(stack.axes[n] for n in long))
 
 
 def series_key(path: Path) -> Hashable | None:
@@ -105,16 +120,20 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     assert isinstance(source, DicomFile)
     dataset, values, frames, extremes = source.dataset, source.values, {}, []
     syntax = dataset.file_meta.TransferSyntaxUID
-    for frame, page in zip(source.order, pages, strict=False):
+    results = dict(zip(source.order, (page.samples for page in pages), strict=False))
+    with discreetly():
+        headroom = max(values.headroom(samples, frame) for frame, samples in results.items())
+    for frame in source.order:
         with discreetly():
-            words = values.encode(page.samples, stored_words(dataset, frame), frame)
+            words = values.encode(results.pop(frame), stored_words(dataset, frame), frame, headroom)
             extremes += [int(end(values.levels(words))) for end in (np.min, np.max)]
             if dataset.get("PlanarConfiguration") == 1 and not syntax.is_compressed:
                 words = words.transpose(2, 0, 1)
         frames[frame] = words.astype(f"{'><'[syntax.is_little_endian]}u{words.itemsize}").tobytes()
     pixels = b"".join(frames.pop(frame) for frame in sorted(frames))
     with discreetly():
-        result = derived(dataset, pixels, (min(extremes), max(extremes)), source.settings)
+        ends = min(extremes), max(extremes)
+        result = derived(dataset, pixels, ends, source.settings, source.history(), headroom)
         pydicom.dcmwrite(file, result, enforce_file_format=True)
 
 

@@ -1,13 +1,14 @@
 """A DICOM frame's stored numbers. imagecodecs has the codecs that pydicom needs plug-ins for."""
 
 import struct
+from itertools import islice
 from typing import Any
 
 import imagecodecs
 import numpy as np
 import pydicom
 from pydicom import uid
-from pydicom.encaps import get_frame
+from pydicom.encaps import generate_fragments, get_frame
 from pydicom.pixels import convert_color_space, get_decoder
 
 from ....errors import ImageFileError
@@ -19,6 +20,7 @@ _OWN = (*uid.UncompressedTransferSyntaxes, uid.RLELossless)
 _CODECS = (*uid.JPEGTransferSyntaxes, *uid.JPEGLSTransferSyntaxes, *uid.JPEG2000TransferSyntaxes)
 _OTHER_SIZE = "the DICOM file is damaged (a compressed frame is not of the header's size)"
 _J2K_START = b"\xff\x4f\xff\x51"
+_FRAME_STARTS = b"\xff\xd8\xff", _J2K_START
 
 
 def frame_count(dataset: pydicom.Dataset) -> int:
@@ -36,14 +38,36 @@ def check_pixel_data(dataset: pydicom.Dataset) -> None:
         raise FileFault(f"the DICOM file {kind}: convert it first, with gdcmconv --raw or ffmpeg")
     if "FloatPixelData" in dataset or "DoubleFloatPixelData" in dataset:
         raise FileFault("DICOM of floats is not read: convert it to NIfTI first, with dcm2niix")
-    least = 8  # a fragment's tag and length
-    if not syntax.is_encapsulated:
-        least = dataset.Rows * dataset.Columns * dataset.BitsAllocated // 8
-        least *= (
-            2 if dataset.PhotometricInterpretation == "YBR_FULL_422" else dataset.SamplesPerPixel
-        )
-    if len(dataset.get("PixelData") or b"") < least * frame_count(dataset):
+    count, data = frame_count(dataset), dataset.get("PixelData") or b""
+    size = dataset.Rows * dataset.Columns * dataset.BitsAllocated // 8
+    size *= 2 if dataset.PhotometricInterpretation == "YBR_FULL_422" else dataset.SamplesPerPixel
+    least = size
+    if syntax.is_encapsulated:  # a fragment has a tag and a length, and RLE packs 64 bytes in one
+        least = size // 64 if syntax == uid.RLELossless else 8
+    if len(data) < least * count:
         raise FileFault(TRUNCATED)
+    held = _compressed_frames(data, syntax) if syntax.is_encapsulated else len(data) // max(size, 2)
+    if held > count:
+        raise FileFault("it holds more frames than its NumberOfFrames says")
+
+
+def _compressed_frames(data: bytes, syntax: str) -> int:
+    fragments = islice(generate_fragments(data), 1, None)  # after the table of offsets
+    return sum(syntax == uid.RLELossless or each.startswith(_FRAME_STARTS) for each in fragments)
+
+
+def lossy_method(dataset: pydicom.Dataset) -> str | None:
+    """The standard's name for the loss that its compression made, if any."""
+    syntax = dataset.file_meta.TransferSyntaxUID
+    if syntax in (uid.JPEGBaseline8Bit, uid.JPEGExtended12Bit):
+        return "ISO_10918_1"
+    if syntax not in (uid.JPEGLSNearLossless, uid.JPEG2000):
+        return None
+    data = get_frame(dataset.PixelData, 0, number_of_frames=frame_count(dataset))
+    if syntax == uid.JPEG2000:  # by its wavelet
+        return None if data[data.index(b"\xff\x52\x00") + 13] else "ISO_15444_1"
+    scan = data.index(b"\xff\xda")
+    return "ISO_14495_1" if data[scan + 5 + 2 * data[scan + 4]] else None
 
 
 def stored_words(dataset: pydicom.Dataset, index: int) -> np.ndarray:

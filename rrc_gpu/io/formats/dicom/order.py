@@ -7,10 +7,12 @@ from typing import Any, NamedTuple
 import numpy as np
 import pydicom
 
+from ...faults import FileFault
 from ...source import Stack
 from .headers import frame_value
 
 _SAME_PLACE = 0.01  # in millimetres
+_MOST_UNEVEN = 0.02  # of the step between slices
 _TURNS = "TemporalPositionIdentifier", "EchoNumbers", "AcquisitionNumber", "InstanceNumber"
 
 
@@ -20,6 +22,12 @@ class Slice(NamedTuple):
     depth: float
     turn: tuple[float, ...]
     """Orders the echoes or time points at one depth."""
+    corner: tuple[float, ...] = ()
+    axes: tuple[float, ...] = ()
+    """Along a row, then along a column. Both this and `corner` count to the left, back and head."""
+    spacing: tuple[float, ...] = ()
+    """Between rows, between columns, and the slice's thickness."""
+    is_mosaic: bool = False
 
 
 def slice_of(dataset: pydicom.Dataset, frame: int = 0) -> Slice:
@@ -28,10 +36,39 @@ def slice_of(dataset: pydicom.Dataset, frame: int = 0) -> Slice:
         frame_value(dataset, frame, "PlaneOrientationSequence", "ImageOrientationPatient")
     )
     turn = tuple((*_numbers(dataset.get(keyword)), 0.0)[0] for keyword in _TURNS)
+    spacing = _numbers(frame_value(dataset, frame, "PixelMeasuresSequence", "PixelSpacing"))
+    thickness = _numbers(frame_value(dataset, frame, "PixelMeasuresSequence", "SliceThickness"))
+    geometry = (
+        tuple(corner),
+        tuple(axes),
+        (*spacing, *thickness, 1.0)[:3] if len(spacing) == 2 else (),
+    )
+    is_mosaic = "MOSAIC" in (dataset.get("ImageType") or ())
     if len(corner) == 3:
         normal = np.cross(axes[:3], axes[3:]) if len(axes) == 6 else np.array([0, 0, 1])
-        return Slice(tuple(np.round(axes, 2) + 0.0), float(normal @ corner), (*turn, frame))
-    return Slice((), (*_numbers(dataset.get("SliceLocation")), 0.0)[0], (*turn, frame))
+        plane, depth = tuple(np.round(axes, 2) + 0.0), float(normal @ corner)
+    else:
+        plane, depth = (), (*_numbers(dataset.get("SliceLocation")), 0.0)[0]
+    return Slice(plane, depth, (*turn, frame), *geometry, is_mosaic)
+
+
+def affine_of(volume: Sequence[Slice]) -> np.ndarray | None:
+    """See `ImageFile.affine`. None if the headers give no place."""
+    first = volume[0]
+    if first.is_mosaic:
+        raise FileFault("the tiles of a mosaic as a volume")
+    if any((len(s.corner), len(s.axes), len(s.spacing)) != (3, 6, 3) for s in volume):
+        return None
+    across, down = np.reshape(first.axes, (2, 3))
+    steps = np.diff([each.corner for each in volume], axis=0)
+    step = steps.mean(axis=0) if len(steps) else np.cross(across, down) * first.spacing[2]
+    is_even = np.allclose(steps, step, rtol=0, atol=_MOST_UNEVEN * np.linalg.norm(step))
+    if not is_even or any(each.plane != first.plane for each in volume):
+        raise FileFault("slices that are unevenly spaced, or not parallel")
+    columns = np.column_stack(
+        [across * first.spacing[1], down * first.spacing[0], step, first.corner]
+    )
+    return np.vstack([columns * [[-1], [-1], [1]], [0, 0, 0, 1]])
 
 
 def _numbers(value: Any) -> list[float]:

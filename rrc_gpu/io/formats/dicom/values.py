@@ -6,6 +6,7 @@ import numpy as np
 import pydicom
 from pydicom.pixels import apply_color_lut
 
+from ....backends.values import warn_of_clipping
 from ...faults import FileFault
 from ...page_model import Layout
 from .headers import frame_value
@@ -66,7 +67,17 @@ class Values:
         values = np.where(self._is_padding(levels), np.nan, levels * slope + intercept)
         return values.astype(self.layout.dtype)
 
-    def encode(self, values: np.ndarray, words: np.ndarray, frame: int) -> np.ndarray:
+    def headroom(self, values: np.ndarray, frame: int) -> float:
+        """The factor on the slope that holds them. PET's is chosen to fit each slice's peak."""
+        if not self._is_rescaled or self._dataset.get("Modality") != "PT":
+            return 1.0
+        slope, intercept = self._rescale(frame)
+        peak = ((np.nan_to_num(values).astype(float) - intercept) / slope).max()
+        return max(float(peak) / (self.highest - 1), 1.0) if peak > self.highest + 0.5 else 1.0
+
+    def encode(
+        self, values: np.ndarray, words: np.ndarray, frame: int, headroom: float = 1.0
+    ) -> np.ndarray:
         """The `words` with these values. Those that did not change stay as they were."""
         old, before = self.levels(words), self.decode(words, frame)
         if self._is_palette:
@@ -77,10 +88,17 @@ class Values:
             levels[changed, 0] = indices[KDTree(colours).query(values[changed])[1]] + self.lowest
         else:
             slope, intercept = self._rescale(frame)
-            levels = np.rint((np.nan_to_num(values).astype(float) - intercept) / slope)
+            levels = np.rint((np.nan_to_num(values).astype(float) - intercept) / (slope * headroom))
+            warn_of_clipping(
+                levels[(old < self.highest) & ~np.isnan(values)], self.lowest, self.highest
+            )
             levels = levels.clip(self.lowest, self.highest).astype(np.int64)
             # No pixel may stop being padding, and none may start.
-            stays = (values == before) | self._is_padding(old) | self._is_padding(levels)
+            stays = (
+                ((values == before) & (headroom == 1))
+                | self._is_padding(old)
+                | self._is_padding(levels)
+            )
             levels = np.where(stays, old, levels)
         if not self._has_overlay_bits:
             return (levels << self._shift).astype(words.dtype)

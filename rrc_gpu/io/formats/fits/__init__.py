@@ -246,7 +246,9 @@ def _write_unit(
 def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page]) -> None:
     with zipped_if_named(file, path) as out:
         if not isinstance(source, FitsFile):
-            _write_unit(out, path, _new_header(source), "", pages)
+            header = _new_header(source)
+            header.add_history(source.history())
+            _write_unit(out, path, header, "", pages)
             return
         with source.content() as content:
             done, dtype = 0, source.chosen_dtype
@@ -254,6 +256,7 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
                 unit = source.units[array.start]
                 copy_range(content, out, done, unit.start)
                 header, done = Header(unit.header.cards), unit.end
+                header.add_history(source.history())
                 coding = array.coding
                 if dtype is not None and not (coding.is_exact and coding.dtype == dtype):
                     _set_dtype(header, unit.prefix, dtype)

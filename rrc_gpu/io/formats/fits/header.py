@@ -2,6 +2,7 @@
 
 import io
 import re
+import textwrap
 import warnings
 from collections.abc import Iterable
 from typing import IO, Any
@@ -65,6 +66,10 @@ class Header:
         except fits.VerifyError:
             return text[10:].strip()
         return default if isinstance(value, fits.Undefined) else value
+
+    def add_history(self, line: str) -> None:
+        parts = textwrap.wrap(line, _CARD - 8, break_on_hyphens=False)
+        self.cards += [f"HISTORY {part}".ljust(_CARD).encode() for part in parts]
 
     def count(self, keyword: str, default: int | None = None) -> int:
         value = self.get(keyword, default)

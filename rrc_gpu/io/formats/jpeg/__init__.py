@@ -239,7 +239,9 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     )
     start, *rest = read_header(encoded, path, samples.size).segments
     file.write(encoded[: start.end])
-    for marker, payload in _segments(page):
+    # Many readers show only the last comment, which should stay the user's.
+    segments = [(COM, source.history().encode()), *_segments(page)]
+    for marker, payload in sorted(segments, key=lambda segment: segment[0] == COM):
         file.write(struct.pack(">BBH", 0xFF, marker, len(payload) + 2) + payload)
     file.writelines(encoded[s.start : s.end] for s in rest if s.marker != APP0)
 

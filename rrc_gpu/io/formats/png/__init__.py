@@ -214,6 +214,7 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     chunks += (
         source.kept_chunks if isinstance(source, PngFile) else metadata_chunks(source.metadata)
     )
+    chunks.append(Chunk(b"tEXt", b"History\0" + source.history().encode()))
     if key:
         levels = stored_levels(np.array(key), layout.maximum)
         chunks.append(Chunk(b"tRNS", levels.astype(">u2").tobytes()))

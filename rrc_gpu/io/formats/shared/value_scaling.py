@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ....backends.values import store
+from ....backends.values import store, warn_of_clipping
 from ...faults import FileFault
 
 _FLOAT32_STEPS = 2**21  # up to here, float32's rounding cannot move a value to the next level
@@ -63,6 +63,7 @@ class Coding:
             if self.stored.kind == "f":
                 return levels.astype(self.stored)
         stored = np.empty(values.shape, self.stored.newbyteorder("="))
+        warn_of_clipping(levels, np.iinfo(stored.dtype).min, np.iinfo(stored.dtype).max)
         store(np, np.nan_to_num(levels), stored)
         if self.blank is not None:
             # A valid sample must not be rounded to `blank`, which means that it is missing.

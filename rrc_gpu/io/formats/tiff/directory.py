@@ -14,7 +14,7 @@ from ...metadata import DESCRIPTIVE_TAGS, Metadata, dpi_of
 from ...page_model import Colour, Layout, Page, stretched
 from . import legacy, ome
 
-DESCRIPTION = 270
+DESCRIPTION, MICRO_MANAGER = 270, 51123
 METADATA_TAGS = {"icc": 34675, "xmp": 700, "photoshop": 34377}
 _GDAL_NO_DATA = 42113
 _DEPTH_TAGS = (280, 281, 290, 291, 301, 336, 340, 341, 342, 532)  # ranges and response curves
@@ -38,6 +38,8 @@ UNCOPIED_TAGS = frozenset(
         *(322, 323, 324, 325, 330, 338, 339, 347, 530, 32997, 32998, 50674, *range(512, 522)),
         # Offsets into the old file: free space, MetaMorph's tables.
         *(288, 289, 400, 33628, 33629, 33630, 33631),
+        # Without the index at the start of its own files, this makes readers report damage.
+        MICRO_MANAGER,
         # Photoshop's layers, which it would show in place of the restored picture.
         37724,
     }

@@ -1,17 +1,21 @@
-"""The parts of OME-XML that tie it to files. It is edited as text, so the rest stays as it was."""
+"""OME-XML. It is edited as text, so the rest stays as it was."""
 
 import os
 import re
 from html import escape, unescape
 from pathlib import Path, PureWindowsPath
 
-from ...source import Stack
+from ...faults import FileFault
+from ...source import ImageFile, Stack
+from ...space import VoxelSize, voxel_size, with_ome_axes
+from ..shared.raw_arrays import shape_of
 
 _FILE_NAME = re.compile(
     r"""(?P<key>\b(?:FileName|MetadataFile)\s*=\s*)(?P<quote>["'])(?P<name>.*?)(?P=quote)"""
 )
 _TIFF_DATA = re.compile(r"<(?:\w+:)?TiffData\b[^>]*?(?:/>|>.*?</(?:\w+:)?TiffData>)", re.DOTALL)
 _TIFF_SUFFIX = re.compile(r"(\.ome)?\.(tiff?|btf|tf[28])$", re.IGNORECASE)
+_SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
 PIXEL_TYPES = {
     **{name: name for name in ("uint8", "uint16", "uint32", "int8", "int16", "int32")},
     "float32": "float",
@@ -28,6 +32,62 @@ def retyped(xml: bytes, dtype: str) -> bytes:
         return re.sub(rb"""(\s(?:Pixel)?Type\s*=\s*)(["']).*?\2""", rb'\1"' + name + b'"', text)
 
     return re.sub(rb"<(?:\w+:)?Pixels\b[^>]*>", edit, xml)
+
+
+def described(source: ImageFile) -> str:
+    """The XML for the pages of a file that has none."""
+    shape_of(source)
+    layout = source.layout
+    if layout.dtype.name not in PIXEL_TYPES or layout.maximum == 1:
+        raise FileFault(f"{'bilevel' if layout.maximum else layout.dtype.name} samples as OME")
+    shape, axes = with_ome_axes(source.stack, layout.samples > 1)
+    sizes = dict.fromkeys("ZCT", 1) | dict(zip(axes, shape, strict=True))
+    channels = "".join(
+        f'<Channel ID="Channel:0:{n}" SamplesPerPixel="{layout.samples}"/>'
+        for n in range(sizes["C"])
+    )
+    sizes |= {"X": layout.width, "Y": layout.height, "C": sizes["C"] * layout.samples}
+    pixels = {
+        "DimensionOrder": "XY" + "".join(dict.fromkeys(axes[::-1] + "ZCT")),
+        "Type": PIXEL_TYPES[layout.dtype.name],
+        **{f"Size{axis}": size for axis, size in sizes.items()},
+        **{f"PhysicalSize{axis}": step for axis, step in source.voxel_size.items()},
+    }
+    attributes = " ".join(f'{name}="{value}"' for name, value in pixels.items())
+    return (
+        f'<?xml version="1.0" encoding="UTF-8"?><OME xmlns="{_SCHEMA}"><Image ID="Image:0">'
+        f'<Pixels ID="Pixels:0" {attributes}>{channels}'
+        f'<TiffData IFD="0" PlaneCount="{source.page_count}"/></Pixels></Image></OME>'
+    )
+
+
+def with_history(xml: str, line: str) -> str:
+    """As a comment on each image. Schemas before that of 2016 have other forms, and get none."""
+    ends = list(re.finditer(r"</(\w+:)?Image>", xml))
+    if not ends or "Schemas/OME/2016-06" not in xml:
+        return xml
+    prefix, name = ends[0][1] or "", f"Annotation:rrc-gpu:{xml.count('Annotation:rrc-gpu:')}"
+    comment = f'<CommentAnnotation ID="{name}"><Value>{escape(line)}</Value></CommentAnnotation>'
+    opening, closing = f"<{prefix}StructuredAnnotations>", f"</{prefix}StructuredAnnotations>"
+    xml = re.sub(rf"<{prefix}StructuredAnnotations\s*/>", opening + closing, xml)
+    if closing not in xml:
+        xml = xml[: ends[-1].end()] + opening + closing + xml[ends[-1].end() :]
+    xml = xml.replace(closing, re.sub("<(/?)", rf"<\1{prefix}", comment) + closing, 1)
+    return xml.replace(ends[0][0], f'<{prefix}AnnotationRef ID="{name}"/>{ends[0][0]}')
+
+
+def voxel_size_of(xml: str) -> VoxelSize:
+    pixels = first_element(xml, "Pixels")
+    steps = {
+        a: (pixels.get(f"PhysicalSize{a}"), pixels.get(f"PhysicalSize{a}Unit", "um")) for a in "XYZ"
+    }
+    return voxel_size(**steps)
+
+
+def first_element(xml: str, name: str) -> dict[str, str]:
+    """Its attributes."""
+    found = re.search(rf"<(?:\w+:)?{name}\b[^>]*>", xml)
+    return {k: unescape(v) for k, v in _attributes(found[0]).items()} if found else {}
 
 
 def notes(xml: str, path: Path) -> list[str]:

@@ -7,10 +7,11 @@ whatever else a program keeps in a description, survive without being understood
 import json
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from dataclasses import replace
 from functools import cached_property
+from types import MappingProxyType
 from typing import Any
 
 import numpy as np
@@ -20,8 +21,9 @@ from ... import ifd
 from ...faults import TRUNCATED, FileFault, check_size
 from ...page_model import Layout, Page
 from ...source import ImageFile, Stack
+from ...space import VoxelSize, voxel_size
 from . import ome
-from .directory import UNCOPIED_TAGS, Companion, Directory, Storage, metadata_of
+from .directory import MICRO_MANAGER, UNCOPIED_TAGS, Companion, Directory, Storage, metadata_of
 
 _DNG_VERSION, _LSM_INFO, _NDPI_MARK, _GEO_KEYS, _STK_PLANES = 50706, 34412, 65420, 34735, 33629
 _JPEG_STREAM, _JPEG_STREAM_SIZE = 513, 514
@@ -35,6 +37,7 @@ _LOST_TAG = "a damaged private tag is left out"
 
 class TiffFile(ImageFile):
     format = "tiff"
+    _pixel_steps: Mapping[str, float] = MappingProxyType({})
 
     def _read_headers(self) -> None:
         magic = self._read(0, 4)
@@ -70,6 +73,8 @@ class TiffFile(ImageFile):
             )
         self.metadata = metadata_of(self.dialect.order, self._fields(first))
         self._note_native_metadata(first)
+        with suppress(TypeError, ValueError, ZeroDivisionError):
+            self._pixel_steps = dict(zip("XY", (1 / n for n in first.resolution), strict=True))
 
     def _refuse_vendor_formats(self, first: tifffile.TiffPage) -> None:
         preview_of_raw = first.subfiletype & 1 and first.subifds
@@ -107,8 +112,8 @@ class TiffFile(ImageFile):
         self.native_metadata = [name for name, found in present.items() if found]
         if self.is_ome:
             self.notes += ome.notes(self.description, self.path)
-        if _STK_PLANES in first.tags:
-            self.notes.append("MetaMorph's own tags are left out")
+        vendors = {_STK_PLANES: "MetaMorph", MICRO_MANAGER: "Micro-Manager"}
+        self.notes += [f"{vendors[n]}'s own tags are left out" for n in vendors if n in first.tags]
 
     def _follow_links(self) -> list[int]:
         """tifffile's own walk would end quietly at a broken link, and so lose pages."""
@@ -243,6 +248,15 @@ class TiffFile(ImageFile):
                 if math.prod(shape[:length]) == self.page_count:
                     return Stack(tuple(shape[:length]), axes_text[:length].ljust(length, "Q"))
         return None
+
+    @property
+    def voxel_size(self) -> VoxelSize:
+        if self.is_ome:
+            return ome.voxel_size_of(self.description)
+        fields = dict(re.findall(r"^(\w+)=(.*)$", self.description * self.is_imagej, re.MULTILINE))
+        units = {axis: fields.get(f"{axis.lower()}unit", fields.get("unit")) for axis in "XYZ"}
+        steps = {"Z": fields.get("spacing", 1 if "slices" in fields else 0), **self._pixel_steps}
+        return voxel_size(**{axis: (step, units[axis]) for axis, step in steps.items()})
 
     @property
     def stack(self) -> Stack:

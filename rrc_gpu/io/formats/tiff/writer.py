@@ -15,6 +15,7 @@ from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
 from ... import ifd
 from ...faults import FileFault
+from ...history import appended
 from ...metadata import (
     DESCRIPTIVE_TAGS,
     RESOLUTION_UNIT,
@@ -29,6 +30,7 @@ from .directory import DESCRIPTION, METADATA_TAGS, Storage, describes_layout, fl
 from .reader import TiffFile
 
 _CLASSIC_LIMIT = 2**32 - 2**27  # leaves room for tags
+_IMAGE_HISTORY = 37395
 _PHOTOMETRICS = {"rgb": PHOTOMETRIC.RGB, "cmyk": PHOTOMETRIC.SEPARATED}
 # tifffile refuses these by number, since a copied offset would be wrong. Ours is written anew.
 _POINTER_NAMES = {ifd.EXIF: "ExifTag", ifd.GPS: "GPSTag"}
@@ -42,18 +44,22 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     )
     if isinstance(first.native, Storage) and first.native.companions:
         size *= 2
+    becomes_ome = _becomes_ome(path, source)
+    is_alike = isinstance(source, TiffFile) and not becomes_ome
     if isinstance(source, TiffFile):
         one_directory = source.has_one_directory and source.description.startswith(("ImageJ=", "{"))
+        one_directory &= is_alike
         big = source.dialect.big or (size > _CLASSIC_LIMIT and not one_directory)
         dialect = source.dialect._replace(big=big)
-        if source.is_ome:
-            first = _with_description(first, source.path.name, path.name)
     else:
         one_directory = False
         dialect = ifd.Dialect(ifd.read_exif(source.metadata.exif)[0], size > _CLASSIC_LIMIT)
         first = replace(
             first, native=_storage_for(first, dialect.order, _array_description(source))
         )
+    if becomes_ome:
+        first, pages = _as_ome(first, ome.described(source).encode()), map(_as_ome, pages)
+    first = _with_history(first, source, path, becomes_ome or getattr(source, "is_ome", False))
     with tifffile.TiffWriter(
         file, bigtiff=dialect.big, byteorder=dialect.order, ome=False, shaped=False
     ) as tiff:
@@ -62,7 +68,7 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
             output.write_run(first, iter(()), 1)
             for page in pages:
                 file.write(output.contiguous_bytes(page))
-        elif isinstance(source, TiffFile) and _is_imagej_stack(source):
+        elif is_alike and isinstance(source, TiffFile) and _is_imagej_stack(source):
             output.write_run(first, pages, source.page_count)
         else:
             output.write_page(first)
@@ -215,14 +221,33 @@ def _array_description(source: ImageFile) -> bytes:
     return json.dumps({"shape": [*stack, layout.height, layout.width, *channels]}).encode()
 
 
-def _with_description(page: Page, old_name: str, new_name: str) -> Page:
-    def edited(field: ifd.Field) -> ifd.Field:
-        if not describes_layout(field):
-            return field
-        xml = ome.renamed(field.data.decode(errors="surrogateescape"), old_name, new_name)
-        return field._replace(data=xml.encode(errors="surrogateescape"))
+def _becomes_ome(path: Path, source: ImageFile) -> bool:
+    return path.stem.lower().endswith(".ome") and not getattr(source, "is_ome", False)
 
-    return replace(page, native=replace(page.native, fields=tuple(map(edited, page.native.fields))))
+
+def _as_ome(page: Page, xml: bytes = b"") -> Page:
+    """OME counts the directories, knows no packed bits, and replaces any other layout."""
+    page = replace(page, layout=replace(page.layout, maximum=None))
+    if not isinstance(storage := page.native, Storage):
+        return page
+    fields = [ifd.Field(DESCRIPTION, ifd.ASCII, xml)] * bool(xml)
+    fields += [field for field in storage.fields if not describes_layout(field)]
+    nested = tuple(each for each in storage.companions if each.nested)
+    return replace(page, native=replace(storage, fields=tuple(fields), companions=nested))
+
+
+def _with_history(page: Page, source: ImageFile, path: Path, is_ome: bool) -> Page:
+    def edited(field: ifd.Field) -> ifd.Field:
+        if not (is_ome and describes_layout(field)):
+            return field
+        xml = ome.renamed(field.data.decode(errors="surrogateescape"), source.path.name, path.name)
+        return field._replace(data=ome.with_history(xml, line).encode(errors="surrogateescape"))
+
+    fields, line = page.native.fields, source.history()
+    earlier = b"".join(field.data for field in fields if field.code == _IMAGE_HISTORY)
+    history = ifd.Field(_IMAGE_HISTORY, ifd.ASCII, appended(earlier, line) + b"\0")
+    fields = (*(edited(field) for field in fields if field.code != _IMAGE_HISTORY), history)
+    return replace(page, native=replace(page.native, fields=fields))
 
 
 def _reduced(page: Page, layout: Layout) -> np.ndarray:
@@ -263,6 +288,8 @@ def _reduced(page: Page, layout: Layout) -> np.ndarray:
 def _check(path: Path, source: ImageFile) -> list[str]:
     if source.layout.dtype.itemsize > 8:
         raise FileFault(f"{source.layout.dtype.name} samples")
+    if _becomes_ome(path, source):
+        ome.described(source)
     return []
 
 

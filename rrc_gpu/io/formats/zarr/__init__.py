@@ -11,7 +11,10 @@ import numpy as np
 from ...faults import FileFault
 from ...page_model import Colour, Layout, Page
 from ...source import ImageFile, Stack, Writer
+from ...space import VoxelSize
+from .chunks import Chunk, read_masked, stored_chunks
 from .stores import Image, images_of, open_array
+from .writing import page_axes
 
 _HELD_BYTES = 1 << 28
 
@@ -25,19 +28,32 @@ class ZarrFile(ImageFile):
 
     def _read_headers(self) -> None:
         self.images = images_of(self.path, self.max_pixels)
-        for image in self.images:
-            self._add_pages(_layout(image), math.prod(page_stack(image).shape))
+        self._distinct = [image for image in self.images if not image.is_repeat]
+        for image in self._distinct:
+            self._add_pages(_layout(image), math.prod(_stack(image).shape))
         if len(self.images[0].levels) > 1 or self.images[0].levels[0].path:
             self.native_metadata.append("OME metadata, levels and labels")
 
     @property
     def stack(self) -> Stack:
-        return page_stack(self.images[0]) if len(self.images) == 1 else super().stack
+        return _stack(self.images[0]) if len(self._distinct) == 1 else super().stack
+
+    @property
+    def voxel_size(self) -> VoxelSize:
+        return self.images[0].voxel_size
+
+    def check_chunks(self) -> dict[str, set[Chunk]]:
+        """Those of each finest level, by its path."""
+        chunks = {i.levels[0].path: stored_chunks(self.path, i.levels[0]) for i in self._distinct}
+        if not any(chunks.values()):
+            raise FileFault("it holds no chunks, so there is nothing to restore")
+        return chunks
 
     def _pages(self) -> Iterator[Page]:
-        for image in self.images:
+        self.check_chunks()
+        for image in self._distinct:
             layout = _layout(image)
-            for plane in _planes(open_array(self.path, image.levels[0].path), image):
+            for plane in _planes(self.path, image):
                 samples = plane.reshape(layout.height, layout.width, -1).astype(layout.dtype)
                 yield Page(samples, layout, self.metadata)
 
@@ -46,17 +62,25 @@ def _layout(image: Image) -> Layout:
     sizes = dict(zip(image.axes, image.levels[0].shape, strict=True))
     samples = sizes.get("S", 1)
     colour: Colour = "grey" if samples == 1 else "rgb" if samples == 3 else "channels"
-    return Layout(sizes["Y"], sizes["X"], np.dtype(image.dtype), colour, samples)
+    return Layout(
+        sizes["Y"],
+        sizes["X"],
+        np.dtype(image.dtype),
+        colour,
+        samples,
+        reserved=image.levels[0].missing[:1] or None,
+    )
 
 
-def page_stack(image: Image) -> Stack:
+def _stack(image: Image) -> Stack:
     outer = [n for n, name in enumerate(image.axes) if name not in "YXS"]
     shape = image.levels[0].shape
     return Stack(tuple(shape[n] for n in outer), "".join(image.axes[n] for n in outer))
 
 
-def _planes(array: np.ndarray, image: Image) -> Iterator[np.ndarray]:
+def _planes(store: Path, image: Image) -> Iterator[np.ndarray]:
     """A chunk's planes are read together where they fit, so that it is decoded only once."""
+    array = open_array(store, image.levels[0].path)
     outer = [n for n, name in enumerate(image.axes) if name not in "YXS"]
     order = outer + [image.axes.index(name) for name in "YXS" if name in image.axes]
     plane_bytes = math.prod(array.shape[n] for n in order[len(outer) :]) * array.dtype.itemsize
@@ -69,7 +93,7 @@ def _planes(array: np.ndarray, image: Image) -> Iterator[np.ndarray]:
         index = [slice(None)] * array.ndim
         for axis, start, step in zip(outer, corner, steps, strict=True):
             index[axis] = slice(start, start + step)
-        slab = array[tuple(index)].transpose(order)
+        slab = np.asarray(read_masked(store, image.levels[0], index)).transpose(order)
         yield from slab.reshape(-1, *slab.shape[len(outer) :])
 
 
@@ -79,7 +103,7 @@ def check_is_picture(store: Path) -> None:
 
 def _check(path: Path, source: ImageFile) -> list[str]:
     if not isinstance(source, ZarrFile):
-        raise FileFault("an image that did not come from a Zarr store")
+        page_axes(source)
     return []
 
 

@@ -79,13 +79,26 @@ def _errstate(*, linalg):
         MACHINE.current.linalg = outer
 
 
+class _PlanCache:
+    memsize = -1
+
+    def get_memsize(self):
+        return self.memsize
+
+    def set_memsize(self, size):
+        self.memsize = size
+
+
 def new_cupy():
     """A new module, on which the back end has cached nothing."""
     names = ("Device", "Stream", "Event", "get_current_stream", "get_elapsed_time")
     runtime = Namespace("cupy.cuda.runtime", **vars(cuda.runtime))
+    plans = _PlanCache()
+    config = Namespace("cupy.fft.config", get_plan_cache=lambda: plans)
     return Namespace(
         "cupy",
         np,
+        fft=Namespace("cupy.fft", np.fft, config=config),
         __version__="14.2.0",
         ndarray=ndarray,
         asarray=_asarray,

@@ -1,7 +1,8 @@
 """The hidden folder in which a store is made, and from which a job resumes.
 
 It is `.OUTPUT.DIGEST.rrc-store`, where the digest is of the input, the settings and `FORMAT`. It
-holds `lock`, the unfinished `store`, and in `done` an empty file for each region that is written.
+holds `lock`, the unfinished `store`, and in `done` a file for each region that is written. That is
+empty, or says what was found there.
 """
 
 import hashlib
@@ -9,24 +10,32 @@ import json
 import os
 import re
 import shutil
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from contextlib import suppress
+from dataclasses import replace
 from pathlib import Path
 from typing import Any, BinaryIO, Self
 
 import numpy as np
 import zarr
+from zarr.codecs import BloscCodec
 
-from ...errors import ImageFileError
-from ...io.atomic import NameTakenError, flush_folder
-from ...io.faults import blame
-from ...io.formats.zarr.stores import Image, Level, open_array
-from ...io.sniffing import files_in
-from ...io.temporaries import lock, shortened_name
-from ..tasks import Job
-from .regions import Region, chunk_index
+from ..errors import ImageFileError
+from ..io.atomic import NameTakenError, flush_folder
+from ..io.faults import blame
+from ..io.formats.tiff import ome
+from ..io.formats.zarr.chunks import Chunk, chunk_files, chunk_of
+from ..io.formats.zarr.stores import Image, Level, is_nested_unstated, open_array
+from ..io.formats.zarr.writing import add_history
+from ..io.retyping import as_type
+from ..io.sniffing import files_in
+from ..io.temporaries import lock, shortened_name
+from ..operations.base import Report
+from .guard import WORKSPACE_SUFFIX
+from .tasks import Job
 
 FORMAT = 1
+Region = tuple[range, ...]
 _ARRAY_METADATA = ("zarr.json", ".zarray", ".zattrs")
 
 
@@ -38,7 +47,7 @@ class Workspace:
         )
         self._prefix = f".{shortened_name(output.name)}."
         self._folder = output.absolute().with_name(
-            f"{self._prefix}{digest.hexdigest()[:16]}.rrc-store"
+            f"{self._prefix}{digest.hexdigest()[:16]}{WORKSPACE_SUFFIX}"
         )
         self.store, self._done = self._folder / "store", self._folder / "done"
 
@@ -58,19 +67,30 @@ class Workspace:
 
     def __exit__(self, _: object, error: BaseException | None, __: object) -> None:
         """The work stays for `--resume`, unless the input is at fault: a mended one starts anew."""
-        is_bad_input = isinstance(error, ImageFileError) and error.path == str(
-            self._source.absolute()
-        )
+        names = str(self._source), str(self._source.absolute())
+        is_bad_input = isinstance(error, ImageFileError) and error.path in names
         if error is None or is_bad_input or not any(self._done.iterdir()):
             shutil.rmtree(self._folder, ignore_errors=True)
         self._lock.close()
 
-    def is_done(self, level: Level, region: Region) -> bool:
-        return self._mark(level, region).exists()
+    def unfinished(self, level: Level, regions: dict[Region, set[Chunk]]) -> list[Region]:
+        """A mark counts only while the region's chunks are there too."""
+        folder = self.store / level.path
+        there = {c for c, key in chunk_files(self.store, level) if (folder / key).stat().st_size}
+        return [
+            r for r, own in regions.items() if not (self._mark(level, r).exists() and own <= there)
+        ]
 
-    def mark_done(self, level: Level, region: Region) -> None:
+    def mark_done(self, level: Level, region: Region, report: Report | None) -> None:
         with blame(self._output):
-            self._mark(level, region).touch()
+            self._mark(level, region).write_text(json.dumps(report) if report else "")
+
+    def first_report(self, level: Level, regions: Iterable[Region]) -> Report | None:
+        """Whichever region was finished first, and by whichever run."""
+        for region in regions:
+            with suppress(OSError, ValueError, TypeError):
+                return Report(*json.loads(self._mark(level, region).read_bytes()))
+        return None
 
     def _mark(self, level: Level, region: Region) -> Path:
         spans = [(span.start, span.stop) for span in region]
@@ -82,18 +102,20 @@ class Workspace:
         """With the input's own metadata, unless the type changes."""
         for level in image.levels:
             folder = self.store / level.path
-            if self.is_done(level, ()):
-                continue
             folder.mkdir(parents=True, exist_ok=True)
-            if dtype in (None, image.dtype):
-                for name in _ARRAY_METADATA:
-                    with suppress(FileNotFoundError):
-                        _copy(self._source / level.path / name, folder / name)
-            else:
+            if dtype not in (None, image.dtype):
                 _create_like(open_array(self._source, level.path), folder, dtype)
-            self.mark_done(level, ())
+                continue
+            for name in _ARRAY_METADATA:
+                with suppress(FileNotFoundError):
+                    _copy(self._source / level.path / name, folder / name)
+            if is_nested_unstated(self._source / level.path):
+                stated = json.loads((folder / ".zarray").read_bytes()) | {
+                    "dimension_separator": "/"
+                }
+                (folder / ".zarray").write_text(json.dumps(stated, indent=2))
 
-    def finish(self, images: Sequence[Image], dtype: str | None) -> None:
+    def finish(self, images: Sequence[Image], dtype: str | None, history: str) -> None:
         """Copy all that was not restored, such as labels. The groups' metadata is among that."""
         levels = {level.path: level for image in images for level in image.levels}
 
@@ -101,7 +123,7 @@ class Workspace:
             for folder in Path(key).parents:
                 if level := levels.get(folder.as_posix().removeprefix(".")):
                     own = Path(key).relative_to(folder).as_posix()
-                    return own in _ARRAY_METADATA or chunk_index(own, len(level.shape)) is not None
+                    return own in _ARRAY_METADATA or chunk_of(own, len(level.shape)) is not None
             return False
 
         for key in files_in(self.store):
@@ -111,8 +133,12 @@ class Workspace:
             if not is_restored(key):
                 (self.store / key).parent.mkdir(parents=True, exist_ok=True)
                 _copy(self._source / key, self.store / key)
-        if dtype and "" not in levels and _is_consolidated(self.store):
+        if dtype and (xml := self.store / "OME" / "METADATA.ome.xml").exists():
+            xml.write_bytes(ome.retyped(xml.read_bytes(), dtype))
+        is_changed = dtype or any(is_nested_unstated(self._source / path) for path in levels)
+        if is_changed and "" not in levels and _is_consolidated(self.store):
             zarr.consolidate_metadata(self.store)
+        add_history(self.store, history)
 
     def commit(self, overwrite: bool, before_commit: Callable[[Path], None]) -> None:
         before_commit(self.store)
@@ -162,19 +188,27 @@ def _is_consolidated(store: Path) -> bool:
 def _create_like(array: Any, folder: Path, dtype: str) -> None:
     metadata = array.metadata
     is_v2 = metadata.zarr_format == 2
+    size = np.dtype(dtype).itemsize
+    compressors = [
+        replace(codec, typesize=size) if isinstance(codec, BloscCodec) else codec
+        for codec in array.compressors
+    ]
+    for name in _ARRAY_METADATA:  # and not the chunks, which an earlier run may have made
+        (folder / name).unlink(missing_ok=True)
     zarr.create_array(
         folder,
         shape=array.shape,
         dtype=dtype,
         chunks=array.chunks,
         shards=array.shards,
-        compressors=array.compressors or None,
-        fill_value=np.nan_to_num(array.fill_value or 0) if "int" in dtype else array.fill_value,
+        compressors=compressors or None,
+        fill_value=None
+        if metadata.fill_value is None
+        else as_type(np.array([array.fill_value]), dtype)[0],
         attributes=dict(array.attrs),
         zarr_format=metadata.zarr_format,
         chunk_key_encoding={"name": "v2", "separator": metadata.dimension_separator}
         if is_v2
         else metadata.chunk_key_encoding,
         dimension_names=None if is_v2 else metadata.dimension_names,
-        overwrite=True,
     )
