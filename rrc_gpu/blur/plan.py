@@ -81,7 +81,9 @@ def plan_deblurring(
         own = sample[group]
         if sigma is None:
             frames = list(own.swapaxes(0, 1)[:: -(-own.shape[1] // _MOST_FRAMES)])
-            noises.append(estimate(frames, own.shape[2:]))
+            noise = estimate(frames, own.shape[2:])
+            # Noise that is missed gets amplified, so here doubt is no reason to leave it.
+            noises.append(estimate(frames, own.shape[2:], "white") if noise.unsure else noise)
         else:
             levels = np.broadcast_to(sigma.mean(axis=(1, 2, 3)), len(sample))[group]
             noises.append(Noise(tuple(levels.tolist())))

@@ -6,12 +6,14 @@ import dask.array as da
 import numpy as np
 import pytest
 import xarray
+from scipy import ndimage
 from scipy.ndimage import gaussian_filter
 from skimage.restoration import richardson_lucy
 
 import rrc_gpu
 from bench.blurs import blurred, disc, gaussian, shake
 from rrc_gpu.engine import lazy as pieces
+from rrc_gpu.noise import estimation
 from rrc_gpu.operations.deblurring import Deblur
 from tests.support import add_noise, colour_photo, grey_photo, psnr, slow_except
 
@@ -207,3 +209,13 @@ def test_bright_stars_get_no_rings(preset, backend):
     assert result.min() > 70
     assert result[sky].max() < 130
     assert result.max() > 3 * seen.max()
+
+
+def test_noise_that_is_in_doubt_is_not_amplified(monkeypatch):
+    """Denoising would leave it alone."""
+    judged = estimation._judged
+    monkeypatch.setattr(estimation, "_judged", lambda s: judged(s)._replace(silent=np.zeros(1)))
+    clean = grey_photo(96, 96).astype("f")
+    seen = add_noise(ndimage.gaussian_filter(clean, 1.2), 8)
+    assert rrc_gpu.estimate_noise(seen).sigma == 0
+    assert psnr(rrc_gpu.deblur(seen, 1.2, preset="draft"), clean) > psnr(seen, clean) + 1
