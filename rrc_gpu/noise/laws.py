@@ -7,6 +7,7 @@ import numpy as np
 from .sample import Sample
 
 _FEW_PHOTONS = 2.0
+_FEWEST_COUNTS = 400  # an icon of a few colours passes for fewer by chance
 _MOST_PHOTONS = 1e6  # so that float32 can hold the stabilising transform
 
 
@@ -72,7 +73,7 @@ def counting_law(values: np.ndarray, step: float) -> tuple[Law, float] | None:
     zero = float(np.nanmin(values))
     counts = (values - zero) / step
     mean = float(np.nanmean(counts))
-    if not 0 < mean < _FEW_PHOTONS or min(values.shape[-2:]) < 2:
+    if not 0 < mean < _FEW_PHOTONS or min(values.shape[-2:]) < 2 or values[0].size < _FEWEST_COUNTS:
         return None
     own = float(np.nanmean(counts * (counts - 1)))
     pairs = (counts[..., 1:, :] * counts[..., :-1, :], counts[..., 1:] * counts[..., :-1])

@@ -1,6 +1,7 @@
 """What a derived DICOM image must say, and the files that cannot be derived from."""
 
 import errno
+import re
 import shutil
 import subprocess
 
@@ -139,7 +140,10 @@ def test_a_full_disk_is_called_one(cli, tmp_path, monkeypatch):
 
 def errors_of(path):
     run = subprocess.run(["dciodvfy", path], capture_output=True, text=True, errors="replace")
-    return {line for line in run.stderr.splitlines() if line.startswith("Error")}
+    errors = {line for line in run.stderr.splitlines() if line.startswith("Error")}
+    # How an enhanced MR image was acquired "may be present" once it is derived (PS3.3 C.8.13.4).
+    allowed = "condition unsatisfied.*Module=<(MRPulseSequence|BulkMotionSynchronization)>"
+    return {line for line in errors if not re.search(allowed, line)}
 
 
 @pytest.mark.slow
