@@ -1,87 +1,118 @@
-"""How much of a faint spot's peak, and of its summed flux, survives blind denoising.
+"""What denoising leaves of faint point sources: their flux, their places, and how many are found.
 
-Gaussian spots lie at random sub-pixel places on an even background, under shot noise. Each cell of
-the table is "peak / flux", in per cent of the truth, averaged over the spots of one kind.
+Gaussian sources lie at random sub-pixel places on an even ground. The SNR is that of a matched
+filter. Flux is summed within two standard deviations of the true centre, and the centroid is taken
+there too. A source is found if a peak lies in that aperture and is higher than all but ten in a
+megapixel of empty sky, treated alike. The blur is the matched one, which finds most.
 """
 
 import argparse
-import warnings
-from collections.abc import Iterator
-from itertools import product
-from typing import Any, NamedTuple
+from collections.abc import Callable, Iterator
+from importlib.util import find_spec
+from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
 
 import rrc_gpu
 
 from .common import print_table
 
-BACKGROUND = 100  # photons
-WIDTHS = {"One pixel": 0.05, "2.5 pixels": 2.5, "5 pixels": 5}  # full, at half maximum
-PEAKS = (2, 3, 5, 10, 30)  # in σ of the background
-KINDS = list(product(WIDTHS, PEAKS))
-_CELL, _CELLS_ACROSS, _JITTER = 28, 15, 4
-_FRAMES, _SLICES_WIDE = 16, 4
-_MIDDLE = _FRAMES // 2
+SNRS = (4, 5, 6, 8, 15)
+GROUND = {"White": 0.0, "Shot": 20.0}  # photons
+_CELL, _CELLS_ACROSS, _JITTER = 32, 15, 3
+_FALSE_PER_PIXEL = 1e-5
+Method = Callable[[np.ndarray, str], np.ndarray]
 
 
-class Case(NamedTuple):
-    brightness: np.ndarray
-    """The spots' relative brightness in each frame."""
-    options: dict[str, Any]
+class Field(NamedTuple):
+    """Arrays have a row for each source's cell."""
+
+    snrs: np.ndarray
+    light: np.ndarray
+    offsets: np.ndarray
+    """(sources, 2, cell, cell), from the true centre."""
 
 
-def gaussian(distance: np.ndarray, width: float) -> np.ndarray:
-    return 0.5 ** ((2 * distance / width) ** 2)
+def draw_field(width: float, noise: str, rng: np.random.Generator) -> Field:
+    count = _CELLS_ACROSS**2
+    snrs = np.resize(SNRS, count)[rng.permutation(count)]
+    centres = _CELL / 2 + rng.uniform(-_JITTER, _JITTER, (count, 2, 1, 1))
+    offsets = np.indices((_CELL, _CELL)) - centres
+    shapes = np.exp(-np.square(offsets).sum(axis=1) / (2 * width**2))
+    heights = snrs * (GROUND[noise] or 1) ** 0.5 / np.linalg.norm(shapes, axis=(1, 2))
+    return Field(snrs, heights[:, None, None] * shapes, offsets)
 
 
-CASES = {
-    "One frame": Case(np.ones(1), {}),
-    "z-stack": Case(gaussian(np.arange(_FRAMES) - _MIDDLE, _SLICES_WIDE), {"stack_axis": 0}),
-    "Still, in a time series": Case(np.ones(_FRAMES), {"stack_axis": 0}),
-    "One frame, `--despike`": Case(np.ones(1), {"despike": True}),
-}
+def exposed(light: np.ndarray, noise: str, rng: np.random.Generator) -> np.ndarray:
+    ground = GROUND[noise]
+    return (rng.poisson(light + ground) if ground else rng.normal(light)).astype(np.float32)
 
 
-def draw_spot(kind: int, rng: np.random.Generator) -> tuple[np.ndarray, np.ndarray]:
-    """One cell's photons above the background, and the aperture that they are summed over."""
-    name, peak = KINDS[kind]
-    width = WIDTHS[name]
-    centre = _CELL / 2 + rng.uniform(-_JITTER, _JITTER, 2)
-    if width < 1:
-        centre = centre.round()
-    distance = np.hypot(*(np.indices((_CELL, _CELL)) - centre[:, None, None]))
-    return peak * BACKGROUND**0.5 * gaussian(distance, width), distance <= max(1.5 * width, 1.5)
+def _bm3d(noisy: np.ndarray, noise: str) -> np.ndarray:
+    """Told the noise, and under shot noise through Anscombe's transform."""
+    import bm3d
+
+    if not GROUND[noise]:
+        return bm3d.bm3d(noisy / 50, 1 / 50) * 50
+    return np.square(bm3d.bm3d(2 * np.sqrt(noisy + 3 / 8) / 50, 1 / 50) * 25) - 1 / 8
 
 
-def shares(case: Case, seed: int) -> Iterator[tuple[int, float, float]]:
-    """Each spot's kind, and the shares of its peak and flux in the middle frame of one field."""
-    rng, grid = np.random.default_rng(seed), (_CELLS_ACROSS, _CELLS_ACROSS, _CELL, _CELL)
-    kinds = rng.permutation(_CELLS_ACROSS**2) % len(KINDS)
-    spots, apertures = map(np.array, zip(*(draw_spot(kind, rng) for kind in kinds), strict=True))
-    field = spots.reshape(grid).swapaxes(1, 2).reshape(_CELLS_ACROSS * _CELL, -1)
-    noisy = rng.poisson(BACKGROUND + case.brightness[:, None, None] * field).astype(np.float32)
-    frame = rrc_gpu.denoise(noisy, **case.options)[len(noisy) // 2]
-    cells = frame.reshape(_CELLS_ACROSS, _CELL, -1, _CELL).swapaxes(1, 2).reshape(spots.shape)
-    for kind, spot, inside, cell in zip(kinds, spots, apertures, cells - BACKGROUND, strict=True):
-        yield kind, cell.flat[spot.argmax()] / spot.max(), cell[inside].sum() / spot[inside].sum()
+def methods(width: float, preset: str) -> dict[str, Method]:
+    return {
+        "Input": lambda noisy, _: noisy,
+        "Blur": lambda noisy, _: ndimage.gaussian_filter(noisy, width, mode="wrap"),
+        **({"`bm3d`": _bm3d} if find_spec("bm3d") else {}),
+        "rrc-gpu": lambda noisy, _: rrc_gpu.denoise(noisy, preset=preset),
+    }
+
+
+def _peaks(picture: np.ndarray) -> np.ndarray:
+    return np.where(picture == ndimage.maximum_filter(picture, 5), picture, -np.inf)
+
+
+def _cells(picture: np.ndarray) -> np.ndarray:
+    grid = picture.reshape(_CELLS_ACROSS, _CELL, -1, _CELL)
+    return grid.swapaxes(1, 2).reshape(-1, _CELL, _CELL)
+
+
+def measures(method: Method, width: float, noise: str, fields: int) -> Iterator[np.ndarray]:
+    """For each field, rows of a source's SNR, share of flux, squared error, and whether found."""
+    rng, side = np.random.default_rng(0), _CELL * _CELLS_ACROSS
+    skies = [method(exposed(np.zeros((side, side)), noise, rng), noise) for _ in range(fields)]
+    false = np.sort([_peaks(sky)[4:-4, 4:-4] for sky in skies], axis=None)
+    least = false[-1 - round(_FALSE_PER_PIXEL * false.size)]
+    for _ in range(fields):
+        snrs, light, offsets = draw_field(width, noise, rng)
+        grid = light.reshape(_CELLS_ACROSS, -1, _CELL, _CELL).swapaxes(1, 2)
+        result = method(exposed(grid.reshape(side, side), noise, rng), noise)
+        inside = np.square(offsets).sum(axis=1) <= (2 * width) ** 2
+        seen, true = (_cells(result) - GROUND[noise]) * inside, light * inside
+        flux = true.sum(axis=(1, 2))
+        moved = (seen.clip(0)[:, None] * offsets).sum(axis=(2, 3))
+        moved /= seen.clip(0).sum(axis=(1, 2))[:, None] + 1e-9
+        found = ((_cells(_peaks(result)) > least) & inside).any(axis=(1, 2))
+        yield np.c_[snrs, seen.sum(axis=(1, 2)) / flux, np.square(moved).sum(axis=1), found]
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fields", type=int, default=8, help="each has 15 spots of each kind")
+    parser.add_argument("--fields", type=int, default=5, help="each has 45 sources of each SNR")
+    parser.add_argument("--width", type=float, default=1.5, help="a source's σ in pixels")
+    parser.add_argument("--preset", default="balanced")
     arguments = parser.parse_args()
-    warnings.filterwarnings("ignore", ".*hot or dead pixels")  # the one-pixel spots
-    columns, errors = [], []
-    for case in CASES.values():
-        fields = (shares(case, seed) for seed in range(arguments.fields))
-        found = np.array([spot for field in fields for spot in field])
-        by_kind = [100 * found[found[:, 0] == kind, 1:] for kind in range(len(KINDS))]
-        columns.append(["{:z.0f} / {:z.0f}".format(*each.mean(0)) for each in by_kind])
-        errors += [each.std(0).max() / len(each) ** 0.5 for each in by_kind]
-    rows = zip(KINDS, *columns, strict=True)
-    print_table(["Width", "Peak", *CASES], ([w, f"{peak}σ", *cells] for (w, peak), *cells in rows))
-    print(f"{len(by_kind[0])} spots of each kind; largest standard error {max(errors):.1f} points")
+    compared, rows = methods(arguments.width, arguments.preset), []
+    for noise in GROUND:
+        results = [
+            np.vstack(list(measures(method, arguments.width, noise, arguments.fields)))
+            for method in compared.values()
+        ]
+        for snr in SNRS:
+            means = (each[each[:, 0] == snr, 1:].mean(axis=0) for each in results)
+            cells = (f"{100 * f:.0f} / {e**0.5:.2f} / {100 * n:.0f}" for f, e, n in means)
+            rows.append([noise, snr, *cells])
+    print("Flux kept in per cent / centroid error in pixels / sources found in per cent\n")
+    print_table(["Noise", "SNR", *compared], rows)
 
 
 if __name__ == "__main__":

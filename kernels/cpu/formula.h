@@ -39,10 +39,11 @@ struct Run {
     }
 };
 
-// The compiler takes whole vectors where it knows the stride: of planes, and of interleaved RGB.
+// The compiler takes whole vectors where it knows the stride: of planes, pairs and RGB.
 template <class Visit>
 RRC_INLINE void with_stride(Index stride, Visit visit) {
     stride == 1   ? visit(std::integral_constant<Index, 1>{})
+    : stride == 2 ? visit(std::integral_constant<Index, 2>{})
     : stride == 3 ? visit(std::integral_constant<Index, 3>{})
                   : visit(stride);
 }
@@ -57,6 +58,8 @@ RRC_STEP void read_run(const Operand& array, const Run& run, float* __restrict v
         } else if (cell == 4) {
             for (int x = 0; x < count; x += 4)
                 store(values + x, float(source[x / 4 * step]) - Quad{});
+        } else if (cell == 2) {
+            for (int x = 0; x < count; x += 2) values[x] = values[x + 1] = source[x / 2 * step];
         } else if (cell == 1) {
             with_stride(step, [&](auto stride) {
                 for (int x = 0; x < count; ++x) values[x] = source[x * stride];

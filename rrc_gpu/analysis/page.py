@@ -15,7 +15,7 @@ from . import plots
 from .comparing import describe
 from .inspection import Inspection, Region
 from .pictures import Levels, data_uri, display_levels, mosaic, outlined, picture, png_uri
-from .removed import level_by_frequency, level_by_intensity
+from .removed import level_by_frequency, level_by_intensity, unlike_noise
 from .spectra import LEAST_SIDE, Analyses
 
 FORMAT_VERSION = 1
@@ -74,7 +74,10 @@ def _pictures(shown: dict[str, np.ndarray], levels: Levels, reach: float) -> dic
     removed = _removed(shown)
     noise = removed if len(removed) < 4 else -(removed[:3] + removed[3])  # ink darkens
     pictures = {key: png_uri(picture(planes, levels)) for key, planes in shown.items()}
-    return pictures | {"removed": png_uri(picture(noise, Levels(-reach, reach)))}
+    grain, boxes = picture(noise, Levels(-reach, reach)), unlike_noise(removed)
+    return pictures | {
+        "removed": png_uri(outlined(grain, boxes, 1, False) if len(boxes) else grain)
+    }
 
 
 def _stepper(inspection: Inspection, levels: Levels, reach: float) -> str:

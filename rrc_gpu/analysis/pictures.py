@@ -55,15 +55,20 @@ def mosaic(patches: np.ndarray, levels: Levels) -> Image.Image:
     return sheet
 
 
-def outlined(image: Image.Image, boxes: np.ndarray, zoom: float) -> Image.Image:
-    """`image` at `zoom`, with (top, left, height, width) `boxes` drawn. The first stands out."""
+def outlined(
+    image: Image.Image, boxes: np.ndarray, zoom: float, first_apart: bool = True
+) -> Image.Image:
+    """`image` at `zoom`, with (top, left, height, width) `boxes` drawn."""
     size = tuple(max(round(side * zoom), 1) for side in image.size)
     resampling = Image.Resampling.NEAREST if zoom >= 1 else Image.Resampling.BOX
     canvas = image.resize((size[0], size[1]), resampling).convert("RGB")
     draw = ImageDraw.Draw(canvas)
     for index, (top, left, height, width) in reversed(list(enumerate(boxes * zoom))):
         corners = (left, top, left + max(width - 1, 0), top + max(height - 1, 0))
-        draw.rectangle(corners, outline=SECOND_MARK if index else MARK, width=1 if index else 2)
+        is_second = first_apart and index
+        draw.rectangle(
+            corners, outline=SECOND_MARK if is_second else MARK, width=1 if is_second else 2
+        )
     return canvas
 
 

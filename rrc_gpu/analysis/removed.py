@@ -3,10 +3,14 @@
 from typing import NamedTuple
 
 import numpy as np
+from scipy import ndimage
+
+from ..noise.sample import MEDIAN_OF_NORMAL
 
 _LEVELS = 16
 _LEAST_PER_LEVEL = 64
 _BLOCK = 32
+_WIDTHS, _AROUND, _STANDING_OUT, _MARGIN = (1, 2, 4, 8), 33, 5.2, 13
 
 
 class Curves(NamedTuple):
@@ -43,3 +47,25 @@ def level_by_frequency(removed: np.ndarray) -> Curves:
     rings = np.arange(1, side // 2 + 1)
     levels = [power[:, ring == radius].mean(axis=1) for radius in rings]
     return Curves(rings / side, np.sqrt(np.transpose(levels)))
+
+
+def unlike_noise(removed: np.ndarray) -> np.ndarray:
+    """(top, left, height, width) boxes where a blur of any of (C, H, W) stands far out.
+
+    The scale is the removed part's own, so any kind of noise passes.
+    """
+    found = np.zeros(removed.shape[1:], bool)
+    for plane in np.where(np.isfinite(removed), removed, 0):
+        level = np.sqrt(ndimage.uniform_filter(np.square(plane), _AROUND).clip(0))
+        is_active = level > 1e-3 * level.max()
+        if not is_active.any():
+            continue
+        evened = np.divide(plane, level, out=np.zeros_like(plane), where=is_active)
+        for width in _WIDTHS:
+            blurred = np.abs(ndimage.gaussian_filter(evened, width, mode="constant"))
+            # The passes leave some of the noise's coarse part, but a blur of white noise has it.
+            usual = max(np.median(blurred[is_active]) / MEDIAN_OF_NORMAL, 0.28 / width)
+            found |= blurred > _STANDING_OUT * usual
+    places = ndimage.find_objects(ndimage.label(ndimage.maximum_filter(found, _MARGIN))[0])
+    boxes = [(y.start, x.start, y.stop - y.start, x.stop - x.start) for y, x in places]
+    return np.reshape(boxes, (-1, 4))

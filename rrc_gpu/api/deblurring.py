@@ -27,6 +27,7 @@ def deblur(
     workers: int | None = None,
     progress: Progress | None = None,
     dtype: Any = None,
+    rgb: bool | None = None,
 ) -> Any:
     """Undo a known blur, and remove the noise.
 
@@ -41,7 +42,7 @@ def deblur(
     sigma
         The noise, as for `denoise`. None measures it, shot noise included.
     channel_axis
-        The axis that holds channels, if any. Three are RGB. All have the same blur.
+        The axis that holds channels, if any. All have the same blur.
     stack_axis
         The depth of a 3-D blur, by default the last axis before the rows and columns. A 2-D blur
         applies to each frame by itself.
@@ -49,7 +50,7 @@ def deblur(
         "draft", "fast", "balanced", "best", or a `Recipe` to denoise with.
     strength
         Above 1 gives a softer result with less ringing, which suits a kernel that is not exact.
-    backend, workers, progress, dtype
+    backend, workers, progress, dtype, rgb
         As for `denoise`.
 
     Returns
@@ -66,6 +67,8 @@ def deblur(
     True
     """
     is_array = hasattr(psf, "shape") and not np.ma.isMaskedArray(psf)
-    operation = Deblur(kernel_of(as_backend_array(np, psf) if is_array else psf), preset, strength)
+    operation = Deblur(
+        kernel_of(as_backend_array(np, psf) if is_array else psf), preset, strength, rgb=rgb
+    )
     running = Running(backend, workers, progress, dtype)
     return apply(operation, image, sigma, channel_axis, stack_axis, running)

@@ -27,6 +27,7 @@ def denoise(
     despike: bool = False,
     stack_axis: Any = None,
     grain: float = 0.0,
+    rgb: bool | None = None,
 ) -> Any:
     """Remove noise from an image or a batch of images with the Rank Residual Constraint.
 
@@ -41,8 +42,8 @@ def denoise(
         of the image's height and width, or else any array that broadcasts against the image, such
         as (frames, 1, 1). None measures it in each frame. 0 returns a copy.
     channel_axis
-        The axis that holds channels, if any. Three are RGB. Of any other count, those that show
-        the same scene are restored together.
+        The axis that holds channels, if any. Unless they are RGB, those that show the same scene
+        are restored together.
     preset
         "draft", "fast", "balanced", "best", "paper", or a `Recipe`.
     noise
@@ -71,6 +72,9 @@ def denoise(
     grain
         From 0 to 1: the share of the removed noise that is put back before rounding, in luminance
         only. It counters a waxy look, and dithers an 8-bit sky.
+    rgb
+        Whether three channels are a colour picture. None takes them for one, unless they plainly
+        show unlike things, as three stains do.
 
     Returns
     -------
@@ -97,6 +101,6 @@ def denoise(
     >>> bool(np.std(rrc_gpu.denoise(noisy) - clean) < 3)
     True
     """
-    operation = Denoise(preset, noise, strength, method, despike, grain)
+    operation = Denoise(preset, noise, strength, method, despike, grain, rgb=rgb)
     running = Running(backend, workers, progress, dtype)
     return apply(operation, image, sigma, channel_axis, stack_axis, running)

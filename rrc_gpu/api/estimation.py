@@ -16,7 +16,8 @@ from ..engine.lazy import is_dask, sample_lazily, shape_and_dtype
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, no_noise
 from ..noise.stacks import measure_stack, shared_by_series
-from ..planes.axes import as_frames, channel_groups
+from ..planes.axes import as_frames, channel_groups, check_rgb
+from ..planes.colour import is_colour_picture
 from ..planes.sampling import lines, sample_of
 
 _MOST_FRAMES = 8
@@ -24,7 +25,9 @@ _MOST_NEIGHBOURS = 16
 _LARGEST_SIDE = 4096
 
 
-def estimate_noise(image: Any, *, channel_axis: Any = None, stack_axis: Any = None) -> NoiseModel:
+def estimate_noise(
+    image: Any, *, channel_axis: Any = None, stack_axis: Any = None, rgb: bool | None = None
+) -> NoiseModel:
     """Measure an image's noise: its level, its spatial correlation and how it follows intensity.
 
     Parameters
@@ -33,10 +36,12 @@ def estimate_noise(image: Any, *, channel_axis: Any = None, stack_axis: Any = No
         An array that `denoise` takes. The frames of a batch are taken to share one noise, which
         is measured on up to eight of them.
     channel_axis
-        The axis that holds channels, if any. Three are RGB, and other counts are independent.
+        The axis that holds channels, if any. Unless they are RGB, each is measured by itself.
     stack_axis
         The axis of time or depth, if any. The differences between neighbouring frames then help,
         since they tell noise from texture. Up to 16 frames from the middle are read.
+    rgb
+        As for `denoise`.
 
     Returns
     -------
@@ -59,6 +64,7 @@ def estimate_noise(image: Any, *, channel_axis: Any = None, stack_axis: Any = No
     ('white', 5)
     >>> restored = rrc_gpu.denoise(frames, noise=model)
     """
+    check_rgb(rgb)
     if is_labelled(image):
         channel_axis = axis_number(image, channel_axis, "channel_axis")
         image, stack_axis = image.data, axis_number(image, stack_axis, "stack_axis")
@@ -66,10 +72,12 @@ def estimate_noise(image: Any, *, channel_axis: Any = None, stack_axis: Any = No
         channels, *shape = frames.shape[-3:]
         if not frames.size:
             return no_noise(channels)
-        if stack_axis is not None and (measured := measure_stack(_middle_of(frames))):
-            return measured.model
         samples = [_on_host(sample(frame)) for frame in _some_of(frames)]
-        groups = ([sample[group] for sample in samples] for group in channel_groups(channels))
+        if rgb is None:
+            rgb = channels == 3 and is_colour_picture(samples[0])
+        if stack_axis is not None and (measured := measure_stack(_middle_of(frames), rgb=rgb)):
+            return measured.model
+        groups = ([sample[group] for sample in samples] for group in channel_groups(channels, rgb))
         parts = [estimate(group, tuple(shape)) for group in groups]
         return NoiseModel(tuple(shared_by_series(samples, parts)))
 

@@ -80,7 +80,7 @@ class FileRestorer:
         part = FilePart(
             image.path, channels, count, orientation, (down, across), jpeg, image.max_pixels
         )
-        operation = replace(self._operation, rgb=self.stacking.colour(bundle))
+        operation = self._operation.with_colour(self.stacking.colour(bundle))
         return operation.for_part(part), sigma_share(self._sigma, part)
 
 
@@ -105,8 +105,9 @@ def _stacked(pictures: list[np.ndarray]) -> np.ndarray:
 class NoisePool:
     """Keeps the middle frames of each channel's first stack, to measure one model on."""
 
-    def __init__(self, image: ImageFile) -> None:
+    def __init__(self, image: ImageFile, rgb: bool | None = None) -> None:
         self._image, self._stacking = image, Stacking(image)
+        self.rgb = (image.declares_rgb or None) if rgb is None else rgb
         self._frames: dict[int, list[Frame]] = {}
 
     def add(self, frame: Frame) -> None:
@@ -129,12 +130,12 @@ class NoisePool:
         return None
 
     def model(self) -> NoiseModel:
-        models = (_measured(frames) for _, frames in sorted(self._frames.items()))
+        models = (_measured(frames, self.rgb) for _, frames in sorted(self._frames.items()))
         return NoiseModel(tuple(part for model in models for part in parts_of(model)))
 
 
-def _measured(frames: list[Frame]) -> NoiseModel:
+def _measured(frames: list[Frame], rgb: bool | None) -> NoiseModel:
     pictures, axis = [frame.picture() for frame in frames], frames[0].channel_axis
     if len(pictures) == 1:
-        return estimate_noise(pictures[0], channel_axis=axis)
-    return estimate_noise(np.ma.stack(pictures), channel_axis=axis, stack_axis=0)
+        return estimate_noise(pictures[0], channel_axis=axis, rgb=rgb)
+    return estimate_noise(np.ma.stack(pictures), channel_axis=axis, stack_axis=0, rgb=rgb)

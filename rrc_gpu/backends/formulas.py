@@ -8,7 +8,7 @@ from collections import Counter
 from collections.abc import Callable, Sequence
 from functools import partial
 from itertools import product
-from types import SimpleNamespace
+from types import FunctionType, SimpleNamespace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -30,6 +30,9 @@ class Program(NamedTuple):
     code: np.ndarray
     """int32 rows of an operation, its result's register and three more. The last is the answer."""
     constants: np.ndarray
+
+
+_PROGRAMS: dict[Any, Program] = {}
 
 
 class Term:
@@ -139,6 +142,22 @@ def call_plainly(xp: Any, formula: Formula, operands: Sequence[Operand], out: Ar
 
 
 def record(formula: Formula, operand_count: int) -> Program:
+    """A function that holds no values, but for whole numbers bound to it, is recorded once."""
+    function, bound = (
+        (formula.func, formula.args) if isinstance(formula, partial) else (formula, ())
+    )
+    is_plain = isinstance(function, FunctionType) and not (
+        function.__closure__ or function.__defaults__
+    )
+    if not is_plain or getattr(formula, "keywords", None) or any(type(x) is not int for x in bound):
+        return _recorded(formula, operand_count)
+    key = function.__code__, bound, operand_count
+    if key not in _PROGRAMS:
+        _PROGRAMS[key] = _recorded(formula, operand_count)
+    return _PROGRAMS[key]
+
+
+def _recorded(formula: Formula, operand_count: int) -> Program:
     answer = formula(_RECORDER, *(Term("operand", value=n) for n in range(operand_count)))
     terms: dict[Term, None] = {}
     _list_parts_first(answer, terms)

@@ -1,6 +1,7 @@
 """Separable filters that reduce, blur or enlarge planes, and their step in NumPy."""
 
 from collections.abc import Callable, Sequence
+from functools import cache
 from typing import Any
 
 import numpy as np
@@ -37,6 +38,7 @@ def averaging(factor: int) -> Taps:
     return Taps(((1 / factor,) * factor,), 0, factor)
 
 
+@cache
 def enlarging(factor: int, kernel: Kernel) -> Taps:
     if factor == 1:
         return SAME

@@ -42,6 +42,12 @@ def add_files(parser: argparse.ArgumentParser, tag: str) -> None:
         help="a file, whose extension picks the format, a folder that mirrors the inputs, or - for "
         f"standard output (default: NAME.{tag}.EXT beside the input, in a lossless format)",
     )
+    parser.add_argument(
+        "--removed",
+        type=options.output,
+        metavar="PATH",
+        help="also write the input minus the result, as floats, to this file or folder",
+    )
 
 
 def add_job(parser: argparse.ArgumentParser) -> None:
@@ -102,7 +108,7 @@ def run(
         lists_frames=arguments.json,
     )
     shard = arguments.shard and Shard(*arguments.shard)
-    tasks, inputs = plan_tasks(arguments.inputs, arguments.output, job, shard)
+    tasks, inputs = plan_tasks(arguments.inputs, arguments.output, job, shard, arguments.removed)
     say = messages.note if to_stdout else messages.say
     report = _Report(job, say if arguments.json else None, arguments.quiet, list(hint_makers))
     # A pipe has no known length, and the program that fills it may be drawing a bar of its own.

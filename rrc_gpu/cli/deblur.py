@@ -35,6 +35,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         "first as in 2,1,1, or an image file of the kernel, a bead or a star",
     )
     options.add_sigma(parser)
+    options.add_rgb(parser)
     options.add_recipe(parser, paper=False)
     options.add_dtype(parser)
     batch.add_job(parser)
@@ -50,5 +51,7 @@ def run(arguments: argparse.Namespace) -> int:
             blur = gaussian_blur(psf)
         except ValueError as error:
             raise UsageError(f"--{error}") from None
-    settings = {name: getattr(arguments, name) for name in ("sigma", "preset", "strength", "dtype")}
+    settings = {
+        name: getattr(arguments, name) for name in ("sigma", "preset", "strength", "dtype", "rgb")
+    }
     return batch.run(arguments, settings | {"psf": blur})

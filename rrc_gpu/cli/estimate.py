@@ -29,6 +29,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     parser.add_argument("--overwrite", action="store_true", help="replace an existing model")
     parser.add_argument("--json", action="store_true", help="print one JSON line per file")
+    options.add_rgb(parser)
     options.add_max_pixels(parser)
 
 
@@ -92,7 +93,7 @@ def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) ->
     output, say = arguments.output, (lambda _: None) if arguments.json else messages.say
     with open_input(path, arguments.max_pixels) as image:
         line["warnings"] += image.notes
-        pool, several = NoisePool(image), image.frame_count > 1 or image.is_stream
+        pool, several = NoisePool(image, arguments.rgb), image.frame_count > 1 or image.is_stream
         if (obstacle := pool.obstacle()) and output:
             raise ImageFileError(path, obstacle)
         pools = not obstacle and bool(output or arguments.json or Stacking(image).length > 1)
@@ -112,7 +113,7 @@ def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) ->
                 found.append(None)
                 say(f"{label}: black and white only, so there is no noise to measure")
                 continue
-            model = estimate_noise(frame.picture(), channel_axis=frame.channel_axis)
+            model = estimate_noise(frame.picture(), channel_axis=frame.channel_axis, rgb=pool.rgb)
             if arguments.json:
                 found.append(model.as_dict())
             compression, words = _compression(frame, arguments.max_pixels)

@@ -139,7 +139,7 @@ def _noise(text: str) -> str:
 
 def denoising_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """What `add_denoising` parsed, with a stored noise model read."""
-    names = ("sigma", "noise", "preset", "strength", "method", "despike", "stack", "grain")
+    names = ("sigma", "noise", "preset", "strength", "method", "despike", "stack", "grain", "rgb")
     settings = {name: getattr(arguments, name) for name in names}
     if arguments.noise not in _NOISE_KINDS:
         from ..api.stored_noise import read_noise
@@ -160,6 +160,15 @@ def add_sigma(parser: argparse.ArgumentParser) -> None:
         metavar="S",
         help="the noise's standard deviation in the file's own units: one number, or one per "
         "channel as in 12,9,15 (default: measured)",
+    )
+
+
+def add_rgb(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--rgb",
+        action=argparse.BooleanOptionalAction,
+        help="whether three channels are a colour picture, or stains to keep apart "
+        "(default: as the file says, or else the pixels)",
     )
 
 
@@ -192,6 +201,7 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
         help="restore a film or volume in 3-D and alike channels together, insist on 3-D, or go "
         "frame by frame (default: auto)",
     )
+    add_rgb(parser)
     add_recipe(parser)
     parser.add_argument(
         "--method",

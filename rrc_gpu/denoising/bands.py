@@ -5,21 +5,16 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from ..backends.interface import BLOCK
-from ..backends.reference import HOST
 from ..noise.blocks import lattice, transform
 from ..noise.parts import Table
 from ..noise.sample import MEDIAN_OF_NORMAL, rough_sigma
 from ..planes.sampling import RUN
-from .transforms import Site
-from .transforms.scale import Scale
-from .transforms.spots import SetSpotsAside, details
 
 _LEAST_CORRELATION = 0.6  # the correlation of two bands' detail
 MOST_JOINED = 32  # bounds the memory
 _BLOCKS, _VISIBLE, _BY_CHANCE = 400, 3.0, 0.0027  # a DCT coefficient of so many σ, and its odds
 _MOST_IN_LESSER, _MOST_IN_WEAKEST = 0.58, 0.1
 _COST, _STACK_COST = 0.36, 0.9  # of joining; a stack has less to gain, as its frames help already
-_SPOT_SIDE, _WHITE_SPREADS = 512, (0.36, 0.17)
 _PROBES = 8192
 _LARGEST_STEP = 1e6  # in σ; beyond lie marks for missing data
 
@@ -94,21 +89,6 @@ def _has_quiet_axes(bands: np.ndarray, sigmas: np.ndarray, cost: float) -> bool:
     # Each further band averages more of the noise, which pays for more detail along those axes.
     weakest = shares[len(shares) * 2 // 3 :].mean()
     return bool(shares.mean() < _MOST_IN_LESSER - cost / len(bands) and weakest < _MOST_IN_WEAKEST)
-
-
-def spots_aside(sample: np.ndarray, scale: Scale, level: float) -> SetSpotsAside:
-    """For the bands of a (C, h, w) sample, whose σ on that `scale` is `level`."""
-    planes = scale.forward(Site(HOST), sample[:, :_SPOT_SIDE, :_SPOT_SIDE])
-    seen = details(HOST, planes)[1].reshape(len(planes), -1)[:, :: planes[0].size // _PROBES | 1]
-    covariance = np.einsum("an,bn->ab", seen, seen, dtype=float) / seen.shape[1]
-    precision = np.linalg.inv(covariance + 0.01 * level**2 * np.eye(len(planes)))
-    rows = (precision / np.diag(precision)[:, None]).round(5)
-    scales = details(HOST, HOST.mix(rows.tolist(), planes))[1:]
-    usual = [np.quantile(np.abs(each[:, ::3, ::3]), 0.9, axis=(1, 2)) / 1.645 for each in scales]
-    least = np.outer(_WHITE_SPREADS, level * np.linalg.norm(rows, axis=1))
-    # The more bands there are, the higher their noise reaches by chance.
-    spreads = np.maximum(usual, least).T * (len(planes) / 2) ** 0.04
-    return SetSpotsAside(tuple(map(tuple, rows.tolist())), tuple(map(tuple, spreads.tolist())))
 
 
 def principal_axes(sample: np.ndarray, sigmas: np.ndarray) -> tuple[np.ndarray, Table]:

@@ -13,23 +13,23 @@ from ..backends.interface import Array, Backend, Rule, as_stack, to_host
 from ..backends.reference import HOST
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, parts_of
-from ..noise.parts import Noise
+from ..noise.parts import Noise, Table
 from ..noise.rician import with_rician_profile
 from ..noise.stacks import shared_by_series
 from ..planes.axes import channel_groups, channels_of
 from ..planes.colour import OPPONENT
 from ..planes.motion import Shift
 from ..presets.correlated import LEVEL, RECIPES, coarse_recipe
-from ..presets.denoising import STACKED
+from ..presets.denoising import PYRAMIDS, STACKED
 from ..presets.recipe import Recipe
 from . import treatment
-from .bands import alike_bands, principal_axes, spots_aside
+from .bands import alike_bands, principal_axes
 from .settings import Settings
 from .stages import Stage, rows_of, stage_of
 from .transforms import Transform
 from .transforms.aligning import Align
 from .transforms.channels import MixChannels
-from .transforms.events import KeepEvents
+from .transforms.faint import PutBack
 from .transforms.flattening import FlattenEmpty
 from .transforms.grain import KeepGrain
 from .transforms.halving import Halve
@@ -111,13 +111,19 @@ def joined(
 ) -> FramePlan:
     """The plan for several frames at once. `shifts` lead from each to the next."""
     offsets = tuple(map(tuple, np.cumsum([(0, 0), *shifts], axis=0).tolist()))
-    steps = (
-        *[Align(offsets)] * bool(np.ptp(offsets, axis=0).max() > _MOST_UNALIGNED),
-        KeepEvents(),
-    )
+    aligning = (Align(offsets),) * bool(np.ptp(offsets, axis=0).max() > _MOST_UNALIGNED)
     stage = stage_of(settings.preset, settings.method, shape, len(offsets))
-    stages = (replace(stage, transforms=steps),)
-    return replace(frame, plans=tuple(replace(p, stages=p.stages and stages) for p in frame.plans))
+
+    def for_shot(plan: Plan) -> Plan:
+        """Faint things are sought in the aligned frames together."""
+        if not plan.stages:
+            return plan
+        faint = [step for step in plan.transforms if isinstance(step, PutBack)]
+        steps = tuple(step for step in plan.transforms if not isinstance(step, PutBack))
+        stages = (replace(stage, transforms=(*aligning, *(faint or [PutBack(thorough=False)]))),)
+        return replace(plan, transforms=steps, stages=stages)
+
+    return replace(frame, plans=tuple(map(for_shot, frame.plans)))
 
 
 def stack_obstacle(preset: str | Recipe, method: Rule) -> str | None:
@@ -240,6 +246,7 @@ def _plan_for_given(
     steps = [LimitChange(treatment.LARGEST_CHANGE), scale]
     steps += [KeepGrain(settings.grain)] * bool(settings.grain)
     steps += [MixChannels(OPPONENT)] * (len(group) == 3)
+    steps += _put_back(settings, is_rgb=len(group) == 3)
     stage = stage_of(settings.preset, settings.method, shape)
     return Plan(group, (), settings.strength, tuple(steps), (stage,), level)
 
@@ -323,7 +330,10 @@ def _plan_for_model(
             level, scale = LEVEL, Scale(scale.offset, LEVEL / weights[0])
     steps += [scale, *treatment.stabilising(noises, scale), *treatment.whitening(noises, scale)]
     if axes:
-        steps += [spots_aside(pixels, scale, level), MixChannels(axes)]
+        steps += [MixChannels(axes)]
+    if not is_camera:
+        steps += _put_back(settings, len(noises[0].sigma) == 3, noises, axes or ())
+    if axes:
         steps += [ByPlane((1.0, *[_LESSER_AXES] * (len(axes) - 1)))]
         steps += [FlattenEmpty()] * many_bands
     if guarded and settings.strength >= 1:
@@ -334,6 +344,16 @@ def _plan_for_model(
     if is_camera:
         stages = _camera_stages(settings, treatment.coarse_factors(noises))
     return replace(plan, transforms=tuple(steps), stages=tuple(stages), level=level)
+
+
+def _put_back(
+    settings: Settings, is_rgb: bool, noises: Sequence[Noise] = (), axes: Table = ()
+) -> list[Transform]:
+    """Unless photons are counted, colour is mostly photographs, and `draft` spares no time."""
+    if not (axes or (settings.preset in PYRAMIDS and settings.method == "rrc")):
+        return []
+    thorough = any(noise.gain for noise in noises) or not (is_rgb or settings.preset == "draft")
+    return [PutBack(axes, thorough, treatment.coarse_noise(noises) if noises else 1.0)]
 
 
 def _camera_recipe(settings: Settings) -> Recipe | None:

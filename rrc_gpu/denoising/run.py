@@ -15,6 +15,7 @@ from ..noise.model import parts_of
 from ..noise.wording import UNSURE
 from ..planes.axes import channels_of
 from .plan import FramePlan, Plan, sigma_of
+from .smooth_light import holds_no_detail, may_hold_no_detail, restored_at_half_size
 from .stages import Coarser, Row, Stage
 from .transforms import CELL, Given, Site, Transform
 from .transforms.scale import Scale
@@ -150,9 +151,36 @@ def _change_by(
 ) -> Array:
     # To read a level waits for its device, which a lone row has no need of.
     levels = to_host(level).ravel().tolist() if len(stage.rows) > 1 else [0.0]
-    return site.update(
-        subtract, restored_planes(stage, levels, progress, site, planes, sigma), planes
-    )
+    return site.update(subtract, _restored(stage, levels, progress, site, planes, sigma), planes)
+
+
+def _restored(
+    stage: Stage,
+    levels: list[float],
+    progress: Progress | None,
+    site: Site,
+    planes: Array,
+    sigma: Array,
+) -> Array:
+    """Frames of smooth light go their own way, alone or in a batch."""
+    if stage.coarser and site.batch and may_hold_no_detail(site, planes, sigma):
+        alone, results = site._replace(batch=False), []
+        for t, level in enumerate(levels):
+            frame = map(site.xp.ascontiguousarray, (planes[:, t], sigma[:, t % sigma.shape[1]]))
+            part = part_of(progress, t, len(levels))
+            results.append(_restored(stage, [level], part, alone, *frame))
+        return site.xp.stack(results, axis=1)
+    if not (stage.coarser and planes.ndim == 3 and holds_no_detail(site, planes, sigma)):
+        return restored_planes(stage, levels, progress, site, planes, sigma)
+    half = site._replace(origin=(site.origin[0] // 2, site.origin[1] // 2))
+
+    def restore(turn: int, halved: Array) -> Array:
+        part = part_of(progress, turn, 6)
+        return restored_planes(stage, [levels[0] / 2], part, half, halved, sigma / 2)
+
+    if (result := restored_at_half_size(site, planes, sigma, restore)) is not None:
+        return result
+    return restored_planes(stage, levels, part_of(progress, 0.5, 1.5), site, planes, sigma)
 
 
 def restored_planes(

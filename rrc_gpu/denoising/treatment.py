@@ -13,7 +13,7 @@ from ..noise.blank import SHORTEST_RUN
 from ..noise.mosaic import pictures_of
 from ..noise.network import KNOTS, WIDTHS
 from ..noise.parts import Noise, Numbers, Table
-from ..noise.spikes import LEAST_SPIKE, find_spikes, scene_signs
+from ..noise.spikes import LEAST_SPIKE, SWARM, find_spikes, scene_signs, swarming_signs
 from ..planes.colour import OPPONENT
 from ..presets.correlated import CAMERA, GREY_CAMERA, PLAIN, STREAKY, Treatment
 from ..presets.denoising import PYRAMIDS
@@ -39,6 +39,7 @@ _BRIGHTEST_SIGMA_FACTOR = 16.0  # stars and beads have far more shot noise than 
 _LEAST_WHITENING = 0.1  # a gentler filter is not worth its time
 _LEAST_PHOTONS = 1.2  # in a pixel that the passes see
 _COUNTS_RUN = 32  # darkness leaves runs of equal counts by chance
+_AMONG_DEFECTS = 1.3  # by chance, many hot or dead pixels gather into spots
 _RANGES = ((0.0, 1.0), (-0.5, 0.5), (-1.0, 1.0), (0.0, 255.0), (0.0, 65535.0))
 Noises = Sequence[Noise]
 
@@ -55,7 +56,8 @@ def screening(
     if despike or any(noise.spikes for noise in noises):
         sigmas = tuple(max(sigma, noise.photon) for noise, sigma in _channels(noises))
         least = LEAST_SPIKE * max(noise.exponent for noise in noises) ** 1.5
-        yield Despike(sigmas, least, despike, mosaic, _scene_signs(sample, sigmas, least, mosaic))
+        scene, swarming = _spike_signs(sample, sigmas, least, mosaic)
+        yield Despike(sigmas, least, despike, mosaic, scene, swarming * despike)
     maps = [noise.level_map if noise.frame == shape else () for noise in noises]
     if any(maps):
         yield ByPosition(tuple(cells or ((1.0,),) for cells in maps), shape)
@@ -136,6 +138,12 @@ def spare_quiet(noises: Noises) -> SpareQuiet:
     return SpareQuiet(float(_whitened_power(noises)[-3:, -3:].mean()))
 
 
+def coarse_noise(noises: Noises) -> float:
+    """How much stronger than σ the first plane's noise may be at low frequencies."""
+    defects = _AMONG_DEFECTS if max(noise.spikes for noise in noises) > SWARM else 1.0
+    return defects * max(float(_whitened_power(noises)[:3, :3].max()) ** 0.5, 1.0)
+
+
 def _whitened_power(noises: Noises) -> np.ndarray:
     """The spectrum of the first plane that `whitening` leaves, in its σ²."""
     noise, (gains, factor) = noises[0], next(_filters(noises))
@@ -188,13 +196,16 @@ def _range_of_tone_curve(noise: Noise, sample: np.ndarray) -> tuple[float, float
     return ranges[0] if bright > 2 * dark > 0 and growth < (bright / dark) ** 0.1 else None
 
 
-def _scene_signs(
+def _spike_signs(
     sample: np.ndarray, sigmas: Numbers, least: float, mosaic: bool
-) -> tuple[int, ...]:
+) -> tuple[tuple[int, ...], tuple[int, ...]]:
+    """Those that are picture, and those of the others that swarm."""
     plane, sigma = next(pictures_of(sample, sigmas, mosaic))
     with np.errstate(over="ignore"):
         plane = plane.astype(np.result_type(plane.dtype, np.float32))
-    return scene_signs(plane, find_spikes(np, plane, sigma, least))
+    spikes = find_spikes(np, plane, sigma, least)
+    scene = scene_signs(plane, spikes)
+    return scene, tuple(sign for sign in swarming_signs(plane, spikes, least) if sign not in scene)
 
 
 def _channels(noises: Noises) -> list[tuple[Noise, float]]:

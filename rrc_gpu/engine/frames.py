@@ -9,9 +9,9 @@ import numpy as np
 
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, to_host
-from ..denoising.bands import alike_unmeasured
 from ..denoising.transforms import Site
 from ..operations.base import Operation, Shape
+from ..planes.colour import is_colour_picture
 from ..planes.pieces import cut
 from ..planes.sampling import sample_of
 
@@ -41,6 +41,7 @@ def restore_frames(
     """
     if not frames.size:
         return []
+    operation = with_colour_settled(operation, site, frames[(0,) * (frames.ndim - 3)])
     most = 1 if joined or reported else operation.batch_size(site.backend, frames.shape[-3:], sigma)
     indices, found = _runs(frames.shape[: -3 - joined], most), list[Any]()
     for number, index in enumerate(indices):
@@ -66,10 +67,12 @@ def measure(
 
 
 def with_colour_settled(operation: Operation, site: Site, frame: Array) -> Operation:
-    """Three channels that nothing names are a colour picture if they show one scene."""
+    """Three channels that nothing names are a colour picture, unless they are plainly stains."""
     if operation.rgb is not None:
         return operation
-    is_rgb = len(frame) == 3 and len(alike_unmeasured(to_host(sample_of(site.xp, frame)))) == 1
+    is_rgb = len(frame) == 3 and (
+        not operation.reads_colour or is_colour_picture(to_host(sample_of(site.xp, frame)))
+    )
     return replace(operation, rgb=is_rgb)
 
 

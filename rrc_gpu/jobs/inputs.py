@@ -51,15 +51,15 @@ class Inputs:
         return f"{len(paths)} left unread ({', '.join(kinds)})" if paths else ""
 
 
-def find_inputs(arguments: Sequence[Path], output_folder: Path | None = None) -> Inputs:
+def find_inputs(arguments: Sequence[Path], *output_folders: Path) -> Inputs:
     """A file that is named is always taken, even if it is missing.
 
-    A folder gives the files in and under it, without hidden ones, `output_folder` and the outputs
-    of earlier runs.
+    A folder gives the files in and under it, without hidden ones, `output_folders` and the
+    outputs of earlier runs.
     """
     _real_folder.cache_clear()
     inputs, seen = Inputs(), set()
-    excluded = [os.path.realpath(output_folder)] if output_folder else []
+    excluded = list(map(os.path.realpath, output_folders))
     several_folders = sum(are_many([argument]) for argument in arguments) > 1
     named = {location(argument) for argument in arguments}
     for argument in arguments:

@@ -35,35 +35,55 @@ class Shard(NamedTuple):
 
 
 def plan_tasks(
-    inputs: Sequence[Path], output: str | None, job: Job, shard: Shard | None = None
+    inputs: Sequence[Path],
+    output: str | None,
+    job: Job,
+    shard: Shard | None = None,
+    removed: str | None = None,
 ) -> tuple[list[Task], Inputs]:
     """The tasks of `shard`, and all that the inputs hold. Nothing is left on the disk."""
-    if PIPE in inputs or output == str(PIPE):
+    if PIPE in inputs or str(PIPE) in (output, removed):
+        if removed is not None:
+            raise UsageError("--removed needs files, and cannot go with -")
         task = _piped_task(inputs, output or str(PIPE))
         if task.output != PIPE:
             Guard(job.side_inputs).check(task.output)
         return [task], Inputs()
-    folder = _output_folder(inputs, output)
-    found = find_inputs(inputs, folder)
+    folders = [_output_folder(inputs, each) for each in (output, removed)]
+    found = find_inputs(inputs, *filter(None, folders))
     tag = COMMANDS[job.command].tag
     sources = _without_own_outputs(found.sources, tag)
-    if folder is None and output is not None:
-        file = _output_file(output)
-        tasks = [Task(source.path, file) for source in sources]
-        if are_many(inputs):
-            if not is_one_series(tasks):
-                cause = "several inputs need a folder, unless they are one DICOM series"
-                raise UsageError(f"{output} names a file, but {cause}")
-            tasks = [tasks[0]._replace(slices=tuple(task.input for task in tasks))]
-    else:
+
+    def tasks_into(output: str | None, folder: Path | None) -> list[Task]:
+        if folder is None and output is not None:
+            return _tasks_into_file(sources, output, are_many(inputs))
         # Images that lack their extra count too, so that installing it renames nothing.
         stems = _output_stems([*sources, *found.lacking], folder, tag)
-        tasks = [Task(source.path, stems[source], True) for source in sources]
+        return [Task(source.path, stems[source], True) for source in sources]
+
+    tasks = tasks_into(output, folders[0])
+    writings = [(task, job) for task in tasks]
+    if removed is not None:
+        parts = tasks_into(removed, folders[1])
+        if [part.slices for part in parts] != [task.slices for task in tasks]:
+            raise UsageError("for a series, -o and --removed must both name files, or folders")
+        writings += [(part, job.for_removed()) for part in parts]
+        tasks = [task._replace(removed=part) for task, part in zip(tasks, parts, strict=True)]
     every = (*sources, *found.lacking, *found.data)
-    _refuse_clashes(tasks, job, Guard([*(source.path for source in every), *job.side_inputs]))
+    _refuse_clashes(writings, Guard([*(source.path for source in every), *job.side_inputs]))
     named = {source.path: source for source in sources}
     tasks = [t for t in with_series_joined(tasks, job) if not shard or shard.holds(named[t.input])]
     return tasks, found
+
+
+def _tasks_into_file(sources: list[Source], output: str, many: bool) -> list[Task]:
+    tasks = [Task(source.path, _output_file(output)) for source in sources]
+    if not many:
+        return tasks
+    if not is_one_series(tasks):
+        cause = "several inputs need a folder, unless they are one DICOM series"
+        raise UsageError(f"{output} names a file, but {cause}")
+    return [tasks[0]._replace(slices=tuple(task.input for task in tasks))]
 
 
 def _piped_task(inputs: Sequence[Path], output: str) -> Task:
@@ -145,20 +165,25 @@ def _without_own_outputs(sources: list[Source], tag: str) -> list[Source]:
     return [source for source in sources if location(_stem(source.path)) not in outputs]
 
 
-def _refuse_clashes(tasks: Sequence[Task], job: Job, guard: Guard) -> None:
+def _refuse_clashes(writings: Sequence[tuple[Task, Job]], guard: Guard) -> None:
     spelled, spelled_stem = Spellings(), Spellings()
     by_stem = defaultdict(list)
-    for task in tasks:
-        by_stem[spelled_stem(task.output)].append(task)
+    for task, job in writings:
+        by_stem[spelled_stem(task.output if task.needs_suffix else _stem(task.output))].append(
+            (task, job)
+        )
     writers: dict[str, Path] = {}
     for group in by_stem.values():
-        if len(group) == 1 and group[0].needs_suffix and not guard.may_concern(group[0].output):
+        first = group[0][0]
+        if len(group) == 1 and first.needs_suffix and not guard.may_concern(first.output):
             continue  # safe with any extension, so its header need not be read
-        for task in group:
+        for task, job in group:
             if (output := output_of(task, job)) is None:
                 continue  # it will fail in its turn, and write nothing
             guard.check(output, f"the result of {task.input}")
             place = spelled(output)
+            if writers.get(place) == task.input:
+                raise UsageError(f"the result and --removed would both be written to {output}")
             if place in writers:
                 raise UsageError(
                     f"{writers[place]} and {task.input} would both be written to {output}"

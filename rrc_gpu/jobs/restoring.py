@@ -8,6 +8,9 @@ from contextlib import ExitStack, closing
 from dataclasses import replace
 from functools import cached_property, partial
 from pathlib import Path
+from tempfile import TemporaryFile
+
+import numpy as np
 
 from ..backends.driver import Progress
 from ..errors import ImageFileError
@@ -27,6 +30,7 @@ from ..operations.base import Report
 from . import ClusterError
 from .frames import jpeg_quality, restore_frames
 from .records import Record, attach_record, records_of, sha256_of, store_record
+from .removed import differences, spooled, unspooled
 from .summaries import Summary
 from .tasks import Job, Outcome, Task
 from .threads import Cancelled, collecting_warnings, prefetched
@@ -74,6 +78,7 @@ class FileWork:
         self.committed = False
         self.latest: Report
         self.first_found = "no frames"
+        self._removed: tuple[FileWork, ImageFile] | None = None
 
     def attempt(self, action: Callable[[], None] | None = None) -> Outcome:
         outcome = self.outcome
@@ -123,7 +128,8 @@ class FileWork:
             self.job = replace(self.job, options=self.job.options | {"stack": "auto"})
 
     def history(self) -> str:
-        return history_line(self.job.command, self.job.options, self.first_found)
+        command = "removed by " * self.job.is_removed_part + self.job.command
+        return history_line(command, self.job.options, self.first_found)
 
     def as_written(self, image: ImageFile) -> ImageFile:
         written = retyped_source(image, self.job.options.get("dtype"))
@@ -141,13 +147,26 @@ class FileWork:
             if names_a_store(self.output):
                 _check_is_an_image_store(self.output)
             if self._keeps_existing():
+                self._miss_removed(image)
                 return None
         self.job.restorer(image)  # it may refuse, before a folder is made
+        if self.task.removed:
+            work = type(self)(self.task.removed, self.job.for_removed(), self.progress)
+            if headers := work.prepare(image):
+                self._removed = work, headers
         self.outcome.warnings += [*written.notes, *losses]
         self._prepare_folder()
         _ = self.input_sha256  # taken before the pixels are read
         self.check_unchanged()
         return written
+
+    def _miss_removed(self, image: ImageFile) -> None:
+        if task := self.task.removed:
+            suffix = retyped_source(image, "float32").lossless_suffix * task.needs_suffix
+            if not os.path.lexists(path := task.output_with(suffix)):
+                self.outcome.warnings.append(
+                    f"{path} is not made, since the result was done before"
+                )
 
     @cached_property
     def _signature(self) -> tuple[int, ...]:
@@ -159,6 +178,23 @@ class FileWork:
             raise ImageFileError(self.task.input, "it changed while it was being read")
 
     def write(self, written: ImageFile, frames: Iterable[Frame]) -> None:
+        if not self._removed:
+            self._write(written, frames)
+            return
+        with TemporaryFile(dir=self.output.parent) as spool:
+            self._write(written, spooled(frames, spool))
+            self.write_removed(unspooled(spool, written.frame_count))
+
+    def write_removed(self, results: Iterable[np.ndarray]) -> None:
+        """If it was asked for. The result is complete by now, and stays if this fails."""
+        if self._removed:
+            (work, headers), status = self._removed, self.outcome.status
+            work.first_found, self.outcome.status = self.first_found, "failed"
+            with self.opened() as image:
+                work.write(headers, differences(image.frames(), results))
+            self.outcome.status = status
+
+    def _write(self, written: ImageFile, frames: Iterable[Frame]) -> None:
         job = self.job
         if not names_a_store(self.output):
             self.commit_with(partial(write_image, self.output, written, frames, job.overwrite))

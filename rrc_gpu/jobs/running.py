@@ -45,6 +45,7 @@ def run_tasks(
 
             yield from run_on_cluster(tasks, job, scheduler, progress, notify)
     finally:
-        for folder in {task.output.parent for task in tasks if task.output != PIPE}:
+        written = [*tasks, *(task.removed for task in tasks if task.removed)]
+        for folder in {task.output.parent for task in written if task.output != PIPE}:
             remove_leftovers(folder, job.run)
             remove_leftovers(folder / RECORD_FOLDER, job.run)

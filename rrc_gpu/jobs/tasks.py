@@ -19,7 +19,7 @@ from ..operations.base import Operation
 
 LINE_FORMAT = 1
 # Records without these settings mean these values.
-_UNRECORDED = (("dtype", None), ("despike", False), ("grain", 0))
+_UNRECORDED = (("dtype", None), ("despike", False), ("grain", 0), ("rgb", None))
 
 
 @dataclass(frozen=True)
@@ -40,6 +40,8 @@ class Job:
     """Whether outcomes say what was found in every frame, which takes memory for each."""
     series: str | None = None
     """A digest of all the files that one is restored with."""
+    is_removed_part: bool = False
+    """Whether the output is the input minus the result."""
     run: str = field(default_factory=lambda: secrets.token_hex(8))
 
     @property
@@ -49,6 +51,7 @@ class Job:
         for name, value in self.options.items():
             if (name, value) not in _UNRECORDED:
                 settings[name] = f"sha256:{value.sha256}" if hasattr(value, "sha256") else value
+        settings |= {"part": "removed"} if self.is_removed_part else {}
         return settings | ({"series": self.series} if self.series else {})
 
     @cached_property
@@ -75,6 +78,9 @@ class Job:
         """The files that a kernel or a noise model was read from."""
         return [Path(value.path) for value in self.options.values() if getattr(value, "path", None)]
 
+    def for_removed(self) -> "Job":
+        return replace(self, options=self.options | {"dtype": "float32"}, is_removed_part=True)
+
     def without(self, name: str) -> "Job":
         return replace(self, options={k: v for k, v in self.options.items() if k != name})
 
@@ -94,6 +100,8 @@ class Task(NamedTuple):
     """The further files of its series."""
     slices: tuple[Path, ...] = ()
     """The files of a series, all of which go into the one output."""
+    removed: "Task | None" = None
+    """Where the input minus the result goes."""
 
     def files(self) -> list["Task"]:
         return [self._replace(others=()), *self.others]
@@ -107,6 +115,7 @@ class Task(NamedTuple):
             self.needs_suffix,
             others,
             tuple(path.absolute() for path in self.slices),
+            self.removed and self.removed.absolute(),
         )
 
     def output_with(self, suffix: str) -> Path:

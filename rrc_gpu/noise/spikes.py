@@ -5,6 +5,7 @@ puts it. A sensor's defects do neither. One faint point cannot show this, but ma
 """
 
 import math
+from functools import reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -24,6 +25,8 @@ _LEAST_STUCK = 12
 _PROBED = 40_000
 LEAST_SPIKE = 4.0  # in σ
 _PLAIN_SPIKE, _LEAST_SHARE = 5.5, 1e-4  # the tails of noise leave fewer of that height
+SWARM = 1e-3  # of the pixels
+_IN_A_SWARM = 2.0  # in σ
 _BATCH = 1 << 18
 
 
@@ -118,6 +121,34 @@ def without_scene(xp: Any, spikes: Spikes, signs: tuple[int, ...]) -> Spikes:
 
 def scene_signs(plane: np.ndarray, spikes: Spikes) -> tuple[int, ...]:
     return tuple(sign for sign in (1, -1) if _are_scene(spikes, plane, sign))
+
+
+def swarming_signs(plane: np.ndarray, spikes: Spikes, least: float) -> tuple[int, ...]:
+    """Those of which so many barely stand out that many more must lie just below the bound."""
+    marginal = np.sign(spikes.heights[spikes.strengths < 1.5 * least])
+    return tuple(sign for sign in (1, -1) if (marginal == sign).sum() > SWARM * plane.size)
+
+
+def find_swarm(xp: Any, plane: Array, sigma: float, sign: int) -> tuple[Array, Array, Array]:
+    """The rows, columns and heights of a swarm's lesser defects, which may touch each other.
+
+    They stand out from the ring two pixels away. A line or an edge crosses that on both sides.
+    """
+    padded, (height, width) = xp.pad(plane * sign, 2, mode="reflect"), plane.shape
+    ring = [(y, x) for y, x in _OFFSETS.tolist() if max(abs(y), abs(x)) == 2]
+
+    def shifted(y: int, x: int) -> Array:
+        return padded[2 + y : 2 + y + height, 2 + x : 2 + x + width]
+
+    with np.errstate(invalid="ignore", over="ignore"):
+        crossings = (xp.minimum(shifted(y, x), shifted(-y, -x)) for y, x in ring if (y, x) > (0, 0))
+        excess = shifted(0, 0) - reduce(xp.maximum, crossings)
+        rows, columns = xp.nonzero(excess > _IN_A_SWARM * sigma)
+        around = xp.sort(xp.stack([shifted(*at)[rows, columns] for at in ring], axis=1), axis=1)
+        # The far side of the ring's values holds no defects, so it shows the texture.
+        own = xp.flatnonzero(excess[rows, columns] > around[:, 7] - around[:, 1])
+        heights = shifted(0, 0)[rows, columns] - (around[:, 7] + around[:, 8]) / 2
+    return rows[own], columns[own], sign * heights[own]
 
 
 def drop_defects(sample: Sample, mosaic: bool) -> np.ndarray:

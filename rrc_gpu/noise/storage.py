@@ -50,6 +50,8 @@ def parts_from_dict(data: Any) -> tuple[Noise, ...]:
         if size * len(parts) != len(sigmas):
             raise ValueError("parts does not match channel_sigma")
         sigmas = _numbers("channel_sigma", sigmas, (None,), 0)
+        for part in map(_entry, parts):  # channel_sigma decides, but text here is damage too
+            _numbers("sigma", part.get("sigma", sigmas), (None,))
         parts = [
             _entry(part) | {"sigma": sigmas[size * n :][:size]} for n, part in enumerate(parts)
         ]

@@ -25,4 +25,5 @@ COMMANDS = {
 def operation_for(command: str, options: Mapping[str, Any]) -> "Operation":
     """From a command's flags. σ and the dtype are the engine's concern."""
     own = {name: value for name, value in options.items() if name not in ("sigma", "dtype")}
+    own.setdefault("rgb", None)
     return import_module(f".{COMMANDS[command].module}", __name__).OPERATION.from_flags(**own)

@@ -7,7 +7,7 @@ joined. A given σ has a unit's axes, each of its length or of 1, and may still 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -19,6 +19,7 @@ from ..denoising.shots import Source
 from ..denoising.stacks import DtypeOf
 from ..denoising.transforms import Site
 from ..noise.model import NoiseModel, parts_of
+from ..planes.axes import check_rgb
 from ..planes.pieces import ALIGNMENT
 from ..planes.sampling import lines
 
@@ -68,6 +69,9 @@ class Operation(ABC):
     reads_hidden_pixels: ClassVar[bool] = False
     """Whether a file's transparent and missing pixels count as picture."""
 
+    def __post_init__(self) -> None:
+        check_rgb(self.rgb)
+
     @classmethod
     def from_flags(cls, **flags: Any) -> Self:
         return cls(**flags)
@@ -86,6 +90,15 @@ class Operation(ABC):
     def gathers_series(self) -> bool:
         """Whether the DICOM files of a series are read as one stack."""
         return True
+
+    @property
+    def reads_colour(self) -> bool:
+        """Whether the pixels decide if `rgb` is None. Otherwise three channels are RGB."""
+        return True
+
+    def with_colour(self, declared: bool | None) -> Self:
+        """With what a file says of its channels, unless the caller has said."""
+        return replace(self, rgb=declared) if self.rgb is None else self
 
     def for_part(self, part: FilePart) -> Self:
         return self

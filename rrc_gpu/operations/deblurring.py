@@ -30,6 +30,7 @@ class Deblur(DeblurSettings, Operation):
     needs_stack: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.preset, Recipe):
             check_choice("preset", self.preset, tuple(SCHEDULES))
         check_number("strength", self.strength)

@@ -49,6 +49,7 @@ class Denoise(Settings, Operation):
     streams: ClassVar[bool] = True
 
     def __post_init__(self) -> None:
+        super().__post_init__()
         if not isinstance(self.preset, Recipe):
             check_choice("preset", self.preset, PRESET_NAMES)
         choices = f"one of {NOISE_KINDS} or a model from estimate_noise"
@@ -64,6 +65,12 @@ class Denoise(Settings, Operation):
         vars(self).update(
             strength=float(self.strength), despike=bool(self.despike), grain=float(self.grain)
         )
+        if self.rgb is None and isinstance(self.noise, NoiseModel) and not self.noise_file:
+            vars(self).update(rgb=len(parts_of(self.noise)) == 1)
+
+    @property
+    def reads_colour(self) -> bool:
+        return not isinstance(self.preset, Recipe)  # which promises never to wait for a device
 
     @classmethod
     def from_flags(cls, noise: Any = "auto", stack: str = "frames", **flags: Any) -> Self:

@@ -2,6 +2,8 @@
 
 from typing import Any
 
+import numpy as np
+
 from ..backends.interface import Array
 
 
@@ -17,6 +19,11 @@ def frame_order(axes: int, channel_axis: int | None, stack_axis: int | None) -> 
     named = [axis for axis in (stack_axis, channel_axis) if axis is not None]
     others = [axis for axis in range(axes) if axis not in named]
     return (*others[:-2], *named, *others[-2:])
+
+
+def check_rgb(rgb: object) -> None:
+    if not (rgb is None or isinstance(rgb, bool | np.bool_)):
+        raise TypeError(f"rgb must be True, False or None, not {rgb!r}")
 
 
 def channel_groups(channels: int, rgb: bool | None = True) -> list[slice]:

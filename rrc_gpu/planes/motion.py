@@ -6,6 +6,7 @@ Shift = tuple[int, int]
 """Down and across, from a pixel of one frame to where the next shows it."""
 
 _LARGEST_SIDE, _FINE_SIDE = 256, 160
+_BY_CHANCE = 6.0  # in standard deviations: the peak that two frames of noise alone may give
 _NOISE_FLOOR = 6.0  # times the median cross-power: weaker frequencies count for less
 
 
@@ -31,7 +32,7 @@ class Outline:
 
 def find_shift(first: Outline, second: Outline) -> Shift:
     """The peak of the frames' correlation, within a third of their size."""
-    down, across = (first.zoom * step for step in _peak(first, second, _LARGEST_SIDE))
+    down, across = (first.zoom * step for step in _peak(first, second, _LARGEST_SIDE, _BY_CHANCE))
     if first.zoom == 1:
         return down, across
     early, late = (
@@ -52,14 +53,17 @@ def _middle(frame: np.ndarray) -> np.ndarray:
     return frame[top : top + _FINE_SIDE, left : left + _FINE_SIDE]
 
 
-def _peak(first: Outline, second: Outline, reach: int) -> Shift:
+def _peak(first: Outline, second: Outline, reach: int, least: float = -np.inf) -> Shift:
     cross = first.spectrum.conj() * second.spectrum
     strength = np.abs(cross)
     cross /= strength + (_NOISE_FLOOR * np.median(strength[::3, ::3]) + 1e-20)
     down, across = (
         np.r_[: most + 1, -most:0] for most in (min(reach, side // 3) for side in first.shape)
     )
-    surface = np.fft.irfft2(cross, first.shape)[down[:, None], across]
+    whole = np.fft.irfft2(cross, first.shape)
+    surface = whole[down[:, None], across]
+    if surface.max() < least * (float(whole.std()) + 1e-20):
+        return 0, 0
     row, column = np.unravel_index(surface.argmax(), surface.shape)
     return int(down[row]), int(across[column])
 

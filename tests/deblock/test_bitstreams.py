@@ -11,12 +11,12 @@ import pytest
 import rrc_gpu
 from rrc_gpu import cli
 from rrc_gpu.backends import select_backend
-from rrc_gpu.operations.deblocking import Deblock
 from rrc_gpu.errors import ImageFileError
 from rrc_gpu.io.formats.jpeg import decode_whole
 from rrc_gpu.io.formats.jpeg.coefficients import open_bitstream, read_levels
 from rrc_gpu.jpeg.files import picture_of
 from rrc_gpu.jpeg.tables import ijg_table, nearest_quality
+from rrc_gpu.operations.deblocking import Deblock
 from tests.support import ROOT, psnr, rms
 
 from .support import (
@@ -152,7 +152,9 @@ def mutate_and_restore(count):
         data = np.frombuffer(originals[number % 2], np.uint8).copy()
         data[generator.integers(0, len(data), 2)] = generator.integers(0, 256, 2)
         try:
-            Deblock(preset="fast").restore_jpeg(select_backend("cpu", 1), data.tobytes(), None, 4096)
+            Deblock(preset="fast").restore_jpeg(
+                select_backend("cpu", 1), data.tobytes(), None, 4096
+            )
             restored += 1
         except ImageFileError:
             pass

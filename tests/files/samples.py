@@ -110,7 +110,8 @@ def write_ome_zarr(path, pixels, axes="zyx", version="0.5", chunks=None, shards=
     image(root, pixels)
     if labels:
         describe(group := root.create_group("labels"), labels=["cells"])
-        image(group.create_group("cells"), noisy(pixels.shape, "u1", 5), **{"image-label": {}})
+        label = {"image-label": {"colors": [{"label-value": 1, "rgba": [255, 0, 0, 255]}]}}
+        image(group.create_group("cells"), noisy(pixels.shape, "u1", 5), **label)
     return path
 
 

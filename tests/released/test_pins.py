@@ -8,7 +8,8 @@ from tests.released.releases import RELEASES, known_to, stored
 CALLS = known_to(RELEASES[-1], PINS)
 RELEASED = [stored("pins", release) for release in RELEASES]
 # Instruction sets round differently, which can swap two nearly equal patches in the search.
-ALLOWANCE_DB = 0.03
+# Keeping faint things unbiased also costs a little.
+ALLOWANCE_DB = 0.05
 # On so small a crop, an estimate that is nearer the truth can score a little less.
 BLIND_ALLOWANCE_DB = 0.1
 

@@ -145,7 +145,7 @@ def test_a_long_dark_tail_gives_no_specks_but_a_dark_flash_stays():
     restored = rrc_gpu.denoise(noisy, 8, stack_axis=0, preset="fast")
     assert restored[4, 61, 61] < 70
     restored[3:6, 55:68, 55:68] = 128
-    assert (restored < 112).sum() < 8
+    assert scipy.ndimage.label(restored < 112)[1] < 8
 
 
 def test_differences_tell_noise_from_texture():

@@ -2,6 +2,7 @@
 
 import warnings
 from dataclasses import dataclass
+from itertools import product
 
 import numpy as np
 
@@ -10,7 +11,7 @@ from ...backends.values import store
 from ...errors import RestorationWarning
 from ...noise.blank import blank_pixels, solid
 from ...noise.mosaic import pictures_of
-from ...noise.spikes import find_spikes, without_scene
+from ...noise.spikes import find_spikes, find_swarm, without_scene
 from . import Given, Site, Transform
 
 
@@ -44,18 +45,25 @@ class Despike(Transform):
     mosaic: bool
     scene: tuple[int, ...]
     """1 if isolated bright pixels are picture here, as stars are, and −1 if dark ones are."""
+    swarming: tuple[int, ...] = ()
+    """The same if they are defects of every height, as a dark frame's subtraction leaves."""
 
     def forward(self, site: Site, planes: Array) -> Array:
         xp, filled = site.xp, planes.copy()
-        for plane, sigma in pictures_of(filled, self.sigmas, self.mosaic):
-            for _ in range(2):  # one of a cluster may hide another
-                with np.errstate(over="ignore"):
-                    values = plane.astype(np.result_type(plane.dtype, np.float32))
+        # One of a cluster may hide another, so the first search is made twice.
+        for (plane, sigma), sign in product(
+            pictures_of(filled, self.sigmas, self.mosaic), (0, 0, *self.swarming)
+        ):
+            with np.errstate(over="ignore"):
+                values = plane.astype(np.result_type(plane.dtype, np.float32))
+            if sign:
+                rows, columns, heights = find_swarm(xp, values, sigma, sign)
+            else:
                 spikes = find_spikes(xp, values, sigma, self.least, self.removed)
                 rows, columns, heights, *_ = without_scene(xp, spikes, self.scene)
-                medians = plane[rows, columns]
-                store(xp, values[rows, columns] - heights, medians)
-                plane[rows, columns] = medians
+            medians = plane[rows, columns]
+            store(xp, values[rows, columns] - heights, medians)
+            plane[rows, columns] = medians
         return filled
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:

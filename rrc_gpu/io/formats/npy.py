@@ -19,6 +19,7 @@ _BLOCK = 1 << 24
 
 class NpyFile(ImageFile):
     format = "npy"
+    declares_rgb = False
     lossless_suffix = ".npy"
 
     def _read_headers(self) -> None:

@@ -65,6 +65,9 @@ class _StoreWork(FileWork):
                 if sha256_of(source) != self.input_sha256:
                     raise FileFault("it changed while it was being read")
             self.commit_with(partial(space.commit, job.overwrite))
+        if self.task.removed:
+            with open_image(self.output, job.max_pixels) as result:
+                self.write_removed(frame.pixels for frame in result.frames())
 
     def _restore_image(
         self, space: Workspace, image: Image, chunks: set[Chunk], spread: Spread, progress: Progress

@@ -47,7 +47,7 @@ class _FlushingStore(LocalStore):
 def for_unit(source: Path, cut: Geometry, unit: Unit, job: Job) -> tuple[Operation, Any]:
     """With its share of σ."""
     part, rgb = cut.part(source, unit)
-    return replace(job.operation, rgb=rgb).for_part(part), sigma_share(job.sigma, part)
+    return job.operation.with_colour(rgb).for_part(part), sigma_share(job.sigma, part)
 
 
 def plan_unit(

@@ -131,13 +131,13 @@ CASES = {
         [Noise((15.0,), level_map=((0.6, 1.0, 1.4),) * 2, frame=(SIDE, SIDE))],
     ),
     "bands": Case(
-        "FlattenEmpty SetSpotsAside MixChannels ByPlane",
+        "FlattenEmpty PutBack MixChannels ByPlane",
         noisy(grey()[..., None] * np.float32([1, 0.5, 0.8, 0.9, 0.7]), 10),
         [Noise((10.0,))] * 5,
         COLOUR,
     ),
     "pan": Case(
-        "Align KeepEvents", noisy(pan(grey, 4, 64, step=4), 15), [Noise((15.0,))], {"stack_axis": 0}
+        "Align PutBack", noisy(pan(grey, 4, 64, step=4), 15), [Noise((15.0,))], {"stack_axis": 0}
     ),
 }
 

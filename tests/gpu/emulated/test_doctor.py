@@ -117,7 +117,7 @@ def test_a_library_that_fails_to_load_fails_the_command(name, capsys):
         ("grain", {"Whiten"}),
         ("camera", {"Halve", "ByIntensity", "ByPosition", "Guard"}),
         ("sensor", {"Destripe", "Stabilise"}),
-        ("motion", {"Align", "KeepEvents"}),
+        ("motion", {"Align", "PutBack"}),
     ],
 )
 def test_a_check_reaches_its_transforms(check, transforms, monkeypatch):

@@ -58,9 +58,10 @@ def photos(cupy, colour, count, dtype=np.float32):
 def test_a_frame_takes_few_calls_and_a_batch_hardly_more(cupy, machine, colour, dtype):
     frames, options = photos(cupy, colour, 8, dtype)
     one, eight = (work_of(machine, image, 25, **options) for image in (frames[0], frames))
-    assert one.operations <= one.calls <= 250
-    assert one.launches <= 130  # four levels of a pyramid
-    assert one.distinct <= 20
+    assert one.operations <= one.calls <= 450
+    assert one.launches <= 220  # four levels of a pyramid, and four of faint things
+    assert one.distinct <= 24
+    assert one.waits <= 4
     assert all(many <= 1.5 * few for few, many in zip(one, eight, strict=True)), (one, eight)
 
 
