@@ -27,6 +27,7 @@ _IN_BAND = np.array([1, 2, 3, 4]) == _OCTAVE[:, None]
 _COUNTS = _IN_BAND.sum(axis=0)
 _CHANCE = 1 + 2 * np.sqrt(2 / _COUNTS)  # what a band's power reaches on noise alone
 _FROZEN = 0.25
+_LEAST_DETAIL = 6.0  # so that chance does not cut a stack whose frames each show next to nothing
 
 
 class Pair(NamedTuple):
@@ -77,7 +78,7 @@ class Pair(NamedTuple):
 
         detail = visible(power)
         # The last term is where joining broke even on the tuning stacks, thinned out.
-        return 1 - visible(self.change) / (detail + 2) - 0.72 / (1 + detail / 55)
+        return 1 - visible(self.change) / max(detail + 2, _LEAST_DETAIL) - 0.72 / (1 + detail / 55)
 
 
 def octave_powers(noises: Sequence[Noise]) -> np.ndarray:

@@ -35,7 +35,8 @@ _SHAPE_CELL, _SHAPE_WINDOW, _SHAPE_GROUND = 8, (0.5, 1.0, 1.0, 1.0, 0.5), 5
 _SHAPE_ENERGY, _SHAPE_LOSS = (4.0, 10.0), (0.0, 1.5)
 _SHAPE_KURTOSIS = (6.0, 10.0)  # texture and leftover noise fill a window evenly
 _DARK_PIXEL = (30.0, 70.0)  # the same for a speck from the noise's dark tail
-_RIPPLE, _MOST_GAIN = 0.04, 1.0
+_SPOTS_IN_SHAPE = 0.6  # they are round, and would hide that a thing is not
+_RIPPLE, _MOST_GAIN = 0.05, 1.0
 _LASTING = tuple(weight / 256 for weight in (1, 8, 28, 56, 70, 56, 28, 8, 1))
 _LEAST_SIDE = 8
 _LEVEL_STEP, _MOSTLY_LEVEL = 0.5, 0.75
@@ -90,9 +91,7 @@ class _View(NamedTuple):
     def put_back(self, change: Array) -> None:
         levels = self.pyramid(_SHAPE_GROUND + 1)
         spots, crowd = self.spots(change, levels, _LEVELS)
-        self.site.update(add, change, spots)
-        del spots
-        self.shapes(change, levels[_SHAPE_GROUND], crowd)
+        self.shapes(change, spots, levels[_SHAPE_GROUND], crowd)
 
     def spots_alone(self, change: Array, count: int) -> Array:
         return self.spots(change, self.pyramid(count + 2), count)[0]
@@ -162,13 +161,14 @@ class _View(NamedTuple):
         busy = self.site.compute(partial(_busy, level), *parts, _every_other(sigma))
         return self.site.update(_asked, blur(backend, reduce(backend, busy, (2, 2)), _AROUND))
 
-    def shapes(self, change: Array, ground: Array, crowd: Array) -> None:
-        """Where the removed part resembles what stands out in the result, scale that up."""
+    def shapes(self, change: Array, spots: Array, ground: Array, crowd: Array) -> None:
+        """Add the `spots`. Where what is still removed resembles the result, scale that up."""
         site, backend, sigma = self.site, self.site.backend, self.sigma_at(0)
         cell, size = (_SHAPE_CELL,) * 2, change.shape[-2:]
         shape = enlarge(backend, ground, ((1 << _SHAPE_GROUND) // CELL,) * 2, linear)
         shape = enlarge(backend, shape, (CELL, CELL), linear, size)
-        site.update(_shape, shape, self.seen, change, sigma)
+        site.update(_shape, shape, self.seen, change, spots, sigma)
+        site.update(add, change, spots)
 
         def around(products: Array) -> Array:
             return blur(backend, reduce(backend, products, cell), _SHAPE_WINDOW)
@@ -315,9 +315,9 @@ def _spot_height(_: Any, lost: Array, weight: Array) -> Array:
     return lost * weight * (-1 / _SPOT_NOISE**2)
 
 
-def _shape(xp: Any, ground: Array, seen: Array, change: Array, sigma: Array) -> Array:
+def _shape(xp: Any, ground: Array, seen: Array, change: Array, spots: Array, sigma: Array) -> Array:
     """Less the ripple of noise that the passes leave, which always seems to have been dimmed."""
-    shape, ripple = seen + change - ground, _RIPPLE * sigma
+    shape, ripple = seen + change + _SPOTS_IN_SHAPE * spots - ground, _RIPPLE * sigma
     return shape - xp.clip(shape, -ripple, ripple)
 
 
