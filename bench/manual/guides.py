@@ -14,10 +14,14 @@ import numpy as np
 import tifffile
 from PIL import Image
 
+from rrc_gpu.blur.optics import parse_optics
+from rrc_gpu.blur.psf import kernels_for
+
 from . import scenes as scenes
 from .figures import ROOT, Panels, side_by_side
 
 _MICRONS_PER_PIXEL, _MICRONS_PER_SLICE = 0.1, 0.25
+_OPTICS = "widefield:na=1.2,wavelength=460/520,index=1.33"
 
 
 def photograph(folder: Path, scratch: Path) -> Panels:
@@ -25,8 +29,8 @@ def photograph(folder: Path, scratch: Path) -> Panels:
     source = folder / "coffee.jpg"
     Image.fromarray(noisy).save(source, quality=95)
     Image.fromarray(truth).save(folder / "coffee-truth.png")
-    _denoise(source, scratch / "default.png")
-    _denoise(source, scratch / "gentle.png", "--strength", "0.8")
+    _run("denoise", source, scratch / "default.png")
+    _run("denoise", source, scratch / "gentle.png", "--strength", "0.8")
     files = {
         "coffee.jpg (simulated noise)": source,
         "rrc-gpu denoise": scratch / "default.png",
@@ -38,14 +42,8 @@ def photograph(folder: Path, scratch: Path) -> Panels:
 def microscope(folder: Path, scratch: Path) -> Panels:
     truth, noisy = scenes.microscope_stack()
     for name, stack in ("cells.tif", noisy), ("cells-truth.tif", truth):
-        tifffile.imwrite(
-            folder / name,
-            stack,
-            imagej=True,
-            resolution=(1 / _MICRONS_PER_PIXEL,) * 2,
-            metadata={"axes": "ZYX", "unit": "um", "spacing": _MICRONS_PER_SLICE},
-        )
-    _denoise(folder / "cells.tif", scratch / "cells.tif", "--despike")
+        _write_stack(folder / name, stack, "ZYX")
+    _run("denoise", folder / "cells.tif", scratch / "cells.tif", "--despike")
     stacks = {
         "cells.tif (simulated)": noisy,
         "rrc-gpu denoise --despike": tifffile.imread(scratch / "cells.tif"),
@@ -55,6 +53,34 @@ def microscope(folder: Path, scratch: Path) -> Panels:
         title: np.interp(stack[12, 20:180, 20:164], (100, 160), (0, 255)).astype(np.uint8)
         for title, stack in stacks.items()
     }
+
+
+def optics(folder: Path, scratch: Path) -> Panels:
+    steps = {"Z": _MICRONS_PER_SLICE, "Y": _MICRONS_PER_PIXEL, "X": _MICRONS_PER_PIXEL}
+    kernels = kernels_for((parse_optics(_OPTICS),), (24, 192, 192), steps, {})
+    truth, seen = scenes.two_stains([kernel.weights for kernel in kernels])
+    for name, stack in ("stains.tif", seen), ("stains-truth.tif", truth):
+        _write_stack(folder / name, stack, "ZCYX")
+    _run("deblur", folder / "stains.tif", scratch / "sharp.tif", "--psf", _OPTICS)
+    stacks = {
+        "stains.tif (simulated)": seen,
+        "rrc-gpu deblur": tifffile.imread(scratch / "sharp.tif"),
+        "The truth": truth,
+    }
+    return {title: _stretched(stack[12, :, 20:180, 20:164]) for title, stack in stacks.items()}
+
+
+def _stretched(stains: np.ndarray) -> np.ndarray:
+    """Magenta and green, each through a root between its own 1st and 99.8th percentiles."""
+    first, second = (np.interp(s, np.percentile(s, (1, 99.8)), (0, 1)) ** 0.5 for s in stains)
+    return (255 * np.dstack([first, second, first])).astype(np.uint8)
+
+
+def _write_stack(path: Path, stack: np.ndarray, axes: str) -> None:
+    metadata = {"axes": axes, "unit": "um", "spacing": _MICRONS_PER_SLICE}
+    tifffile.imwrite(
+        path, stack, imagej=True, resolution=(1 / _MICRONS_PER_PIXEL,) * 2, metadata=metadata
+    )
 
 
 def film(folder: Path, scratch: Path) -> Panels:
@@ -71,7 +97,7 @@ def film(folder: Path, scratch: Path) -> Panels:
         *frames.split(), "-pix_fmt", "yuv420p", folder / "launch-truth.y4m", feed=truth.tobytes()
     )
     _ffmpeg("-i", source, scratch / "noisy.y4m")
-    _denoise(scratch / "noisy.y4m", scratch / "clean.y4m")
+    _run("denoise", scratch / "noisy.y4m", scratch / "clean.y4m")
     films = {"launch.mp4 (simulated noise)": source, "rrc-gpu denoise": scratch / "clean.y4m"}
     return {title: _middle_frame(path)[110:260, 150:368] for title, path in films.items()}
 
@@ -86,15 +112,15 @@ def _ffmpeg(*arguments: str | Path, feed: bytes = b"") -> bytes:
     return subprocess.run(command, input=feed, stdout=subprocess.PIPE, check=True).stdout
 
 
-def _denoise(source: Path, result: Path, *flags: str) -> None:
-    command = [sys.executable, "-m", "rrc_gpu", "denoise", "--quiet", *flags]
+def _run(operation: str, source: Path, result: Path, *flags: str) -> None:
+    command = [sys.executable, "-m", "rrc_gpu", operation, "--quiet", *flags]
     subprocess.run([*command, source, "-o", result], check=True)
 
 
 def main() -> None:
-    guides = {make.__name__: make for make in (photograph, microscope, film)}
+    guides = {make.__name__: make for make in (photograph, microscope, optics, film)}
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("guide", nargs="?", choices=guides, help="all three by default")
+    parser.add_argument("guide", nargs="?", choices=guides, help="all by default")
     parser.add_argument(
         "-o", "--output", type=Path, default=ROOT / "build" / "guides", help="default: build/guides"
     )

@@ -2,7 +2,7 @@
 
 import numpy as np
 import skimage.data
-from scipy import ndimage
+from scipy import ndimage, signal
 
 Pair = tuple[np.ndarray, np.ndarray]
 
@@ -44,6 +44,20 @@ def microscope_stack() -> Pair:
     electrons[:, rows, columns] += rng.uniform(60, 200, _HOT_PIXELS)
     truth, noisy = (np.rint(_OFFSET + _GAIN * e).astype(np.uint16) for e in (photons, electrons))
     return truth, noisy
+
+
+def two_stains(kernels: list[np.ndarray]) -> Pair:
+    """Nuclei and filaments through a wide-field microscope, as (Z, C, Y, X)."""
+    rng = np.random.default_rng(1)
+    dyes = 900 * _nuclei(rng), 40_000 * _filaments(rng)
+    truth = np.stack([20 + ndimage.gaussian_filter(dye, 0.6)[:, :192, :192] for dye in dyes])
+    blurred = [
+        signal.fftconvolve(np.pad(dye, [(n // 2,) * 2 for n in k.shape], "symmetric"), k, "valid")
+        for dye, k in zip(truth, kernels, strict=True)
+    ]
+    electrons = rng.poisson(blurred) + rng.normal(0, _READ_NOISE, truth.shape)
+    sharp, seen = (np.rint(_OFFSET + _GAIN * e).astype(np.uint16) for e in (truth, electrons))
+    return sharp.swapaxes(0, 1), seen.swapaxes(0, 1)
 
 
 def _through_camera(scene: np.ndarray, white: float, rng: np.random.Generator) -> Pair:

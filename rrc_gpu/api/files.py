@@ -15,7 +15,7 @@ from ..errors import ImageFileError
 from ..io.page_model import Frame
 from ..io.retyping import retyped_frames
 from ..io.source import ImageFile
-from ..layout.axes import sigma_share
+from ..layout.axes import facts_of, sigma_share
 from ..layout.pages import Bundle, Stacking, why_pages_differ
 from ..noise.model import NoiseModel, parts_of
 from ..operations.base import FilePart, Operation
@@ -32,6 +32,7 @@ class FileRestorer:
         self, image: ImageFile, operation: Operation, sigma: Any, insists_on_stack: bool
     ) -> None:
         """If it `insists_on_stack`, it bundles only what leaves that whole."""
+        operation = operation.for_file(facts_of(image))
         self._image, self._operation, self._sigma = image, operation, sigma
         self.stacking, alone = Stacking(image, operation.joins_pages), Stacking(image)
         if insists_on_stack and self.stacking.length < alone.length:

@@ -1,12 +1,15 @@
-"""A job's blur, from the command line or from an image file."""
+"""A job's blur, from the command line or from image files."""
 
 import hashlib
+from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
-from ..blur.kernels import Kernel, kernel_of
+from ..blur.kernels import kernel_of
+from ..blur.optics import Optics, parse_optics
+from ..blur.psf import Measured, Psf
 from ..errors import ImageFileError
 from ..io.page_model import Frame, turned_upright
 from ..io.reading import open_image
@@ -15,31 +18,54 @@ from ..layout.pages import Stacking
 
 @dataclass(frozen=True, eq=False)
 class StoredBlur:
-    kernel: Kernel
-    """As pictures are shown."""
-    widths: tuple[float, ...] = ()
-    path: Path | None = None
+    psfs: tuple[Psf, ...]
+    """One, or one for each channel. Kernels are as pictures are shown."""
+    words: str = ""
+    """What was typed, if no file was read."""
+    paths: tuple[Path, ...] = ()
 
     @property
     def sha256(self) -> str:
-        """Rounded, so that another machine's last bits do not count as a change."""
-        weights, centre, _ = self.kernel
-        data = repr((weights.shape, np.round(centre, 3).tolist())).encode()
-        return hashlib.sha256(data + (weights.round(9) + 0.0).astype("<f8").tobytes()).hexdigest()
+        return hashlib.sha256(b"".join(map(_content, self.psfs))).hexdigest()
 
 
-def gaussian_blur(widths: list[float]) -> StoredBlur:
-    return StoredBlur(kernel_of(widths), tuple(widths))
+def _content(psf: Psf) -> bytes:
+    """Rounded, so that another machine's last bits do not count as a change."""
+    if isinstance(psf, Optics):
+        return str(psf).encode()
+    weights, centre, _ = psf.kernel
+    data = repr((weights.shape, np.round(centre, 3).tolist())).encode()
+    return data + (weights.round(9) + 0.0).astype("<f8").tobytes()
 
 
-def read_blur(path: Path, max_pixels: int | None) -> StoredBlur:
+def stored_blur(named: Sequence[list[float] | str | Path], max_pixels: int | None) -> StoredBlur:
+    """From a Gaussian's widths, optics or a file, for all channels or for each in turn."""
+    psfs, words = list[Psf](), list[str]()
+    for each in named:
+        if isinstance(each, Path):
+            psfs += _read(each, max_pixels)
+        elif isinstance(each, str):
+            psfs.append(parse_optics(each))
+            words.append(str(psfs[-1]))
+        else:
+            psfs.append(Measured(kernel_of(each)))
+            words.append(",".join(f"{width:g}" for width in each))
+    paths = tuple(each for each in named if isinstance(each, Path))
+    return StoredBlur(tuple(psfs), "" if paths else "+".join(words), paths)
+
+
+def _read(path: Path, max_pixels: int | None) -> list[Psf]:
     """The pages of a stack are the kernel's depth, and colour counts by its mean."""
+    channels: dict[int, list[np.ndarray]] = {}
     with open_image(path, max_pixels) as image:
-        if image.frame_count != Stacking(image).length or len(image.layouts) > 1:
-            raise ImageFileError(path, "a kernel must be one picture or one volume")
-        planes = [_as_shown(frame) for frame in image.frames()]
+        for frame in image.frames():
+            channel = 0 if frame.channel_axis else image.channel_of(frame)[0]
+            channels.setdefault(channel, []).append(_as_shown(frame))
+        if image.frame_count != Stacking(image).length * len(channels) or len(image.layouts) != 1:
+            raise ImageFileError(path, "a kernel must be one picture or volume for each channel")
+        voxel_size = image.voxel_size
     try:
-        return StoredBlur(kernel_of(np.stack(planes)), path=path)
+        return [Measured(kernel_of(np.stack(planes)), voxel_size) for planes in channels.values()]
     except ValueError as error:
         raise ImageFileError(path, str(error).replace("psf", "the kernel", 1)) from None
 

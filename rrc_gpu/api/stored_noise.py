@@ -20,6 +20,10 @@ class StoredNoise:
     sha256: str
     """Of the content, whatever its encoding and layout."""
 
+    @property
+    def paths(self) -> tuple[str]:
+        return (self.path,)
+
 
 def read_noise(path: Path) -> StoredNoise:
     try:

@@ -7,19 +7,15 @@ from ..backends.resampling import blur, enlarge, linear, reduce
 from ..denoising.transforms import Site
 
 FARTHEST = 1e9  # on the working scale: beyond lie marks for missing data
-_LEAST_AROUND, _WIDER_SHARE = 0.3, 1e-3
+_WIDER_SHARE = 1e-3
 
 
 def first_guess(site: Site, data: Array, is_known: Array) -> Array:
-    """Holes take the mean of the nearest pixels, but a saturated area starts as it is."""
-    xp, backend = site.xp, site.backend
-    values, shares = xp.where(is_known, data, np.float32(0)), is_known.astype(np.float32)
+    """Holes take the mean of the nearest pixels."""
     if is_known.all():
-        return values
-    around = blur(backend, shares)
-    is_area = (xp.abs(data) < FARTHEST) & (around < _LEAST_AROUND)
-    start, is_set = xp.where(is_area, data, values), is_known | is_area
-    return xp.where(is_set, start, filled(site, start, is_set.astype(np.float32)))
+        return data
+    values = site.xp.where(is_known, data, np.float32(0))
+    return site.xp.where(is_known, data, filled(site, values, is_known.astype(np.float32)))
 
 
 def filled(site: Site, values: Array, shares: Array) -> Array:

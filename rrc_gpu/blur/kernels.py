@@ -1,6 +1,7 @@
 """The blur that a caller names, as a kernel that sums to 1."""
 
 import math
+from collections.abc import Sequence
 from numbers import Real
 from typing import Any, NamedTuple
 
@@ -10,10 +11,12 @@ from scipy import ndimage
 from ..noise.sample import MEDIAN_OF_NORMAL
 
 _GAUSSIAN_REACH = 4.0  # in σ
+_FULL_WIDTH = 2.355  # at half maximum, in σ
 _WIDEST = {2: 250, 3: 30}  # σ, by the number of axes: the kernel must fit in memory
+_MOST_WEIGHTS = 1 << 25
 _MOST_NEGATIVE = 0.5  # of the positive values' sum
 _LEAST_MEASURED_SIDE, _LEAST_PEAK, _LIT = 7, 6.0, 3.0  # the last two in σ of the background
-_MOST_SKEW = 0.1
+_MOST_SKEW = _SMALL_CORE = 0.1
 _LEAST_UNEVEN = 0.25  # a share of the edge
 _NEGATIVE = "psf is mostly negative: a blur is a bright spot on a dark ground"
 
@@ -31,6 +34,12 @@ class Kernel(NamedTuple):
         sides = zip(self.centre, self.weights.shape, strict=True)
         return tuple(math.ceil(max(at, side - 1 - at)) for at, side in sides)
 
+    @property
+    def widths(self) -> tuple[float, ...]:
+        """The σ along each axis of a Gaussian that is as wide at half its height."""
+        core = np.nonzero(self.weights >= self.weights.max() / 2)
+        return tuple((int(np.ptp(places)) + 1) / _FULL_WIDTH for places in core)
+
     def check_fits(self, shape: tuple[int, ...]) -> None:
         if any(own > side for own, side in zip(self.least_image, shape, strict=True)):
             sizes = ("×".join(map(str, each[::-1])) for each in (self.least_image, shape))
@@ -46,6 +55,29 @@ class Kernel(NamedTuple):
                 shares = np.maximum(1 - np.abs(np.arange(-reach, reach + 1)[:, None] - places), 0)
                 weights = np.moveaxis(np.tensordot(shares, weights, (1, axis)), 0, axis)
         return Kernel(weights, tuple(centre), (1,) * weights.ndim)
+
+    def resampled(self, ratios: Sequence[float]) -> "Kernel":
+        """For voxels that are so many times as long."""
+        reach = [math.floor(own / ratio) for own, ratio in zip(self.reach, ratios, strict=True)]
+        if math.prod(2 * each + 1 for each in reach) > _MOST_WEIGHTS:
+            raise ValueError("psf has far larger voxels than the image: check both files' units")
+        # Larger pixels gather more light, whereas slices are only further apart.
+        gathering = [max(ratio**2 - 1, 0) ** 0.5 / 12**0.5 for ratio in ratios[-2:]]
+        weights = ndimage.affine_transform(
+            ndimage.gaussian_filter(self.weights, gathering, mode="constant", axes=(-2, -1)),
+            np.diag(ratios),
+            np.subtract(self.centre, np.multiply(reach, ratios)),
+            tuple(2 * each + 1 for each in reach),
+            mode="grid-constant",
+        ).clip(0)
+        return Kernel(weights / weights.sum(), tuple(reach), (1,) * weights.ndim)
+
+    def within_depth(self, depth: int) -> "Kernel":
+        """A volume's kernel, without the slices that join none of so many to another."""
+        first, reach = max(math.floor(self.centre[0]) - depth + 1, 0), math.ceil(self.centre[0])
+        weights, centre = self.weights[first : reach + depth], self.centre[0] - first
+        weights = weights if weights.shape == self.weights.shape else weights / weights.sum()
+        return Kernel(weights, (centre, *self.centre[1:]), (1, *self.least_image[1:]))
 
     def unturned(self, orientation: int) -> "Kernel":
         """For pixels that are stored with this EXIF orientation."""
@@ -66,7 +98,8 @@ class Kernel(NamedTuple):
             )
             places = np.arange(self.weights.shape[axis]) - self.centre[axis]
             waves = np.exp(-2j * np.pi * np.outer(frequencies, places))
-            waves[np.abs(frequencies) == 0.5] = waves[np.abs(frequencies) == 0.5].real
+            if shape[axis] % 2 == 0:  # a real picture has no phase at the Nyquist frequency
+                waves[shape[axis] // 2].imag = 0
             values = np.moveaxis(
                 np.tensordot(waves.astype(np.complex64), values, (1, axis)), 0, axis
             )
@@ -80,7 +113,8 @@ def kernel_of(psf: Any) -> Kernel:
     except ValueError:
         values = np.asarray(None)
     if values.dtype.kind not in "buif" or isinstance(psf, bool):
-        raise TypeError(f"psf must be a number, a sequence of them or an array, not {psf!r:.40}")
+        kinds = "a number, a sequence of them, an array, 'widefield:…' or 'confocal:…'"
+        raise TypeError(f"psf must be {kinds}, not {psf!r:.40}")
     values = (
         np.full(2, values, float)
         if isinstance(psf, Real) or not values.ndim
@@ -119,6 +153,9 @@ def _normalised(values: np.ndarray) -> Kernel:
     centre = np.array(values.shape) // 2
     if spot is not None or _is_one_spot(weights):
         centre = np.array(ndimage.center_of_mass(weights))
+    if weights.ndim == 3 and (spot is not None or _has_one_focus(weights)):
+        # Every slice of a wide-field PSF holds the same light, so only its core says where it is.
+        centre = np.array(ndimage.center_of_mass((weights - weights.max() / 4).clip(0)))
     (box,) = ndimage.find_objects((weights != 0).astype(np.uint8))
     own = tuple(float(at - span.start) for at, span in zip(centre.round(4), box, strict=True))
     return Kernel(weights[box] / weights.sum(), own, values.shape)
@@ -173,3 +210,9 @@ def _is_one_spot(weights: np.ndarray) -> bool:
         > weights.max() / 2
     )
     return bool(is_peaked and np.abs(turned - weights).sum() < _MOST_SKEW * np.abs(weights).sum())
+
+
+def _has_one_focus(weights: np.ndarray) -> bool:
+    """Whether a volume is brightest in one small place."""
+    core = weights > weights.max() / 2
+    return ndimage.label(core)[1] == 1 and core.sum() < _SMALL_CORE * np.count_nonzero(weights)

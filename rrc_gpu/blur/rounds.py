@@ -13,12 +13,12 @@ from ..backends.values import float_under, warn_of_clipping
 from ..denoising.run import restored_planes
 from ..denoising.stages import stage_of
 from ..denoising.transforms import Site
-from ..denoising.transforms.weighting import piecewise_linear
 from ..planes.colour import OPPONENT
+from .data_term import DataTerm
+from .faults import drop_spikes, padding, tells_outliers
 from .holes import FARTHEST, first_guess
-from .kernels import Kernel
+from .lights import lift_to, sharpen_lights
 from .plan import DeblurPlan, GroupPlan, Round
-from .rings import lift_to, remove_rings
 from .solver import Solver
 
 _BACK = np.linalg.inv(OPPONENT).tolist()
@@ -27,7 +27,6 @@ _BACK = np.linalg.inv(OPPONENT).tolist()
 def run(
     site: Site,
     frame: DeblurPlan,
-    kernel: Kernel,
     pixels: Array,
     sigma: Array | None,
     out: Array,
@@ -38,7 +37,7 @@ def run(
         own, result = pixels[plan.channels], out[plan.channels]
         levels = sigma if sigma is None or len(sigma) == 1 else sigma[plan.channels]
         part = part_of(progress, number, len(frame.plans))
-        change = _change(site, plan, kernel, own, levels, part)
+        change = _change(site, plan, own, levels, part)
         if out.dtype.kind in "ui" or out.dtype == np.float16:
             limits: Any = np.finfo(out.dtype) if out.dtype.kind == "f" else np.iinfo(out.dtype)
             low, high = float(limits.min), float(limits.max)
@@ -53,13 +52,12 @@ def run(
 def _change(
     site: Site,
     plan: GroupPlan,
-    kernel: Kernel,
     pixels: Array,
     sigma: Array | None,
     progress: Progress | None,
 ) -> Array:
     """In the pixels' units. The picture reaches beyond them, to where no data weighs on it."""
-    xp, kind = site.xp, float_under(plan.gain, pixels.dtype)
+    xp, kernel, kind = site.xp, plan.kernel, float_under(plan.gain, pixels.dtype)
     shape = tuple(
         next_fast_len(n + 2 * r + 2, True)
         for n, r in zip(pixels.shape[1:], kernel.reach, strict=True)
@@ -76,48 +74,67 @@ def _change(
     data, weights = (xp.zeros((len(pixels), *shape), np.float32) for _ in range(2))
     values = pixels.astype(kind, copy=False)
     site.compute(lambda _, x: (x - plan.offset) * plan.gain, values, out=data[inner])
-    is_known = (xp.abs(data[inner]) < FARTHEST) & (values < plan.ceiling)
-    estimate = xp.pad(first_guess(site, data[inner], is_known), [(0, 0), *margins], "symmetric")
-    site.update(lambda xp, x, known: xp.where(known, x, 0), data[inner], is_known)
-    darkest = -plan.offset * plan.gain if plan.is_positive and not (values < 0).any() else -np.inf
+    is_picture = xp.abs(data[inner]) < FARTHEST
+    if plan.paddings:
+        is_picture &= ~padding(site, pixels, plan.paddings)
+    site.update(lambda xp, x, known: xp.where(known, x, 0), data[inner], is_picture)
     solver = Solver(site.backend, kernel, shape)
+    at_ceiling = is_picture & (values >= plan.ceiling)
+    is_sound = is_picture & ~(at_ceiling & plan.is_stuck)
+    term = DataTerm(site, plan, data[inner], sigma, is_sound, at_ceiling & is_sound)
+    if seeks_outliers := tells_outliers(kernel):
+        drop_spikes(site, data[inner], plan.sigma / plan.strength, term.is_sound)
+    estimate = xp.pad(
+        first_guess(site, data[inner], term.is_sound), [(0, 0), *margins], "symmetric"
+    )
+    is_exact = xp.pad(term.is_sound & ~term.is_saturated, [(0, 0), *margins], "symmetric")
+    near_lights = sharpen_lights(site, solver, estimate, is_exact, plan.lit, plan.sigma)
+    is_positive = plan.is_positive and not ((values < 0) & is_picture).any()
+    darkest = _darkest(site, plan, is_positive, near_lights)
+    del is_exact, near_lights
     solved = solver.spectrum(estimate)
     before = solved.copy()
+    reviews, has_saturation = (2, 2 * len(plan.rounds) // 3), bool(term.is_saturated.any())
     for number, step in enumerate(plan.rounds):
         denoised = solver.spectrum(estimate)
-        if number == 0 or any(len(set(levels)) > 1 for _, levels in plan.laws):
-            _weigh(site, plan, solver.blurred(denoised)[inner], sigma, is_known, weights[inner])
+        if number in reviews:
+            term.distrust(solver.blurred(solved)[inner], seeks_outliers)
+        if has_saturation or number in (0, *reviews):
+            seen = solver.blurred(denoised)[inner]
+            if number in (0, *reviews):
+                term.expect(seen)
+            term.weigh(seen, weights[inner])
+            del seen
         ahead, before = denoised + plan.schedule.momentum * (denoised - before), denoised
         solver.improve(solved, ahead, data, weights, step.pull, plan.schedule.steps)
         del ahead, estimate
         estimate = _denoised(
             site, step, solver.planes(solved), part_of(progress, number, len(plan.rounds))
         )
-        if step is plan.rounds[-1]:
-            remove_rings(site, plan, solver, estimate, data, weights)
-        if (estimate < darkest).any():
+        if darkest is not None and step is plan.rounds[-1]:
             lift_to(darkest, site, solver, estimate)
-    return site.compute(partial(_in_units, plan), values, estimate[inner])
+        elif darkest is not None:  # the next solve mends the flux
+            site.update(lambda xp, x, bound: xp.maximum(x, bound), estimate, darkest)
+        if plan.is_blown_out:
+            site.update(_blown_out, estimate[inner], data[inner], term.is_saturated)
+    term.check(solver.blurred(solver.spectrum(estimate))[inner])
+    return site.compute(partial(_in_units, plan), values, estimate[inner], is_picture)
 
 
-def _in_units(plan: GroupPlan, xp: Any, pixels: Array, estimate: Array) -> Array:
-    own = (pixels - plan.offset) * plan.gain
-    return xp.where(xp.abs(own) < FARTHEST, (estimate - own) / plan.gain, 0)
+def _darkest(site: Site, plan: GroupPlan, is_positive: bool, near_lights: Array | None) -> Array:
+    """The picture's lower bound, or None."""
+    black = np.float32(max(-plan.offset * plan.gain if is_positive else -FARTHEST, -FARTHEST))
+    if near_lights is not None:
+        return site.xp.where(near_lights, max(np.float32(plan.ground), black), black)
+    return site.xp.asarray(np.full(1, black)) if is_positive else None
 
 
-def _weigh(
-    site: Site, plan: GroupPlan, seen: Array, sigma: Array | None, is_known: Array, out: Array
-) -> None:
-    """One over each pixel's variance, which follows from what the picture makes it `seen` as."""
+def _blown_out(xp: Any, estimate: Array, data: Array, is_saturated: Array) -> Array:
+    return xp.where(is_saturated, xp.maximum(estimate, data), estimate)
 
-    def weight(xp: Any, level: Array, known: Array) -> Array:
-        return known * (plan.sigma / plan.strength) ** 2 / (xp.square(level) + plan.error**2)
 
-    if sigma is not None:
-        site.compute(weight, (sigma * plan.gain).astype(np.float32), is_known, out=out)
-    for channel, law in enumerate(plan.laws):
-        level = site.compute(partial(piecewise_linear, *law), seen[channel])
-        site.compute(weight, level, is_known[channel], out=out[channel])
+def _in_units(plan: GroupPlan, xp: Any, pixels: Array, estimate: Array, is_picture: Array) -> Array:
+    return xp.where(is_picture, (estimate - (pixels - plan.offset) * plan.gain) / plan.gain, 0)
 
 
 def _denoised(site: Site, step: Round, planes: Array, progress: Progress | None) -> Array:

@@ -44,15 +44,19 @@ class Solver:
         self, x: Array, z: Array, data: Array, weights: Array, pull: float, steps: int
     ) -> Array:
         """Move the spectrum `x`, in place, toward the minimum. `z` is a spectrum too."""
-        preconditioner = 1 / (self._power + np.float32(pull))
+        preconditioner = (1 / (self._power + np.float32(pull))).astype(np.complex64)
         residual = self.back((data - self.blurred(x)) * weights)
         residual += pull * (z - x)
         direction, before = None, 0.0
         for _ in range(steps):
             eased = residual * preconditioner
             size = self._dot(residual, eased)
-            direction = eased if direction is None else eased + size / (before + _TINY) * direction
-            image = self.back(self.blurred(direction) * weights)
+            if direction is not None:
+                direction *= size / (before + _TINY)
+                eased += direction
+            direction, seen = eased, self.blurred(eased)
+            seen *= weights
+            image = self.back(seen)
             image += pull * direction
             length, before = size / (self._dot(direction, image) + _TINY), size
             x += length * direction

@@ -116,7 +116,7 @@ def _deblur(backend: Backend) -> np.ndarray:
     from ..blur.kernels import kernel_of  # SciPy is slow to import
     from ..operations.deblurring import Deblur
 
-    site, operation = Site(backend), Deblur(kernel_of(0.8), Recipe(_PASSES))
+    site, operation = Site(backend), Deblur((kernel_of(0.8),), Recipe(_PASSES))
     image, sigma = _planes(1, _SIDE), np.full((1, 1, 1), _SIGMA / 4)
     plan = operation.measure(site, image, sigma, image.shape[1:])
     plan = plan._replace(plans=tuple(p._replace(rounds=p.rounds[-1:]) for p in plan.plans))

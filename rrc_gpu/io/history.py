@@ -28,7 +28,7 @@ def history_line(command: str, options: Mapping[str, Any], found: str) -> str:
 def _word(value: Any) -> str:
     """A stored noise model or kernel goes by its content."""
     if hasattr(value, "sha256"):
-        value = getattr(value, "widths", None) or f"sha256:{value.sha256[:16]}"
+        value = getattr(value, "words", None) or f"sha256:{value.sha256[:16]}"
     if isinstance(value, list | tuple):
         return ",".join(map(_word, value))
     return f"{value:g}" if isinstance(value, float) else str(value)

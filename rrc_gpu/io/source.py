@@ -102,6 +102,11 @@ class ImageFile:
         """See `space.VoxelSize`."""
         return {}
 
+    @property
+    def optics(self) -> dict[str, tuple[float, ...]]:
+        """What it states, by the names and in the units of `--psf`: one value, or one a channel."""
+        return {}
+
     def frames(self) -> Iterator[Frame]:
         """Decodes one page at a time."""
         pages = self._pages()

@@ -15,11 +15,17 @@ from ..engine.running import Running
 from ..engine.self_check import checks_for
 from ..io.source import ImageFile
 from ..operations import operation_for
-from ..operations.base import Operation
+from ..operations.base import FileFacts, Operation
 
 LINE_FORMAT = 1
 # Records without these settings mean these values.
-_UNRECORDED = (("dtype", None), ("despike", False), ("grain", 0), ("rgb", None))
+_UNRECORDED = (
+    ("dtype", None),
+    ("despike", False),
+    ("grain", 0),
+    ("rgb", None),
+    ("voxel_size", None),
+)
 
 
 @dataclass(frozen=True)
@@ -40,6 +46,8 @@ class Job:
     """Whether outcomes say what was found in every frame, which takes memory for each."""
     series: str | None = None
     """A digest of all the files that one is restored with."""
+    facts: FileFacts | None = None
+    """Those of a store's image, for the steps that restore it."""
     is_removed_part: bool = False
     """Whether the output is the input minus the result."""
     run: str = field(default_factory=lambda: secrets.token_hex(8))
@@ -56,7 +64,8 @@ class Job:
 
     @cached_property
     def operation(self) -> Operation:
-        return operation_for(self.command, self.options)
+        operation = operation_for(self.command, self.options)
+        return operation.for_file(self.facts) if self.facts else operation
 
     @property
     def sigma(self) -> float | list[float] | None:
@@ -76,7 +85,9 @@ class Job:
     @property
     def side_inputs(self) -> list[Path]:
         """The files that a kernel or a noise model was read from."""
-        return [Path(value.path) for value in self.options.values() if getattr(value, "path", None)]
+        return [
+            Path(path) for value in self.options.values() for path in getattr(value, "paths", ())
+        ]
 
     def for_removed(self) -> "Job":
         return replace(self, options=self.options | {"dtype": "float32"}, is_removed_part=True)

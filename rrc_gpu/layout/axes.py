@@ -1,8 +1,8 @@
 """The roles of named axes. Files and stores both go by these rules."""
 
 from ..errors import ImageFileError
-from ..io.source import Stack
-from ..operations.base import FilePart
+from ..io.source import ImageFile, Stack
+from ..operations.base import FileFacts, FilePart
 
 _MOST_CHANNELS = 4
 
@@ -43,3 +43,18 @@ def sigma_share(sigma: object, part: FilePart) -> object:
         has = "one channel" if count == 1 else f"{count} channels"
         raise ImageFileError(part.path, f"--sigma has {len(sigma)} values, the image {has}")
     return [sigma[channel] for channel in part.channels]
+
+
+def facts_of(image: ImageFile) -> FileFacts:
+    stack, size = image.stack, (1, 1)
+    if image.layouts:
+        size = image.layout.height, image.layout.width
+        if image.layout.sliced:
+            stack = Stack((*stack.shape, image.layout.channels), stack.axes + "Q")
+    return FileFacts((*depth_of(stack), *size), image.voxel_size, image.optics)
+
+
+def depth_of(stack: Stack) -> tuple[int, ...]:
+    """The length of its axis, unless it has none or that is time."""
+    axis = stack_axis(stack)
+    return () if axis is None or stack.axes[axis] == "T" else (stack.shape[axis],)

@@ -43,6 +43,15 @@ class FilePart(NamedTuple):
     max_pixels: int | None = None
 
 
+class FileFacts(NamedTuple):
+    """What a file says of all its pixels."""
+
+    extent: Shape
+    """([Z], H, W). Frames that follow each other in time are no depth."""
+    voxel_size: dict[str, float]
+    optics: dict[str, tuple[float, ...]]
+
+
 class Report(NamedTuple):
     found: dict[str, Any] | None
     summary: str
@@ -99,6 +108,9 @@ class Operation(ABC):
     def with_colour(self, declared: bool | None) -> Self:
         """With what a file says of its channels, unless the caller has said."""
         return replace(self, rgb=declared) if self.rgb is None else self
+
+    def for_file(self, facts: FileFacts) -> Self:
+        return self
 
     def for_part(self, part: FilePart) -> Self:
         return self

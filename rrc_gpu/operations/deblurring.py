@@ -8,17 +8,17 @@ import numpy as np
 
 from ..backends.driver import Progress
 from ..backends.interface import Array, as_stack, to_host
+from ..blur.kernels import Kernel
 from ..blur.plan import DeblurPlan, DeblurSettings, plan_deblurring
+from ..blur.psf import Psf, kernels_for, voxel_size_of
 from ..blur.rounds import run
 from ..denoising.transforms import Site
-from ..errors import warn
-from ..noise.model import NoiseModel, parts_of
-from ..noise.wording import UNSURE
+from ..noise.model import NoiseModel
 from ..planes.pieces import ALIGNMENT
 from ..planes.sampling import lines, sample_of
 from ..presets.deblurring import SCHEDULES
 from ..presets.recipe import Recipe, check_choice, check_number
-from .base import FilePart, Operation, Shape, solver_for
+from .base import FileFacts, FilePart, Operation, Shape, solver_for
 
 _SAMPLED_FRAMES = 16
 _SEAMS = (4, 3 * ALIGNMENT, 3 * ALIGNMENT)  # beyond the blur's own reach
@@ -26,6 +26,11 @@ _SEAMS = (4, 3 * ALIGNMENT, 3 * ALIGNMENT)  # beyond the blur's own reach
 
 @dataclass(frozen=True, eq=False)
 class Deblur(DeblurSettings, Operation):
+    psfs: tuple[Psf, ...] = ()
+    """What a command was given. It makes the `kernels` anew for each file."""
+    voxel_size: tuple[float, ...] | None = None
+    """Given in place of the file's."""
+
     most_samples: ClassVar[float] = 1 << 23  # at about 70 bytes each
     needs_stack: ClassVar[bool] = True
 
@@ -38,28 +43,47 @@ class Deblur(DeblurSettings, Operation):
 
     @classmethod
     def from_flags(cls, **flags: Any) -> Self:
-        return cls(flags.pop("psf").kernel, **flags)
+        return cls((), psfs=flags.pop("psf").psfs, **flags)
 
     @property
     def joins_frames(self) -> bool:
-        return self.kernel.weights.ndim == 3
+        return any(kernel.weights.ndim == 3 for kernel in self.kernels)
+
+    def for_file(self, facts: FileFacts) -> Self:
+        steps, extent = facts.voxel_size | voxel_size_of(self.voxel_size), facts.extent
+        extent = extent[-len(self.voxel_size or extent) :]
+        return replace(self, kernels=kernels_for(self.psfs, extent, steps, facts.optics))
 
     def for_part(self, part: FilePart) -> Self:
-        kernel = self.kernel.unturned(part.orientation)
-        is_whole = part.subsampling == (1, 1)
-        return replace(self, kernel=kernel if is_whole else kernel.subsampled(part.subsampling))
+        kernels: Iterable[Kernel] = self.kernels
+        if len(self.kernels) > 1:
+            self._check_channels(part.channel_count)
+            kernels = (self.kernels[channel] for channel in part.channels)
+        kernels = (kernel.unturned(part.orientation) for kernel in kernels)
+        if part.subsampling != (1, 1):
+            kernels = (kernel.subsampled(part.subsampling) for kernel in kernels)
+        return replace(self, kernels=tuple(kernels))
 
     def check(self, shape: Shape, is_stack: bool) -> None:
         if self.joins_frames and not is_stack:
             raise ValueError("psf has three axes, but the image is no volume")
-        if all(shape):
-            self.kernel.check_fits((*shape[-4:-3], *shape[-2:])[-self.kernel.weights.ndim :])
+        self._check_channels(shape[-3])
+        for kernel in self.kernels * all(shape):
+            kernel.check_fits((*shape[-4:-3], *shape[-2:])[-kernel.weights.ndim :])
+
+    def _check_channels(self, count: int) -> None:
+        if len(self.kernels) not in (1, count):
+            raise ValueError(f"psf is for {len(self.kernels)} channels, but the image has {count}")
 
     def relies_on(self, blind: bool, joined: bool) -> list[str]:
         return ["fft", *solver_for(self.preset), *["deep patches"] * self.joins_frames, "deblur"]
 
     def halo(self, shape: Shape, blind: bool) -> Shape:
-        sides = zip(self.kernel.reach, _SEAMS[-len(shape) :], strict=True)
+        sides = zip(
+            np.max([kernel.reach for kernel in self.kernels], axis=0).tolist(),
+            _SEAMS[-len(shape) :],
+            strict=True,
+        )
         return tuple(2 * reach + seam for reach, seam in sides)
 
     def sampled(self, shape: Shape) -> list[np.ndarray]:
@@ -72,10 +96,7 @@ class Deblur(DeblurSettings, Operation):
             xp = np if isinstance(planes, np.ndarray) else site.xp
             return to_host(sample_of(xp, planes[:, _spread_frames(planes.shape[1])]))
 
-        plan = plan_deblurring(sample(pixels), None if sigma is None else sample(sigma), self)
-        if any(part.unsure for part in parts_of(plan.model)):
-            warn(f"{UNSURE}, so it may be amplified; give --sigma (sigma=)")
-        return plan
+        return plan_deblurring(sample(pixels), None if sigma is None else sample(sigma), self)
 
     def restore(
         self,
@@ -87,7 +108,7 @@ class Deblur(DeblurSettings, Operation):
         progress: Progress | None,
     ) -> Iterable[NoiseModel]:
         levels = None if sigma is None else site.xp.asarray(sigma.swapaxes(0, -3))
-        run(site, plan, self.kernel, pixels.swapaxes(0, -3), levels, out.swapaxes(0, -3), progress)
+        run(site, plan, pixels.swapaxes(0, -3), levels, out.swapaxes(0, -3), progress)
         return [plan.model] * (len(pixels) if self.joins_frames else 1)
 
 

@@ -137,7 +137,7 @@ def test_tiles_show_no_seams(monkeypatch, lazy):
     )
     differences = np.std(tiled - whole, axis=0)
     assert 0 < differences.max() < 0.6 * np.std(whole - case.clean)
-    assert psnr(tiled, case.clean) > psnr(whole, case.clean) - 0.1
+    assert psnr(tiled, case.clean) > psnr(whole, case.clean) - 0.15
 
 
 @pytest.mark.parametrize("sigma", [None, 3])

@@ -3,6 +3,7 @@
 import math
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator
+from dataclasses import replace
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -13,13 +14,13 @@ from ...io.formats.zarr import ZarrFile
 from ...io.formats.zarr.chunks import Chunk
 from ...io.formats.zarr.stores import Image
 from ...io.reading import open_image
-from ...operations.base import Report
+from ...operations.base import FileFacts, Report
 from ..records import sha256_of
 from ..restoring import BACKEND_LOCK, FileWork
 from ..tasks import Job, Outcome, Task
 from ..threads import add_once
 from ..workspace import Workspace
-from .regions import Region, coarser_regions, geometry, regions_with
+from .regions import Region, coarser_regions, extent_of, geometry, regions_with
 from .steps import RegionOutcome, Step, for_unit, plan_unit, reduce_region, restore_region
 
 Spread = Callable[[Iterable[tuple[Any, Step]], Job, Progress], Iterator[tuple[Any, Any]]]
@@ -55,7 +56,7 @@ class _StoreWork(FileWork):
                 part = part_of(self.progress, number, len(image.images))
                 assert part is not None
                 own = chunks[each.levels[0].path]
-                reports.append(self._restore_image(space, each, own, spread, part))
+                reports.append(self._restore_image(space, each, own, image.optics, spread, part))
             report = next(filter(None, reports), Report(None, "nothing that varies"))
             outcome.found, self.first_found = report.found, report.summary
             outcome.summary = f"in one region: {report.summary}"
@@ -70,9 +71,16 @@ class _StoreWork(FileWork):
                 self.write_removed(frame.pixels for frame in result.frames())
 
     def _restore_image(
-        self, space: Workspace, image: Image, chunks: set[Chunk], spread: Spread, progress: Progress
+        self,
+        space: Workspace,
+        image: Image,
+        chunks: set[Chunk],
+        optics: dict[str, tuple[float, ...]],
+        spread: Spread,
+        progress: Progress,
     ) -> Report | None:
-        source, job, finest = self.task.input.absolute(), self.job, image.levels[0]
+        source, finest = self.task.input.absolute(), image.levels[0]
+        job = replace(self.job, facts=FileFacts(extent_of(image), image.voxel_size, optics))
         cut = geometry(image, job.operation)
         operation, _ = for_unit(source, cut, (0,) * len(cut.outer), job)
         *depth, height, width = cut.extent

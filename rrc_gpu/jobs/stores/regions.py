@@ -16,7 +16,7 @@ from ...denoising.stacks import most_bands
 from ...io.formats.zarr.chunks import Chunk
 from ...io.formats.zarr.stores import Image, Level
 from ...io.source import Stack
-from ...layout.axes import band_axes, colour_of, stack_axis
+from ...layout.axes import band_axes, colour_of, depth_of, stack_axis
 from ...operations.base import FilePart, Operation, Shape
 from ...planes.pieces import Piece, cut, even_edges
 from ..workspace import Region
@@ -85,6 +85,16 @@ class Geometry(NamedTuple):
     @property
     def _order(self) -> list[int]:
         return [*self.outer, *self.space[:-2], *self.bands, *self.space[-2:]]
+
+
+def extent_of(image: Image) -> Shape:
+    """As `FileFacts.extent`."""
+    sides = dict(zip(image.axes, image.levels[0].shape, strict=True))
+    paged = [
+        (n, a) for n, a in zip(image.levels[0].shape, image.axes, strict=True) if a not in "YXS"
+    ]
+    pages = Stack(tuple(side for side, _ in paged), "".join(axis for _, axis in paged))
+    return *depth_of(pages), sides["Y"], sides["X"]
 
 
 def geometry(image: Image, operation: Operation) -> Geometry:

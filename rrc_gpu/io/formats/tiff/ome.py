@@ -1,9 +1,12 @@
 """OME-XML. It is edited as text, so the rest stays as it was."""
 
+import math
 import os
 import re
+from contextlib import suppress
 from html import escape, unescape
 from pathlib import Path, PureWindowsPath
+from typing import Any
 
 from ...faults import FileFault
 from ...source import ImageFile, Stack
@@ -16,6 +19,7 @@ _FILE_NAME = re.compile(
 _TIFF_DATA = re.compile(r"<(?:\w+:)?TiffData\b[^>]*?(?:/>|>.*?</(?:\w+:)?TiffData>)", re.DOTALL)
 _TIFF_SUFFIX = re.compile(r"(\.ome)?\.(tiff?|btf|tf[28])$", re.IGNORECASE)
 _SCHEMA = "http://www.openmicroscopy.org/Schemas/OME/2016-06"
+_IMMERSIONS = {"Air": 1.0, "Water": 1.333, "WaterDipping": 1.333, "Glycerol": 1.47, "Oil": 1.515}
 PIXEL_TYPES = {
     **{name: name for name in ("uint8", "uint16", "uint32", "int8", "int16", "int32")},
     "float32": "float",
@@ -84,10 +88,33 @@ def voxel_size_of(xml: str) -> VoxelSize:
     return voxel_size(**steps)
 
 
+def optics_of(xml: str) -> dict[str, tuple[float, ...]]:
+    """Those of its first image."""
+    image = re.split(r"</(?:\w+:)?Image>", xml)[0]
+    chosen, objectives = first_element(image, "ObjectiveSettings"), _elements(xml, "Objective")
+    named = [each for each in objectives if each.get("ID") == chosen.get("ID")]
+    (objective,) = named[:1] or (objectives if len(objectives) == 1 else [{}])
+    index = chosen.get("RefractiveIndex") or _IMMERSIONS.get(objective.get("Immersion", ""))
+    stated: dict[str, list[Any]] = {"na": [objective.get("LensNA")], "index": [index]}
+    for name, key in ("wavelength", "EmissionWavelength"), ("excitation", "ExcitationWavelength"):
+        lengths = ((c.get(key), c.get(f"{key}Unit", "nm")) for c in _elements(image, "Channel"))
+        stated[name] = [1000 * voxel_size(X=length).get("X", math.nan) for length in lengths]
+    found = {}
+    for name, values in stated.items():
+        with suppress(TypeError, ValueError):
+            if values and all(value > 0 for value in map(float, values)):
+                found[name] = tuple(map(float, values))
+    return found
+
+
+def _elements(xml: str, name: str) -> list[dict[str, str]]:
+    """The attributes of each."""
+    found = re.findall(rf"<(?:\w+:)?{name}\b[^>]*>", xml)
+    return [{k: unescape(v) for k, v in _attributes(each).items()} for each in found]
+
+
 def first_element(xml: str, name: str) -> dict[str, str]:
-    """Its attributes."""
-    found = re.search(rf"<(?:\w+:)?{name}\b[^>]*>", xml)
-    return {k: unescape(v) for k, v in _attributes(found[0]).items()} if found else {}
+    return next(iter(_elements(xml, name)), {})
 
 
 def notes(xml: str, path: Path) -> list[str]:

@@ -259,6 +259,10 @@ class TiffFile(ImageFile):
         return voxel_size(**{axis: (step, units[axis]) for axis, step in steps.items()})
 
     @property
+    def optics(self) -> dict[str, tuple[float, ...]]:
+        return ome.optics_of(self.description) if self.is_ome else {}
+
+    @property
     def stack(self) -> Stack:
         declared = self._declared_stack
         if declared and math.prod(declared.shape) == self.page_count:

@@ -42,6 +42,14 @@ class ZarrFile(ImageFile):
     def voxel_size(self) -> VoxelSize:
         return self.images[0].voxel_size
 
+    @property
+    def optics(self) -> dict[str, tuple[float, ...]]:
+        if not (xml := self.path / "OME" / "METADATA.ome.xml").is_file():
+            return {}
+        from ..tiff import ome  # tifffile is slow to import
+
+        return ome.optics_of(xml.read_text("utf-8", "replace"))
+
     def check_chunks(self) -> dict[str, set[Chunk]]:
         """Those of each finest level, by its path."""
         chunks = {i.levels[0].path: stored_chunks(self.path, i.levels[0]) for i in self._distinct}
