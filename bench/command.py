@@ -7,18 +7,21 @@ the repeats. The film is a pan over the photograph, reduced, with Gaussian noise
 """
 
 import argparse
+import json
 import os
 import subprocess
 import sys
 import tempfile
 import time
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 from PIL import Image
 
+import rrc_gpu
 from rrc_gpu.analysis.metrics import psnr
 from rrc_gpu.cli.options import count
 
@@ -33,11 +36,20 @@ _FILTERS = {"nlmeans": ("nlmeans=s={}", (4, 6, 8, 11)), "bm3d": ("bm3d=sigma={}"
 # The command, in which the passes cost nothing: no device can be quicker than this.
 _WITHOUT_PASSES = """
 import sys
-from rrc_gpu.cli import main
-from rrc_gpu.denoising.loops import RecipeLoop
-RecipeLoop.iterates = lambda self, site, noisy, sigma, progress=None: iter([noisy.copy()])
-sys.exit(main(sys.argv[1:]))
+from rrc_gpu import cli
+
+def parse(words, plainly=cli.parse):  # by now the command has set its process up
+    try:
+        from rrc_gpu.denoising.loops import RecipeLoop
+    except ImportError:  # before version 0.4
+        from rrc_gpu.restore.loops import RecipeLoop
+    RecipeLoop.iterates = lambda self, site, noisy, sigma, progress=None: iter([noisy.copy()])
+    return plainly(words)
+
+cli.parse = parse
+sys.exit(cli.main(sys.argv[1:]))
 """
+_TIMELINE = Path(__file__).with_name("timeline.py")
 _ESTIMATE = """
 import sys, time, numpy as np, rrc_gpu
 image, seconds = np.load(sys.argv[1]), []
@@ -55,9 +67,11 @@ class Cost(NamedTuple):
     gigabytes: float
 
 
-def cost(*command: object) -> Cost:
+def cost(*command: object, one_thread: bool = True) -> Cost:
     start = time.perf_counter()
-    process = subprocess.Popen(list(map(str, command)), env=os.environ | ONE_THREAD)
+    process = subprocess.Popen(
+        list(map(str, command)), env=os.environ | (ONE_THREAD if one_thread else {})
+    )
     _, status, usage = os.wait4(process.pid, 0)
     if status:
         raise SystemExit(f"{command[0]} failed")
@@ -73,7 +87,7 @@ class Bench:
     def run(self, python: str, *words: object, workers: int = 1, passes: bool = True) -> Cost:
         program = ("-m", "rrc_gpu") if passes else ("-c", _WITHOUT_PASSES)
         flags = "--quiet", "--overwrite", "--backend", "cpu", "--workers", workers
-        return cost(python, "-I", *program, *words, *flags)
+        return cost(python, "-I", *program, *words, *flags, one_thread=workers == 1)
 
     def both(
         self, command: str, source: Path, suffix: str, *flags: str, passes: bool = True
@@ -105,11 +119,56 @@ class Bench:
             figures = (f"{x:.2f}" for x in (other, this, other / this, this / megapixels))
             yield f"{command}, {preset}", *figures, f"{after / before - 1:+.1%}"
 
+    def timeline(self) -> Rows:
+        runs = [(preset, workers) for preset in ("balanced", "draft") for workers in (1, 2)]
+        yield "wall seconds", *(f"{preset}, {workers} thread(s)" for preset, workers in runs)
+        words = "denoise", self.photo, "-o", self.folder / "1.png", "--quiet", "--overwrite"
+        columns = []
+        for preset, workers in runs:
+            flags = "--backend", "cpu", "--preset", preset, "--workers", str(workers)
+            printed = (
+                run_python(sys.executable, _TIMELINE, *words, *flags) for _ in range(self.repeats)
+            )
+            columns.append(min(map(json.loads, printed), key=lambda steps: sum(steps.values())))
+        for step in columns[0]:
+            yield step, *(f"{column[step]:.2f}" for column in columns)
+
+    def wall(self) -> Rows:
+        yield "on two threads", "other, wall s", "this", "speed"
+        sample = Path(rrc_gpu.__file__).parent / "samples" / "camera-noisy.png"
+        draft, film = ("--preset", "draft"), self._film_file(self._films()[1])
+        for name, command, source, flags in (
+            ("the photograph", "denoise", self.photo, ()),
+            ("the photograph, draft", "denoise", self.photo, draft),
+            ("the photograph, passes made free", "denoise", self.photo, ()),
+            ("deblocking it, draft", "deblock", self.photo, draft),
+            ("the film, draft", "denoise", film, draft),
+            ("the README's sample", "denoise", sample, ()),
+        ):
+            words = (
+                command,
+                source,
+                "-o",
+                self.folder / f"wall{'.y4m' if source == film else '.png'}",
+            )
+            run = partial(self.run, workers=2, passes="free" not in name)
+            walls = [
+                [run(p, *words, *flags).wall for p in self.pythons] for _ in range(self.repeats)
+            ]
+            other, this = np.min(walls, axis=0)
+            yield name, f"{other:.2f}", f"{this:.2f}", f"{other / this:.2f}"
+
+    def _film_file(self, frames: np.ndarray) -> Path:
+        source = self.folder / "film.y4m"
+        source.write_bytes(
+            _FILM_HEADER + b"".join(b"FRAME\n" + frame.tobytes() for frame in frames)
+        )
+        return source
+
     def film(self) -> Rows:
         yield "on the film", "CPU s per frame", "PSNR"
         clean, noisy = self._films()
-        source = self.folder / "film.y4m"
-        source.write_bytes(_FILM_HEADER + b"".join(b"FRAME\n" + frame.tobytes() for frame in noisy))
+        source = self._film_file(noisy)
 
         def row(name: str, seconds: float, file: str) -> tuple[str, str, str]:
             data = (self.folder / file).read_bytes().partition(b"\n")[2]
@@ -174,9 +233,11 @@ class Bench:
 
 
 def main() -> None:
-    tables = ("photograph", "film", "estimate", "ceiling", "scaling")
+    tables = ("timeline", "wall", "photograph", "film", "estimate", "ceiling", "scaling")
     parser = data_parser(__doc__)
-    parser.add_argument("--against", required=True, metavar="PYTHON", help="the other install")
+    parser.add_argument(
+        "--against", default=sys.executable, metavar="PYTHON", help="the other install"
+    )
     parser.add_argument("--table", nargs="+", choices=tables, default=tables)
     parser.add_argument("--repeats", type=count, default=2)
     parser.add_argument("--frames", type=count, default=12, help="of the film")

@@ -118,7 +118,7 @@ def leads(case: Mixture, preset: str) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=1000, help="seeds below 1000 were tuned on")
+    parser.add_argument("--first", type=int, default=2000, help="lower seeds were tuned on")
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--preset", default="balanced")
     arguments = parser.parse_args()
@@ -146,7 +146,7 @@ def main() -> None:
 def _row(name: str, gains: np.ndarray, leads: np.ndarray) -> list[str]:
     leads = leads[np.isfinite(leads)]
     ahead = f"{(leads >= 0).sum()} of {len(leads)}"
-    return [name, f"{np.median(gains):+.1f}, {gains.min():+.1f}", f"{np.median(leads):+.1f}", ahead]
+    return [name, f"{np.median(gains):+.1f}, {gains.min():+.2f}", f"{np.median(leads):+.1f}", ahead]
 
 
 if __name__ == "__main__":

@@ -9,6 +9,7 @@ script, because those environments hold neither rrc-gpu nor this package.
 import json
 import sys
 import time
+from functools import cache
 from pathlib import Path
 from typing import Any
 
@@ -16,6 +17,7 @@ import numpy as np
 
 _MOST_REPEATS, _ENOUGH_SECONDS = 5, 0.5
 _BM3DCPU_SIGMA_GAIN = 34 / 25  # its transforms are not normalised, and it does best told this
+_UNSHUFFLING = (4, 3, 1, 0, 2)  # channel, column in a cell, row in it, and the cells
 _OPPONENT = (np.array([[1, 1, 1], [1, 0, -1], [1, -2, 1]]) / np.sqrt([[3], [2], [6]])).astype("f4")
 
 
@@ -58,6 +60,44 @@ def bm3dcpu(noisy: np.ndarray, sigma: float, block_step: int) -> np.ndarray:
     frame = clip.bm3dcpu.BM3D(ref=clip.bm3dcpu.BM3D(**options), **options).get_frame(0)
     restored = 255 * np.array([np.asarray(frame[index]) for index in range(len(planes))])
     return np.tensordot(restored, _OPPONENT, (0, 0)) if is_colour else restored[0]
+
+
+@cache
+def _ffdnet_layers(path: str) -> list[Any]:
+    """The filters and biases of its authors' MatConvNet file."""
+    import h5py
+    import torch
+
+    with h5py.File(path) as file:
+        layers = (file[reference] for reference in file["net/layers"][:, 0])
+        pairs = [[file[r][:] for r in each["weights"][:].flat] for each in layers if "pad" in each]
+    return [(torch.tensor(w.swapaxes(2, 3).copy()), torch.tensor(b.ravel())) for w, b in pairs]
+
+
+def ffdnet(noisy: np.ndarray, sigma: float, weights: str) -> np.ndarray:
+    import torch
+    from torch.nn import functional
+
+    torch.set_num_threads(1)
+    layers = _ffdnet_layers(f"{weights}/FFDNet_{'color' if noisy.ndim == 3 else 'gray'}.mat")
+    height, width = noisy.shape[:2]
+    planes = np.pad(np.atleast_3d(noisy), ((0, height % 2), (0, width % 2), (0, 0)), "edge") / 255
+    channels = planes.shape[2]
+    cells = planes.reshape(len(planes) // 2, 2, -1, 2, channels).transpose(_UNSHUFFLING)
+    values = torch.tensor(cells.reshape(1, 4 * channels, *cells.shape[-2:]), dtype=torch.float32)
+    values = torch.cat([values, torch.full_like(values[:, :1], sigma / 255)], 1)
+    with torch.inference_mode():
+        for number, (filters, biases) in enumerate(layers):
+            values = functional.conv2d(
+                values.relu() if number else values, filters, biases, padding=1
+            )
+    restored = (
+        values.numpy()
+        .reshape(cells.shape)
+        .transpose(np.argsort(_UNSHUFFLING))
+        .reshape(planes.shape)
+    )
+    return 255 * restored[:height, :width].reshape(noisy.shape)
 
 
 def skimage_nlm(noisy: np.ndarray, sigma: float) -> np.ndarray:

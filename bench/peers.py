@@ -1,7 +1,8 @@
-"""PSNR and CPU time on one thread, beside three BM3Ds and non-local means.
+"""PSNR and CPU time on one thread, beside three BM3Ds, non-local means and FFDNet.
 
-Each peer is installed in an environment of its own on first use. With --json, methods that are
-not run keep the figures that the file has for them, so the slow ones need to run only once.
+Each peer is installed in an environment of its own on first use, but FFDNet runs in this one, and
+needs torch and h5py. With --json, methods that are not run keep the figures that the file has for
+them, so the slow ones need to run only once.
 """
 
 import argparse
@@ -28,6 +29,7 @@ REQUIREMENTS = {
     "bm3d-3": ("bm3d==3.0.9",),
     "bm3d-4": ("bm3d==4.0.3",),
     "nlm": ("scikit-image", "opencv-python-headless"),
+    "ffdnet": (),
 }
 _WORKER = Path(__file__).with_name("peer_worker.py")
 _SAME_QUALITY = 0.05  # dB
@@ -130,14 +132,18 @@ def main() -> None:
         return
     images = dict(list(load_set(arguments.data, arguments.set).items())[: arguments.images])
     stored = read_points(arguments.json) if arguments.json and arguments.json.exists() else []
-    pythons = {OURS: Path(sys.executable)} | {
+    pythons = dict.fromkeys((OURS, "ffdnet"), Path(sys.executable)) | {
         family: environment(arguments.environments / family, REQUIREMENTS[family], arguments.python)
         for family in arguments.peers
+        if REQUIREMENTS[family]
     }
     methods = [
         Method(preset, OURS, "ours", {"preset": preset, "backend": arguments.backend})
         for preset in arguments.preset
     ] + [peer for peer in PEERS if peer.family in arguments.peers]
+    if "ffdnet" in arguments.peers:
+        weights = {"weights": str(arguments.data / "ffdnet")}
+        methods.append(Method("FFDNet", "ffdnet", "ffdnet", weights))
     names = {method.name for method in methods}
     label = f"{len(images)} of {arguments.set}" if arguments.images else arguments.set
     print(describe_machine())

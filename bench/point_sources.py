@@ -97,7 +97,7 @@ def measures(method: Method, width: float, noise: str, fields: int) -> Iterator[
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--fields", type=int, default=5, help="each has 45 sources of each SNR")
+    parser.add_argument("--fields", type=int, default=3, help="each has 45 sources of each SNR")
     parser.add_argument("--width", type=float, default=1.5, help="a source's σ in pixels")
     parser.add_argument("--preset", default="balanced")
     arguments = parser.parse_args()

@@ -29,6 +29,7 @@ _SERIES = {
     OURS: ((OURS,), "o-", RED),
     "BM3DCPU (AVX2), by block step": (("bm3dcpu",), "s-", INK),
     "bm3d (Python)": (("bm3d-3", "bm3d-4"), "D", INK),
+    "A trained network, in PyTorch": (("ffdnet",), "P", "tab:blue"),
     "Non-local means": (("nlm",), "^", "grey"),
 }
 

@@ -293,6 +293,30 @@ public:
         target->compute(job, workers);
     }
 
+    void mark_blank(StridedInput pixels, int run, Array<uint8_t> marks) const {
+        require(pixels.size() > 0 && pixels.size() <= INT32_MAX && run >= 2 && run < 255,
+                "the image or the run is out of range");
+        const int shape[] = {int(pixels.shape(0)), 1, int(pixels.shape(2)), int(pixels.shape(3))};
+        require_shape(marks, {shape[2], shape[3]});
+        const BlankJob job{operand_of(pixels, 1, shape), shape[0], shape[2], shape[3], run,
+                           marks.data()};
+        NoGil released;
+        target->mark_blank(job, workers);
+    }
+
+    Index pack_rows(Array<const uint8_t> rows, Index first, Index stop, Array<uint8_t> filtered,
+                    Array<uint8_t> packed) const {
+        require(rows.ndim() == 3 && rows.size() > 0 && first >= 0 && first < stop &&
+                    stop <= Index(rows.shape(0)),
+                "the rows are out of range");
+        const Index width = rows.shape(1) * rows.shape(2);
+        require_size(filtered, (stop - first) * (width + 1));
+        require(packed.size() >= 2 * filtered.size() + 512, "there is no room for the stream");
+        NoGil released;
+        return target->pack_rows({rows.data(), width, first, stop, int(rows.shape(2)),
+                                  stop == Index(rows.shape(0)), filtered.data(), packed.data()});
+    }
+
     int64_t multiply_add_loop(int64_t rounds) const { return target->multiply_add_loop(rounds); }
 
 private:
@@ -323,5 +347,7 @@ NB_MODULE(_native, module) {
         .def("resample", &Core::resample, in, in, in, in, in, in, in, out)
         .def("mix", &Core::mix, in, in, out)
         .def("compute", &Core::compute, in, in, in, in, out)
+        .def("mark_blank", &Core::mark_blank, in, in, out)
+        .def("pack_rows", &Core::pack_rows, in, in, in, out, out)
         .def("multiply_add_loop", &Core::multiply_add_loop);
 }

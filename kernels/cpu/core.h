@@ -175,6 +175,20 @@ struct FormulaJob {
     Operand result, operands[kMaxOperands];
 };
 
+struct BlankJob {
+    Operand pixels;
+    int planes, height, width, run;
+    uint8_t* marks;
+};
+
+struct PackJob {
+    const uint8_t* rows;
+    Index width, first, stop;  // in bytes, and in rows
+    int pixel;
+    bool is_last;
+    uint8_t *filtered, *packed;
+};
+
 // One instruction set's kernels.
 struct Target {
     void (*search)(const SearchJob&, int workers);
@@ -188,6 +202,8 @@ struct Target {
     void (*resample)(const ResampleJob&, int workers);
     void (*mix)(const MixJob&, int workers);
     void (*compute)(const FormulaJob&, int workers);
+    void (*mark_blank)(const BlankJob&, int workers);
+    Index (*pack_rows)(const PackJob&);  // returns the bytes that it made
     // Runs independent multiply-adds and returns how many, to measure the machine's peak.
     int64_t (*multiply_add_loop)(int64_t rounds);
 };

@@ -105,22 +105,32 @@ RRC_INLINE float* in_place(const Operand& array, const Run& run) {
                : nullptr;
 }
 
+// A register is a run, or under a mask of 0 one vector that serves all along it.
+struct Register {
+    const float* values;
+    int mask;
+
+    Floats at(int x) const { return load(values + (x & mask)); }
+};
+
 // Each step asks for a line of `ahead` with every vector, so that memory works while it does.
-RRC_INLINE void operate(const Instruction& step, const FormulaJob& job, int count,
-                        const float* const* registers, float* result, const float* ahead) {
+RRC_INLINE void operate(const Instruction& step, int count, const Register* registers,
+                        float* result, const float* ahead) {
     auto each = [&](auto value_at) {
+#pragma GCC unroll 2
         for (int x = 0; x < count; x += kLanes) {
             __builtin_prefetch(ahead + x, 0, 2);
             store(result + x, value_at(x));
         }
     };
-    if (step.operation == Operation::constant) {
-        return each([value = splat(job.constants[step.a])](int) { return value; });
-    }
-    const float *first = registers[step.a], *second = registers[step.b], *third = registers[step.c];
-    auto unary = [&](auto f) { each([&](int x) { return f(load(first + x)); }); };
+    const Register first = registers[step.a], second = registers[step.b], third = registers[step.c];
+    auto unary = [&](auto f) { each([&](int x) { return f(first.at(x)); }); };
     auto binary = [&](auto f) {
-        each([&](int x) { return f(load(first + x), load(second + x)); });
+        const float *a = first.values, *b = second.values;
+        const Floats left = first.at(0), right = second.at(0);
+        if (!second.mask) return each([&](int x) { return f(first.at(x), right); });
+        if (!first.mask) return each([&](int x) { return f(left, load(b + x)); });
+        each([&](int x) { return f(load(a + x), load(b + x)); });
     };
     using F = Floats;
     const F one = splat(1.0f), zero{};
@@ -148,8 +158,7 @@ RRC_INLINE void operate(const Instruction& step, const FormulaJob& job, int coun
         case Operation::equal:
             return binary([&](F a, F b) { return a == b ? one : zero; });
         case Operation::where:
-            return each(
-                [&](int x) { return load(first + x) != 0 ? load(second + x) : load(third + x); });
+            return each([&](int x) { return first.at(x) != 0 ? second.at(x) : third.at(x); });
         case Operation::abs:
             return unary([](F a) { return abs(a); });
         case Operation::sqrt:
@@ -164,7 +173,7 @@ RRC_INLINE void operate(const Instruction& step, const FormulaJob& job, int coun
 }
 
 void compute_run(const FormulaJob& job, const Run& run, float (*rooms)[kRunLength],
-                 const float** registers) {
+                 Floats* uniform, Register* registers) {
     const float* streams[kMaxOperands];
     int waiting = 0;
     for (const Operand& operand : job.operands) {
@@ -176,17 +185,25 @@ void compute_run(const FormulaJob& job, const Run& run, float (*rooms)[kRunLengt
     for (int i = 0; i < job.length; ++i) {
         const Instruction& step = job.code[i];
         float* room = target && i == job.length - 1 ? target : rooms[step.result];
-        if (step.operation != Operation::operand) {
-            operate(step, job, run.count, registers, room, waiting ? streams[--waiting] : room);
-        } else if (float* values = in_place(job.operands[step.a], run)) {
+        int mask = -1;
+        if (step.operation == Operation::constant) {
+            uniform[step.result] = splat(job.constants[step.a]), mask = 0;
+        } else if (step.operation != Operation::operand) {
+            operate(step, run.count, registers, room, waiting ? streams[--waiting] : room);
+        } else if (const Operand& operand = job.operands[step.a]; operand.steps[3] == 0) {
+            with_type(operand, run.start_in(operand),
+                      [&](const auto* value) { uniform[step.result] = splat(float(*value)); });
+            mask = 0;
+        } else if (float* values = in_place(operand, run)) {
             room = values;
         } else {
-            read_run(job.operands[step.a], run, room);
+            read_run(operand, run, room);
         }
-        registers[step.result] = room;
+        registers[step.result] = {mask ? room : reinterpret_cast<float*>(uniform + step.result), mask};
     }
-    const float* answer = registers[job.code[job.length - 1].result];
-    if (answer != target) write_run(job.result, run, answer);
+    Register answer = registers[job.code[job.length - 1].result];
+    for (int x = 0; !answer.mask && x < run.count; x += kLanes) store(rooms[0] + x, answer.at(0));
+    if (answer.values != target) write_run(job.result, run, answer.mask ? answer.values : rooms[0]);
 }
 
 void compute(const FormulaJob& job, int workers) {
@@ -194,14 +211,15 @@ void compute(const FormulaJob& job, int workers) {
     const Index cost = Index(width) * ceil_div(job.length, 8);
     for_each_row(job.shape[0] * frames * height, cost, workers, [&](int row) {
         alignas(64) float rooms[kRegisters][kRunLength];
-        const float* registers[kRegisters];
-        for (int i = 0; i < kRegisters; ++i) registers[i] = rooms[i];
+        Floats uniform[kRegisters];
+        Register registers[kRegisters];
+        for (int i = 0; i < kRegisters; ++i) registers[i] = {rooms[i], -1};
         for (int left = 0, count; left < width; left += count) {
             count = min(kRunLength, width - left);
             if (count > kLanes) count -= count % kLanes;
             compute_run(job,
                         {row / height / frames, row / height % frames, row % height, left, count},
-                        rooms, registers);
+                        rooms, uniform, registers);
         }
     });
 }

@@ -1,30 +1,64 @@
 // Separable filters that reduce, blur or enlarge planes, and the mixing of planes.
 #pragma once
 
+#include <type_traits>
+
 #include "planes.h"
 
 namespace rrc {
 namespace {
+
+constexpr int kTapsAtOnce = 10;
+
+// Adds Count taps in one sweep. The compiler reads whole vectors where it knows the step.
+template <int Count, class Step>
+RRC_INLINE void add_taps(const float* weights, const float* const* rows, Step step, Index length,
+                         bool is_first, float* __restrict sums) {
+    float own[Count];
+    const float* lines[Count];
+    for (int k = 0; k < Count; ++k) own[k] = weights[k], lines[k] = rows[k];
+    auto sweep = [&](auto start) __attribute__((always_inline)) {
+        for (Index x = 0; x < length; ++x) {
+            float sum = start(x);
+            RRC_UNROLL
+            for (int k = 0; k < Count; ++k) sum += own[k] * lines[k][x * step];
+            sums[x] = sum;
+        }
+    };
+    is_first ? sweep([](Index) { return 0.0f; }) : sweep([&](Index x) { return sums[x]; });
+}
+
+template <class Step>
+RRC_STEP void add_some_taps(const float* weights, const float* const* rows, int count, Step step,
+                            Index length, bool is_first, float* __restrict sums) {
+    for (int taken; count; weights += taken, rows += taken, count -= taken, is_first = false) {
+        taken = min(count, 5);
+        if (taken == 5) add_taps<5>(weights, rows, step, length, is_first, sums);
+        if (taken == 4) add_taps<4>(weights, rows, step, length, is_first, sums);
+        if (taken == 3) add_taps<3>(weights, rows, step, length, is_first, sums);
+        if (taken == 2) add_taps<2>(weights, rows, step, length, is_first, sums);
+        if (taken == 1) add_taps<1>(weights, rows, step, length, is_first, sums);
+    }
+}
 
 // sums[x] = Σ weights[k] · rows(k)[x · step], skipping weights of 0, which may face a NaN.
 template <class Rows>
 RRC_INLINE void weighted_sum(const float* weights, int count, Rows rows, Index step, Index length,
                              float* __restrict sums) {
     bool is_first = true;
-    for (int k = 0; k < count; ++k) {
-        const float weight = weights[k];
-        const float* __restrict values = rows(k);
-        if (weight == 0) continue;
-        auto add = [&](Index stride) __attribute__((always_inline)) {
-            if (is_first) {
-                for (Index x = 0; x < length; ++x) sums[x] = weight * values[x * stride];
-            } else {
-                for (Index x = 0; x < length; ++x) sums[x] += weight * values[x * stride];
-            }
-        };
-        // The compiler reads whole vectors where it knows the step.
-        step == 1 ? add(1) : step == 2 ? add(2) : step == 4 ? add(4) : add(step);
-        is_first = false;
+    for (int k = 0; k < count;) {
+        float own[kTapsAtOnce];
+        const float* lines[kTapsAtOnce];
+        int taken = 0;
+        for (; k < count && taken < kTapsAtOnce; ++k) {
+            if (weights[k] != 0) own[taken] = weights[k], lines[taken++] = rows(k);
+        }
+        auto add = [&](auto stride) { add_some_taps(own, lines, taken, stride, length, is_first, sums); };
+        step == 1   ? add(std::integral_constant<Index, 1>{})
+        : step == 2 ? add(std::integral_constant<Index, 2>{})
+        : step == 4 ? add(std::integral_constant<Index, 4>{})
+                    : add(step);
+        is_first &= !taken;
     }
     for (Index x = 0; is_first && x < length; ++x) sums[x] = 0;
 }

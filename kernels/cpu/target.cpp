@@ -1,6 +1,8 @@
 // Compiled once per instruction set, with RRC_TARGET naming the table.
+#include "blank.h"
 #include "filter.h"
 #include "formula.h"
+#include "packing.h"
 #include "planes.h"
 #include "pyramid.h"
 #include "resampling.h"
@@ -25,7 +27,7 @@ int64_t multiply_add_loop(int64_t rounds) {
 
 }  // namespace
 
-const Target RRC_TARGET{search, filter,   average, residual_power, project,          halve,
-                        merge,  resample, mix,     compute,        multiply_add_loop};
+const Target RRC_TARGET{search,   filter, average, residual_power, project,   halve,            merge,
+                        resample, mix,    compute, mark_blank,     pack_rows, multiply_add_loop};
 
 }  // namespace rrc

@@ -100,7 +100,11 @@ def _stacked(pictures: list[np.ndarray]) -> np.ndarray:
     """With their masks. One alone gets no new axis."""
     if len(pictures) == 1:
         return pictures[0]
-    return np.ma.stack(pictures) if any(map(np.ma.isMaskedArray, pictures)) else np.stack(pictures)
+    return (
+        np.ma.stack(pictures)
+        if any(hasattr(each, "mask") for each in pictures)
+        else np.stack(pictures)
+    )
 
 
 class NoisePool:

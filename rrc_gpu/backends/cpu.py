@@ -35,6 +35,7 @@ _FRAME_WORK = 200_000  # each frame in reach adds to a tile's private sums, so s
 _MAX_STRIP = 1 << 17
 _MOST_WORKERS = 1024
 _MERGE_LAYERS = 6  # kMergeLayers in core.h
+_EXACT = tuple(map(np.dtype, ("f4", "u1", "u2", "i2")))
 _CORE = "rrc_gpu._native"
 
 
@@ -191,6 +192,18 @@ class CpuBackend(HostBackend):
             return super().compute(formula, operands, out)
         arrays = [each.view(np.uint8) if each.dtype == bool else each for each, _ in operands]
         self.core.compute(*record(formula, len(arrays)), arrays, [o.cell for o in operands], out)
+
+    def blank_pixels(self, planes: np.ndarray, run: int) -> np.ndarray | None:
+        """As `noise.blank.blank_pixels`, if float32 holds these (C, H, W) planes."""
+        if (
+            planes.ndim != 3
+            or planes.dtype not in _EXACT
+            or not (planes.flags.aligned and planes.size)
+        ):
+            return None
+        marks = np.empty(planes.shape[1:], np.uint8)
+        self.core.mark_blank(planes[:, None], run, marks)
+        return marks.view(bool)
 
 
 def _axes(grid: Grid) -> tuple[np.ndarray, ...]:

@@ -14,7 +14,7 @@ from .solver import Solver
 
 _FAINT = 0.01  # on the working scale
 _NEAR = 0.002  # the share of lit pixels around one that still gets their light
-_STEPS, _PLAIN_STEPS, _MOMENTUM = 28, 3, 0.8
+_STEPS, _PLAIN_STEPS, _MOMENTUM = 24, 3, 0.8
 
 
 def sharpen_lights(

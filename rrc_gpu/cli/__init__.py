@@ -1,5 +1,6 @@
 """The `rrc-gpu` command. Each subcommand is a module with `EXAMPLES`, `add_arguments`, `run`."""
 
+import gc
 import os
 import sys
 import warnings
@@ -7,18 +8,23 @@ from collections.abc import Sequence
 
 from ..errors import BackendUnavailableError, ImageFileError
 from ..jobs import ClusterError, UsageError
-from . import messages
+from . import messages, process
 from .parsing import parse
 from .signals import Terminated, stopping_on_signals
 
 
 def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
+    if is_own := process.is_own_process():
+        process.prepare()
+        process.keep_freed_memory()
     status = _run(argv)
     threads = sys.modules.get("rrc_gpu.jobs.threads")
     if status > 128 and threads is not None and threads.threads_at_work():
         # Stopped in a long library call, which might crash if Python shut down around it.
         os._exit(status)
+    if is_own:
+        gc.freeze()  # or Python would search all modules for garbage as it ends
     return status
 
 

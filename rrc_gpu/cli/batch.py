@@ -87,6 +87,10 @@ def _writes_to_stdout(arguments: argparse.Namespace) -> bool:
 def run(
     arguments: argparse.Namespace, settings: dict[str, Any], hint_makers: Sequence[HintMaker] = ()
 ) -> int:
+    if len(arguments.inputs) == 1 and not (arguments.resume or arguments.scheduler):
+        from ..jobs.ahead import read_ahead
+
+        read_ahead(arguments.inputs[0], arguments.max_pixels)
     from ..jobs.inputs import are_many
     from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks

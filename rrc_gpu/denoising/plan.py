@@ -27,15 +27,10 @@ from .bands import alike_bands, principal_axes
 from .settings import Settings
 from .stages import Stage, rows_of, stage_of
 from .transforms import Transform
-from .transforms.aligning import Align
 from .transforms.channels import MixChannels
 from .transforms.faint import PutBack
-from .transforms.flattening import FlattenEmpty
-from .transforms.grain import KeepGrain
-from .transforms.halving import Halve
 from .transforms.scale import Scale, paper_scale, relative_scale
 from .transforms.weighting import ByPlane, LimitChange
-from .transforms.whitening import MARGIN
 
 _COARSE_SHARE = 0.1
 _LESSER_AXES = 1.07  # on σ along bands' principal axes after the first, which hold little picture
@@ -111,6 +106,8 @@ def joined(
 ) -> FramePlan:
     """The plan for several frames at once. `shifts` lead from each to the next."""
     offsets = tuple(map(tuple, np.cumsum([(0, 0), *shifts], axis=0).tolist()))
+    from .transforms.aligning import Align
+
     aligning = (Align(offsets),) * bool(np.ptp(offsets, axis=0).max() > _MOST_UNALIGNED)
     stage = stage_of(settings.preset, settings.method, shape, len(offsets))
 
@@ -142,6 +139,8 @@ def kind_to_measure(settings: Settings, blind: bool) -> str | None:
 
 def widest_halo(settings: Settings, blind: bool, shape: tuple[int, ...]) -> int:
     """The halo that serves whatever a frame's noise turns out to be."""
+    from .transforms.whitening import MARGIN
+
     halo = stage_of(settings.preset, settings.method, shape).halo
     if _kind(settings, blind) in ("auto", "correlated", "rician"):
         return max(halo, *(stage.halo for stage in _camera_stages(settings, ()))) + MARGIN
@@ -244,7 +243,10 @@ def _plan_for_given(
     typical = typical.reshape(() if sigma.ndim == 3 else (-1, 1, 1))
     scale, level = _scale(backend, channels_of(xp, sample, group), typical, settings)
     steps = [LimitChange(treatment.LARGEST_CHANGE), scale]
-    steps += [KeepGrain(settings.grain)] * bool(settings.grain)
+    if settings.grain:
+        from .transforms.grain import KeepGrain
+
+        steps += [KeepGrain(settings.grain)]
     steps += [MixChannels(OPPONENT)] * (len(group) == 3)
     steps += _put_back(settings, is_rgb=len(group) == 3)
     stage = stage_of(settings.preset, settings.method, shape)
@@ -334,6 +336,8 @@ def _plan_for_model(
     if not is_camera:
         steps += _put_back(settings, len(noises[0].sigma) == 3, noises, axes or ())
     if axes:
+        from .transforms.flattening import FlattenEmpty
+
         steps += [ByPlane((1.0, *[_LESSER_AXES] * (len(axes) - 1)))]
         steps += [FlattenEmpty()] * many_bands
     if guarded and settings.strength >= 1:
@@ -362,6 +366,8 @@ def _camera_recipe(settings: Settings) -> Recipe | None:
 
 
 def _camera_stages(settings: Settings, coarse: tuple[float, ...]) -> list[Stage]:
+    from .transforms.halving import Halve
+
     rows = rows_of(_camera_recipe(settings) or settings.preset, settings.method)
     coarse_rows = rows_of(coarse_recipe(settings.preset), "rrc")
     return [

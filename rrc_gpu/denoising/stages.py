@@ -7,7 +7,6 @@ from itertools import pairwise
 from typing import Any, NamedTuple
 
 from ..backends.interface import RESIDUAL_BOX, Array, MergeSpec, Rule
-from ..presets.baselines import BASELINES
 from ..presets.denoising import COARSE, PYRAMIDS, STACK_PYRAMIDS, TUNED, stack_recipes
 from ..presets.paper import PAPER_ROWS
 from ..presets.recipe import Recipe
@@ -82,11 +81,12 @@ def rows_of(preset: str | Recipe, method: Rule, frames: int = 1) -> tuple[Row, .
     elif (preset, method) == ("paper", "rrc"):
         loops = {row.max_sigma: PaperLoop(row) for row in PAPER_ROWS}
     else:
-        recipes = (
-            (stack_recipes(preset, frames) if frames > 1 else TUNED[preset])
-            if method == "rrc"
-            else BASELINES[method][preset]
-        )
+        if method == "rrc":
+            recipes = stack_recipes(preset, frames) if frames > 1 else TUNED[preset]
+        else:
+            from ..presets.baselines import BASELINES
+
+            recipes = BASELINES[method][preset]
         loops = {sigma: RecipeLoop(recipe, method) for sigma, recipe in recipes.items()}
     return _as_rows(loops, preset == "paper")
 

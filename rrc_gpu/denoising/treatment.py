@@ -1,7 +1,7 @@
 """The part of planning that picks transforms for measured noise.
 
 Each function takes the noises of channels that are restored together: one for RGB or grey, or one
-for each band.
+for each band. Rare transforms are imported where they are needed, since each costs start-up time.
 """
 
 import math
@@ -19,20 +19,12 @@ from ..presets.correlated import CAMERA, GREY_CAMERA, PLAIN, STREAKY, Treatment
 from ..presets.denoising import PYRAMIDS
 from .settings import Settings
 from .transforms import Transform
-from .transforms.binning import Bin
 from .transforms.channels import MixChannels, StopLeak
 from .transforms.declipping import Declip, Limit
-from .transforms.destriping import Destripe
-from .transforms.grain import KeepGrain
 from .transforms.guard import Guard
-from .transforms.magnitude import UndoRicianBias
-from .transforms.quiet import SpareQuiet
 from .transforms.scale import Scale
 from .transforms.screening import Despike, KeepBlank
-from .transforms.shadows import RestoreShadows
-from .transforms.stabilising import Curve, Shot, Speckle, Stabilise
 from .transforms.weighting import ByIntensity, ByPlane, ByPosition, LimitChange
-from .transforms.whitening import Whiten
 
 LARGEST_CHANGE = 8.0  # in σ: beyond Gaussian noise, so only rounding errors are cut
 _BRIGHTEST_SIGMA_FACTOR = 16.0  # stars and beads have far more shot noise than a typical pixel
@@ -62,11 +54,17 @@ def screening(
     if any(maps):
         yield ByPosition(tuple(cells or ((1.0,),) for cells in maps), shape)
     if settings.grain:
+        from .transforms.grain import KeepGrain
+
         yield KeepGrain(settings.grain)
     if any(noise.rician for noise in noises):
+        from .transforms.magnitude import UndoRicianBias
+
         yield UndoRicianBias(strength)
     tuned = settings.preset in PYRAMIDS and settings.method == "rrc"
     if tones := tuned and _range_of_tone_curve(noises[0], sample):
+        from .transforms.shadows import RestoreShadows
+
         yield RestoreShadows(*tones)
     limits = tuple(
         Limit(channel, value, inward, factor / max(strength, 1))
@@ -90,13 +88,20 @@ def stabilising(noises: Noises, scale: Scale) -> Iterator[Transform]:
         rows, columns = (each[own] * gain if each else 0.0 for each in stripes)
         levels.append((rows, columns))
         if noise.gain:
+            from .transforms.stabilising import Curve, Shot, Speckle, Stabilise
+
             span, law = noise.typical[own] - noise.zero[own], noise.gain[own]
             counted = span / law if noise.exponent == 1 else 1 / law
             shape = (Shot if noise.exponent == 1 else Speckle)(counted * 4 ** binnings(noises))
             curves.append(Curve(channel, (noise.zero[own] - offset) * gain, span * gain, shape))
     if any(map(any, levels)):
+        from .transforms.destriping import Destripe
+
         yield Destripe(tuple(levels), any(noise.mosaic for noise in noises))
-    yield from [Bin()] * binnings(noises)
+    if times := binnings(noises):
+        from .transforms.binning import Bin
+
+        yield from [Bin()] * times
     if curves:
         yield Stabilise(tuple(curves))
 
@@ -118,6 +123,8 @@ def whitening(noises: Noises, scale: Scale) -> Iterator[Transform]:
         yield StopLeak(((1, -first.leak[0], -first.leak[1]), (0, 1, 0), (0, 0, 1)))
     gains, factors = zip(*_filters(noises), strict=True)
     if any(gains):
+        from .transforms.whitening import Whiten
+
         yield Whiten(gains)
     if set(factors) != {1.0}:
         yield ByPlane(factors)
@@ -134,7 +141,9 @@ def guard(noises: Noises, strength: float, each_plane: bool) -> Guard:
     return Guard(float(fine) * slack, float(coarse) * slack, slack, each_plane)
 
 
-def spare_quiet(noises: Noises) -> SpareQuiet:
+def spare_quiet(noises: Noises) -> Transform:
+    from .transforms.quiet import SpareQuiet
+
     return SpareQuiet(float(_whitened_power(noises)[-3:, -3:].mean()))
 
 

@@ -124,7 +124,7 @@ def _converting(xp: Any, give_back: GiveBack, target: ResultType | None) -> Give
 
 
 def _on_host(image: Any, target: ResultType | None = None) -> tuple[np.ndarray, GiveBack]:
-    if isinstance(image, np.ma.MaskedArray):
+    if "numpy.ma" in sys.modules and isinstance(image, np.ma.MaskedArray):  # it is slow to import
         return _unmasked(image, target)
     array, give_back = _downloaded(image, target)
     check_no_nan(np, array, target)
@@ -151,13 +151,13 @@ def _to_device(result: np.ndarray, device: Any) -> Array:
         return sys.modules["cupy"].asarray(result)
 
 
-def _unmasked(image: np.ma.MaskedArray, target: ResultType | None) -> tuple[np.ndarray, GiveBack]:
+def _unmasked(image: "np.ma.MaskedArray", target: ResultType | None) -> tuple[np.ndarray, GiveBack]:
     """Masked pixels travel as NaN, so that they do not spread, and come back unchanged."""
     data, mask = np.asarray(image.data), np.ma.getmaskarray(image)
     if target and data.dtype.kind == "f":
         check_no_nan(np, data[~mask], target)
 
-    def give_back(result: np.ndarray) -> np.ma.MaskedArray:
+    def give_back(result: np.ndarray) -> "np.ma.MaskedArray":
         if target:
             np.copyto(result, 0, where=mask)
             pixels, hidden = converted(np, result, target), data[mask]

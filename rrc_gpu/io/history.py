@@ -2,7 +2,6 @@
 
 import re
 from collections.abc import Mapping
-from html import escape
 from typing import Any
 
 from .. import __version__
@@ -40,6 +39,8 @@ def appended(earlier: bytes, line: str) -> bytes:
 
 
 def xmp_with(xmp: bytes, line: str) -> bytes:
+    from html import escape
+
     text = xmp.decode("utf-8", "surrogateescape") or _XMP
     end = re.compile(r"</rdf:Seq>\s*</xmpMM:History>")
     if not end.search(text):

@@ -28,6 +28,7 @@ from ..io.writing import check_output, write_folder, write_image
 from ..layout.pages import Stacking
 from ..operations.base import Report
 from . import ClusterError
+from .ahead import frames_read_ahead, stat_signature
 from .frames import jpeg_quality, restore_frames
 from .records import Record, attach_record, records_of, sha256_of, store_record
 from .removed import differences, spooled, unspooled
@@ -112,7 +113,8 @@ class FileWork:
                 restored = stack.enter_context(closing(self.restored(image, read)))
                 frames = stack.enter_context(closing(prefetched(restored)))
             else:
-                frames = list(self.restored(image, list(image.frames())))
+                ahead = frames_read_ahead(self.task.input, self._signature)
+                frames = list(self.restored(image, ahead or list(image.frames())))
             self.write(written, frames)
 
     def opened(self) -> ImageFile:
@@ -345,8 +347,7 @@ class FileWork:
 
 def _stat_signature(path: Path) -> tuple[int, ...]:
     with blame(path):
-        status = path.stat()
-    return status.st_ino, status.st_size, status.st_mtime_ns
+        return stat_signature(path)
 
 
 def _check_is_an_image_store(output: Path) -> None:

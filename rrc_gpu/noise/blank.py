@@ -14,7 +14,9 @@ _SOLID_SHAPES = ((10, 10), (1, 96), (96, 1))
 
 def blank_pixels(backend: Backend, planes: Array, run: int = SHORTEST_RUN) -> Array:
     """Which pixels of ([T], C, H, W) lie in a row or column of `run` equal ones: ([T], H, W)."""
-    xp = backend.xp
+    xp, natively = backend.xp, getattr(backend, "blank_pixels", None)
+    if natively and (blank := natively(planes, run)) is not None:
+        return blank
     blank = xp.zeros(planes.shape[:-3] + planes.shape[-2:], bool)
     if xp is np:
         planes = np.ascontiguousarray(planes)
@@ -57,6 +59,8 @@ def _part(values: Array, axis: int, start: int | None, stop: int | None) -> Arra
 def _with_next(backend: Backend, values: Array, axis: int, step: int, test: Formula) -> Array:
     """The `test` of each value and the one `step` further on."""
     own, following = _part(values, axis, None, -step), _part(values, axis, step, None)
+    if backend.xp is np and values.dtype == bool:  # bytes need no strips
+        return test(np, own, following)
     return compute(backend, test, own, following, out=backend.xp.empty(own.shape, bool))
 
 

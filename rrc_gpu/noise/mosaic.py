@@ -8,6 +8,7 @@ import numpy as np
 
 from ..planes.sampling import RUN
 from .blocks import lattice, product
+from .sample import median
 
 _SIZE = 16
 _LEAST_SIDE = 48
@@ -37,7 +38,7 @@ def is_mosaic(values: np.ndarray) -> bool:
         return False
     tiles = np.nan_to_num(tiles - np.nanmean(tiles, axis=1, keepdims=True))
     power = np.square(product(tiles, _probes())).reshape(-1, 3, 5)
-    own, near = np.median([power[..., 0], power[..., 1:].mean(axis=2)], axis=1)
+    own, near = median(np.array([power[..., 0], power[..., 1:].mean(axis=2)]), 1)
     return bool((own > _STANDS_OUT * np.maximum(near, near.mean() / 2) + 1e-10).any())
 
 

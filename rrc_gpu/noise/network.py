@@ -3,9 +3,11 @@
 `python -m bench.fitting.estimator` fits `weights.npz` through these same functions.
 """
 
+import re
+import zipfile
 from collections.abc import Mapping
 from functools import cache
-from importlib.resources import files
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -55,13 +57,29 @@ class Verdict(NamedTuple):
 def shipped_weights() -> tuple[Weights, ...]:
     """Those of `map_levels`, then of each `judge`. A matrix is stored as int8, times a scale."""
     networks: dict[str, dict[str, np.ndarray]] = {}
-    with files(__package__).joinpath("weights.npz").open("rb") as file, np.load(file) as stored:
-        for key in stored:
-            network, name, *scale = key.split(".")
-            if not scale:
-                values = stored[key].astype(np.float32) * stored.get(f"{key}.scale", 1)
-                networks.setdefault(network, {})[name] = values
+    stored = _read_arrays(Path(__file__).with_name("weights.npz"))
+    for key, values in stored.items():
+        network, name, *scale = key.split(".")
+        if not scale:
+            scaled = np.multiply(values, stored.get(f"{key}.scale", 1), dtype=np.float32)
+            networks.setdefault(network, {})[name] = scaled
     return tuple(networks[name] for name in sorted(networks))
+
+
+def _read_arrays(path: Path) -> dict[str, np.ndarray]:
+    """As `np.load`, which takes three times as long over so many small arrays."""
+    arrays = {}
+    with zipfile.ZipFile(path) as archive:
+        for name in archive.namelist():
+            data = archive.read(name)
+            start = 10 + int.from_bytes(data[8:10], "little")
+            (fields,) = re.findall(
+                r"descr': '(.*?)'.*order': (.).*\((.*)\)", data[10:start].decode()
+            )
+            shape = [int(side) for side in re.findall(r"\d+", fields[2])]
+            values = np.frombuffer(data, fields[0], offset=start)
+            arrays[name[:-4]] = values.reshape(shape, order="F" if fields[1] == "T" else "C")
+    return arrays
 
 
 def judge(xp: Any, weights: Weights, summary: Array, bins: Array) -> Verdict:

@@ -43,9 +43,9 @@ def normalised(frames: Sequence[np.ndarray]) -> Sample | None:
         if not len(varying):
             return None
         middle, typical = (np.sort(x[varying])[len(varying) // 2] for x in (probes, steps))
-        levels = np.unique(probes[np.abs(probes - middle) / typical < _MOST_STEPS])
+        levels = distinct(probes[np.abs(probes - middle) / typical < _MOST_STEPS])
         if len(levels) < 3 and gap > 1:
-            levels = np.unique(line[np.isfinite(line)]).astype(float)
+            levels = distinct(line[np.isfinite(line)]).astype(float)
         if len(levels) < 3:
             return None
         unit = min(float(levels[-1] - levels[0]), _LARGEST_UNIT * float(typical), 1e300)
@@ -80,3 +80,15 @@ def rough_sigma(plane: np.ndarray) -> float:
     if len(differences) < 16:
         return 0.0
     return float(differences[len(differences) // 2]) / (MEDIAN_OF_NORMAL * 6**0.5)
+
+
+def distinct(values: np.ndarray) -> np.ndarray:
+    """As `np.unique`, whose first call takes long to import `numpy.ma`."""
+    values = np.sort(values, None)
+    return values[np.r_[True, values[1:] != values[:-1]][: len(values)]]
+
+
+def median(values: np.ndarray, axis: int = -1) -> np.ndarray:
+    """As `np.median` of numbers, which imports that too."""
+    ordered = np.moveaxis(np.sort(values, axis), axis, 0)
+    return (ordered[len(ordered) // 2] + ordered[(len(ordered) - 1) // 2]) / 2

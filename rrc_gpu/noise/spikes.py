@@ -13,7 +13,7 @@ import numpy as np
 from ..backends.interface import Array
 from .mosaic import phases
 from .parts import Noise
-from .sample import LEAST_SIGMA, MEDIAN_OF_NORMAL, Sample, rough_sigma
+from .sample import LEAST_SIGMA, MEDIAN_OF_NORMAL, Sample, distinct, median, rough_sigma
 
 _OFFSETS: np.ndarray = (
     np.array(sorted(np.ndindex(5, 5), key=lambda at: np.hypot(at[0] - 2, at[1] - 2))[1:]) - 2
@@ -99,13 +99,13 @@ def _are_scene(spikes: Spikes, plane: np.ndarray, sign: int) -> bool:
     if (count := own.sum()) < _LEAST_STUCK:
         return False
     glows = spikes.glows[own]
-    error = 1.25 * np.median(np.abs(glows)) / MEDIAN_OF_NORMAL / count**0.5
-    if np.median(glows) > _SCENE_GLOW + 2 * error:
+    error = 1.25 * median(np.abs(glows)) / MEDIAN_OF_NORMAL / count**0.5
+    if median(glows) > _SCENE_GLOW + 2 * error:
         return True
     # In cells that would hold four each by chance, few would be empty.
     side = math.ceil((4 * np.isfinite(plane).sum() / count) ** 0.5)
     cells = spikes.rows[own] // side * plane.shape[1] + spikes.columns[own] // side
-    return len(np.unique(cells)) < 0.6 * count / 4
+    return len(distinct(cells)) < 0.6 * count / 4
 
 
 def without_scene(xp: Any, spikes: Spikes, signs: tuple[int, ...]) -> Spikes:
@@ -159,7 +159,7 @@ def drop_defects(sample: Sample, mosaic: bool) -> np.ndarray:
             sigma = max(rough_sigma(planes), sample.step, LEAST_SIGMA)
             for plane in planes if _has_spikes(planes[0], sigma) else ():
                 spikes = find_spikes(np, plane, sigma, LEAST_SPIKE)
-                own = ~np.isin(np.sign(spikes.heights), scene_signs(plane, spikes))
+                own = (np.sign(spikes.heights)[:, None] != scene_signs(plane, spikes)).all(axis=1)
                 plane[spikes.rows[own], spikes.columns[own]] = np.nan
                 found.append(np.array([spikes.heights[own], spikes.strengths[own]]))
     return np.hstack(found)

@@ -113,8 +113,6 @@ def _coded_grain(
 
 def without_detail(first: np.ndarray, second: np.ndarray, shift: Shift) -> np.ndarray:
     """The sample of a frame that has the noise of these two, on a blur of their picture."""
-    from scipy.ndimage import uniform_filter  # 24 MB and a tenth of a second, which images save
-
     moved = np.full(first.shape, np.nan, np.result_type(first.dtype, np.float32))
     overlap(moved, moved, shift)[0][...] = overlap(second, second, shift)[1]
     early, late = sample_of(np, first).astype(float), sample_of(np, moved)
@@ -124,10 +122,19 @@ def without_detail(first: np.ndarray, second: np.ndarray, shift: Shift) -> np.nd
         # Marks for missing data are the same in both frames, and must not spread.
         known = np.isfinite(change) & ((change != 0) | (np.abs(early) < 2**24))
         total, weight = np.where(known, early + late, 0), 2.0 * known
-        for _ in range(2):
-            total, weight = (uniform_filter(each, (1, 9, 9)) for each in (total, weight))
+        for axis in (1, 1, 2, 2):
+            total, weight = (_sums_of_nine(each, axis) for each in (total, weight))
         bare = np.where(known, total / weight + change, np.nan)
     return bare if first.dtype.kind == "f" else np.rint(bare)
+
+
+def _sums_of_nine(planes: np.ndarray, axis: int) -> np.ndarray:
+    """As SciPy's uniform filter, whose import would take longer than all of this."""
+    lines = np.pad(planes, [(4, 4) if n == axis else (0, 0) for n in range(3)], "symmetric")
+    lines = lines.swapaxes(0, axis)
+    for step in (1, 3):
+        lines = lines[: -2 * step] + lines[step:-step] + lines[2 * step :]
+    return lines.swapaxes(0, axis)
 
 
 def _reconciled(alone: Noise, between: Noise) -> Noise:

@@ -53,4 +53,4 @@ def coarse_recipe(preset: str | Recipe) -> Recipe:
 
 LEVEL = 25.0
 """The working σ at which the recipes below were tuned. They stand in for RRC's presets."""
-RECIPES = read_recipes("camera", Recipe)
+RECIPES = dict(read_recipes("camera", Recipe))

@@ -96,4 +96,4 @@ def paper_row(quality: int) -> PaperRow:
     return next(row for row in _PAPER_ROWS if quality <= row.max_quality)
 
 
-PRESETS = read_recipes("deblocking", DeblockRecipe) | {"paper": DeblockRecipe.paper()}
+PRESETS = {**read_recipes("deblocking", DeblockRecipe), "paper": DeblockRecipe.paper()}

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from ...backends.formulas import add
+from ...backends.formulas import add, subtract
 from ...backends.interface import LEAST_SIGMA, Array, Operand, Taps, to_host
 from ...backends.resampling import SAME, blur, blurring, cubic, enlarge, linear, reduce
 from ...noise.parts import Table
@@ -22,7 +22,7 @@ from . import CELL, Given, Site, Transform, in_sigma, ramp
 _SPOT = (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)  # a pixel wide, at each level of a pyramid
 _SPOT_NOISE = 70 / 256
 _ABOVE_GROUND_NOISE = 0.253  # the same, less the level that is four times as coarse
-_LEVELS, _BRIEF_LEVELS = 4, 2
+_LEVELS = 4
 _FOUND, _SURELY, _PER_LEVEL = 4.4, 5.0, 0.15  # a coarser level has fewer places to err in
 _SKEW_CELL, _PER_SKEW = 32, 2.0  # Cornish and Fisher's first order, and half as much again
 _EVERY_OTHER = np.s_[..., ::2, ::2]
@@ -147,7 +147,7 @@ class _View(NamedTuple):
             total = site.update(
                 add, finer, enlarge(backend, total, (2, 2), cubic, finer.shape[-2:])
             )
-        return total, crowds[1]
+        return total, crowds[:2][-1]
 
     def _skew(self, change: Array) -> Array:
         """That of the removed noise. A root or a tone curve gives it a long dark tail."""
@@ -201,15 +201,19 @@ def _put_back_in_shot(view: _View, change: Array, thorough: bool) -> None:
     frames = seen.shape[1]
     mean = partial(_along_time, site, taps=Taps(((1 / frames,) * frames,)), frames=1)
     still = mean(seen)
-    events = view._replace(seen=site.compute(_less_both, seen, still, mean(change)))
+    ground = site.compute(add, still, mean(change))
     site.update(_with_lone_pixels, change, view.sigma_at(0))
-    site.update(add, change, events.spots_alone(change, _LEVELS if thorough else _BRIEF_LEVELS))
+    step = site.backend.batch_size(seen[0, 0].size)
+    for run in (np.s_[:, start : start + step] for start in range(0, frames, step)):
+        levels = sigma[run] if sigma.shape[1] > 1 else sigma
+        events = _View(site, site.compute(subtract, seen[run], ground), levels)
+        site.update(add, change[run], events.spots_alone(change[run], _LEVELS if thorough else 1))
     if not thorough:
         return
     if frames >= len(_LASTING):
         lasting = partial(_along_time, site, taps=blurring(_LASTING), frames=frames)
         noise = site.xp.asarray(_noise_along_time(frames)[:, None, None], np.float32)
-        events = _View(site, lasting(events.seen), sigma * noise)
+        events = _View(site, site.update(subtract, lasting(seen), ground), sigma * noise)
         site.update(add, change, events.spots_alone(lasting(change), _LEVELS))
     view = _View(site, still, sigma[:, :1] * frames**-0.5)
     site.update(add, change, view.spots_alone(mean(change), _LEVELS))
@@ -346,10 +350,6 @@ def _with_shape(_: Any, change: Array, shape: Array, gain: Array) -> Array:
 def _with_lone_pixels(xp: Any, change: Array, sigma: Array) -> Array:
     """Only bright ones: a root or a tone curve gives noise a long dark tail."""
     return change * (1 - ramp(xp, in_sigma(xp, -change, sigma), _LONE_PIXEL))
-
-
-def _less_both(_: Any, seen: Array, first: Array, second: Array) -> Array:
-    return seen - (first + second)
 
 
 def _is_level(xp: Any, first: Array, second: Array, sigma: Array) -> Array:

@@ -1,19 +1,23 @@
 """Filters a PNG's rows and deflates them, quickly and on all cores."""
 
 import zlib
-from collections.abc import Callable, Iterator
-from concurrent.futures import ThreadPoolExecutor
+from collections.abc import Callable, Generator, Iterator
+from contextlib import closing
 
 import imagecodecs
 import numpy as np
 
+from ....backends import why_unavailable
 from ....backends.cores import usable_cores
+from ....backends.cpu import CpuBackend
 
 _AVERAGE, _PAETH = 3, 4
 _ZLIB_HEADER = b"\x78\x01"
 _STRIP, _BAND = 1 << 16, 1 << 20  # bytes that are filtered, and deflated, at once
-_TRIAL_STRIPS, _TRIAL_ROWS, _MOST_GROWTH = 8, 8, 1.02
+_TRIAL_STRIPS, _TRIAL_ROWS, _MOST_GROWTH = 8, 8, 1.015
 
+Band = tuple[np.ndarray, bytes]
+"""Its filtered rows, and those deflated."""
 Predictor = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 """From the bytes to the left, above, and above those to the left."""
 
@@ -21,10 +25,10 @@ Predictor = Callable[[np.ndarray, np.ndarray, np.ndarray], np.ndarray]
 def packed(samples: np.ndarray) -> Iterator[bytes]:
     """The zlib stream of (H, W, C) samples, in pieces."""
     rows = np.ascontiguousarray(samples, samples.dtype.newbyteorder(">")).view(np.uint8)
-    # libdeflate takes half the time, and is used unless some rows show that it packs worse.
+    # A full search is used where some rows show that it packs better, as it does drawings.
     step = max(len(rows) // _TRIAL_STRIPS, _TRIAL_ROWS)
     trial = rows[np.arange(len(rows)) % step < _TRIAL_ROWS]
-    if step < 8 * _TRIAL_ROWS or len(_matched(trial)) > _MOST_GROWTH * sum(map(len, _runs(trial))):
+    if step < 8 * _TRIAL_ROWS or _MOST_GROWTH * len(_matched(trial)) > sum(map(len, _runs(trial))):
         yield from _runs(rows)
         return
     stream = _matched(rows)
@@ -38,20 +42,36 @@ def _matched(rows: np.ndarray) -> bytes:
 
 def _runs(rows: np.ndarray) -> Iterator[bytes]:
     """On photographs, run lengths after Paeth's filter pack about as well as a full search does."""
+    core = None if why_unavailable("cpu") else CpuBackend(1).core
 
-    def deflated(lines: range) -> tuple[np.ndarray, bytes]:
+    def deflated(lines: range) -> Band:
+        if core:
+            filtered = np.empty(len(lines) * (1 + rows[0].size), np.uint8)
+            room = np.empty(2 * filtered.size + 512, np.uint8)
+            size = core.pack_rows(rows, lines.start, lines.stop, filtered, room)
+            return filtered, room[:size].tobytes()
         filtered = _filtered(rows, lines, _PAETH, _paeth)
         encoder = zlib.compressobj(1, wbits=-15, memLevel=9, strategy=zlib.Z_RLE)
         ending = zlib.Z_FINISH if lines.stop == len(rows) else zlib.Z_SYNC_FLUSH
         return filtered, encoder.compress(filtered.data) + encoder.flush(ending)
 
     bands, checksum = _cut(range(len(rows)), _BAND // rows[0].size), 1
-    pool = ThreadPoolExecutor(min(usable_cores(), len(bands)))
-    try:
-        for lines, (filtered, data) in zip(bands, pool.map(deflated, bands), strict=True):
+    with closing(_in_threads(deflated, bands)) as results:
+        for lines, (filtered, data) in zip(bands, results, strict=True):
             checksum = zlib.adler32(filtered.data, checksum)
             is_last = lines.stop == len(rows)
             yield _ZLIB_HEADER * (lines.start == 0) + data + checksum.to_bytes(4) * is_last
+
+
+def _in_threads(work: Callable[[range], Band], bands: list[range]) -> Generator[Band, None, None]:
+    if len(bands) == 1:
+        yield work(bands[0])
+        return
+    from concurrent.futures import ThreadPoolExecutor
+
+    pool = ThreadPoolExecutor(min(usable_cores(), len(bands)))
+    try:
+        yield from pool.map(work, bands)
     finally:
         pool.shutdown(cancel_futures=True)
 

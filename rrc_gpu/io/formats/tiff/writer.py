@@ -13,6 +13,7 @@ import tifffile
 from PIL import Image
 from tifffile import EXTRASAMPLE, PHOTOMETRIC
 
+from ....backends.cores import usable_cores
 from ... import ifd
 from ...faults import FileFault
 from ...history import appended
@@ -31,6 +32,7 @@ from .reader import TiffFile
 
 _CLASSIC_LIMIT = 2**32 - 2**27  # leaves room for tags
 _IMAGE_HISTORY = 37395
+_BYTES_PER_THREAD = 1 << 20
 _PHOTOMETRICS = {"rgb": PHOTOMETRIC.RGB, "cmyk": PHOTOMETRIC.SEPARATED}
 # tifffile refuses these by number, since a copied offset would be wrong. Ours is written anew.
 _POINTER_NAMES = {ifd.EXIF: "ExifTag", ifd.GPS: "GPSTag"}
@@ -130,7 +132,8 @@ class _Output:
         if storage.compressed:
             predictor = stored.dtype.kind in "ui" and stored.dtype.itemsize < 8
             options.update(compression="zlib", compressionargs={"level": 1}, predictor=predictor)
-        self._tiff.write(stored, tile=storage.tile, maxworkers=1, **options)
+        workers = min(usable_cores(), stored.nbytes // _BYTES_PER_THREAD + 1)
+        self._tiff.write(stored, tile=storage.tile, maxworkers=workers, **options)
 
     def _options(self, storage: Storage, layout: Layout) -> dict[str, Any]:
         """tifffile's arguments for everything but the samples."""
