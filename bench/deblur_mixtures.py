@@ -118,7 +118,7 @@ def leads(case: Mixture, preset: str) -> tuple[float, float]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--first", type=int, default=2000, help="lower seeds were tuned on")
+    parser.add_argument("--first", type=int, default=3000, help="lower seeds were tuned on")
     parser.add_argument("--count", type=int, default=200)
     parser.add_argument("--preset", default="balanced")
     arguments = parser.parse_args()

@@ -14,6 +14,7 @@ from .faults import drop_outliers
 from .plan import GroupPlan
 
 _ERROR_IN_LIGHTS = 0.02  # the share of their height that the kernel is taken to get wrong
+_ERROR_AROUND = 0.05
 _AROUND = (1 / 9, 2 / 9, 3 / 9, 2 / 9, 1 / 9)
 _BY_CHANCE, _DISTRUST = 2.5, 10.0  # a local mean square in variances, and the factor on its excess
 _MOST_UNEXPLAINED = 1.5  # in variances
@@ -55,7 +56,13 @@ class DataTerm:
         power = self._site.update(_squared, self._unexplained(seen))
         self._trust = self._site.update(_trust, blur(self._site.backend, power, _AROUND))
 
-    def check(self, seen: Array) -> None:
+    def check(self, seen: Array, around: Array) -> None:
+        """`around` is blurred once more: the skirts of a very bright point are never exact."""
+
+        def widened(xp: Any, variance: Array, around: Array) -> Array:
+            return variance + xp.square(_ERROR_AROUND * xp.maximum(around - self._plan.lit, 0))
+
+        self._site.update(widened, self._variance, around)
         power = float(self._site.update(_squared, self._unexplained(seen)).sum(dtype=float))
         share = power / max(int((self.is_sound & ~self.is_saturated).sum()), 1)
         if share > _MOST_UNEXPLAINED * max(self._plan.strength, 1):

@@ -91,10 +91,12 @@ def _change(
     near_lights = sharpen_lights(site, solver, estimate, is_exact, plan.lit, plan.sigma)
     is_positive = plan.is_positive and not ((values < 0) & is_picture).any()
     darkest = _darkest(site, plan, is_positive, near_lights)
+    has_lights = near_lights is not None
     del is_exact, near_lights
     solved = solver.spectrum(estimate)
     before = solved.copy()
-    reviews, has_saturation = (2, 2 * len(plan.rounds) // 3), bool(term.is_saturated.any())
+    reviews = (2, max(2 * len(plan.rounds) // 3, 1))  # each needs a solve before it
+    has_saturation = bool(term.is_saturated.any())
     for number, step in enumerate(plan.rounds):
         denoised = solver.spectrum(estimate)
         if number in reviews:
@@ -117,7 +119,9 @@ def _change(
             site.update(lambda xp, x, bound: xp.maximum(x, bound), estimate, darkest)
         if plan.is_blown_out:
             site.update(_blown_out, estimate[inner], data[inner], term.is_saturated)
-    term.check(solver.blurred(solver.spectrum(estimate))[inner])
+    seen = solver.blurred(solver.spectrum(estimate))
+    term.check(seen[inner], (solver.spread(seen) if has_lights else seen)[inner])
+    del seen
     return site.compute(partial(_in_units, plan), values, estimate[inner], is_picture)
 
 

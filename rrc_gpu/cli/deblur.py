@@ -11,7 +11,7 @@ from . import batch, messages, options
 EXAMPLES = """
 rrc-gpu deblur noisy.png --psf 1.5               # a Gaussian of that sigma
 rrc-gpu deblur noisy.png --psf 1.5 --strength 2  # softer, with less ringing
-rrc-gpu deblur noisy.png --psf widefield:na=1.2,wavelength=520,index=1.33 --voxel-size 0.1
+rrc-gpu deblur cells.ome.tif --psf widefield     # from the file's optics
 """
 
 

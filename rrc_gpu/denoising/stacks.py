@@ -23,7 +23,7 @@ from .settings import Settings
 from .shots import Shot, ShotPlanner, Source
 from .transforms import Site
 
-STACK_HALO = (3, 2 * ALIGNMENT, 2 * ALIGNMENT)
+STACK_HALO = (3, ALIGNMENT, ALIGNMENT)
 _FEWEST_FRAMES, _MOST_FRAMES = 16, 48
 _HELD_SAMPLES = 1 << 28  # in the input's dtype, and again in the result's
 _WORKING_SAMPLES = 1 << 25  # at about 24 bytes each

@@ -14,14 +14,13 @@ from ..blur.psf import Psf, kernels_for, voxel_size_of
 from ..blur.rounds import run
 from ..denoising.transforms import Site
 from ..noise.model import NoiseModel
-from ..planes.pieces import ALIGNMENT
 from ..planes.sampling import lines, sample_of
 from ..presets.deblurring import SCHEDULES
 from ..presets.recipe import Recipe, check_choice, check_number
 from .base import FileFacts, FilePart, Operation, Shape, solver_for
 
 _SAMPLED_FRAMES = 16
-_SEAMS = (4, 3 * ALIGNMENT, 3 * ALIGNMENT)  # beyond the blur's own reach
+_SEAMS = (4, 48, 48)  # beyond the blur's own reach
 
 
 @dataclass(frozen=True, eq=False)

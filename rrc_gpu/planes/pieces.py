@@ -11,7 +11,7 @@ from typing import NamedTuple, TypeVar
 from ..backends.interface import Array
 
 T = TypeVar("T")
-ALIGNMENT = 16
+ALIGNMENT = 32
 """What a piece's origin is a multiple of, so that it has the frame's cells and phases."""
 _LEAST_SIDE_IN_HALOS = 3  # a shorter side is not cut again, whatever memory that takes
 
