@@ -7,6 +7,7 @@ from importlib.util import resolve_name
 from tests.support import ROOT
 
 LAYERS = [
+    "frozen",
     *("errors", "backends", "planes", "noise", "presets", "restore", "denoising", "blur", "io"),
     *("jpeg", "operations", "engine", "layout", "api", "analysis", "jobs", "cli"),
 ]

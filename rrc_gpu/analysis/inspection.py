@@ -1,7 +1,6 @@
 """Denoises a frame of a file and its neighbours, and gathers all that the report page shows."""
 
 from collections.abc import Collection, Iterator
-from dataclasses import dataclass
 from itertools import islice
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -14,6 +13,7 @@ from ..backends.driver import Progress
 from ..denoising.plan import white_sigma_of_mean
 from ..engine.running import Running
 from ..errors import ImageFileError
+from ..frozen import frozen
 from ..io.page_model import Frame, turned_upright
 from ..io.reading import open_image
 from ..io.source import ImageFile
@@ -43,7 +43,7 @@ class Region(NamedTuple):
         return planes[..., rows, self.left : self.left + self.width]
 
 
-@dataclass(frozen=True)
+@frozen
 class Inquiry:
     input: Path
     settings: dict[str, Any]
@@ -58,7 +58,7 @@ class Inquiry:
     max_pixels: int | None = None
 
 
-@dataclass(frozen=True)
+@frozen
 class Inspection:
     inquiry: Inquiry
     frame_count: int

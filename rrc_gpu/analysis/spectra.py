@@ -1,7 +1,6 @@
 """The paper's analyses of one grey image with white noise: spectra, rank residuals, PSNR."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
@@ -14,6 +13,7 @@ from ..denoising.run import merge_level
 from ..denoising.stages import stage_of
 from ..denoising.transforms import Site
 from ..denoising.transforms.scale import paper_scale
+from ..frozen import frozen
 from ..presets.paper import paper_row
 from .distributions import Fit, fit_densities
 from .metrics import psnr
@@ -24,7 +24,7 @@ _CONTRAST_QUANTILE = 0.9
 _LEAST_SPREAD = 1e-2  # on the 0–255 scale; below it there are only rounding errors to fit
 
 
-@dataclass(frozen=True)
+@frozen
 class Group:
     """One group, found on RRC's result and read from each image at the same places.
 
@@ -39,7 +39,7 @@ class Group:
     """Descending singular values by image, and as "psi" those of the reference matrix."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Analyses:
     """Everything is in the image's own units. What needs a clean image is empty without one."""
 

@@ -2,7 +2,6 @@
 
 import hashlib
 from collections.abc import Sequence
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
@@ -11,12 +10,13 @@ from ..blur.kernels import kernel_of
 from ..blur.optics import Optics, parse_optics
 from ..blur.psf import Measured, Psf
 from ..errors import ImageFileError
+from ..frozen import frozen_unique
 from ..io.page_model import Frame, turned_upright
 from ..io.reading import open_image
 from ..layout.pages import Stacking
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_unique
 class StoredBlur:
     psfs: tuple[Psf, ...]
     """One, or one for each channel. Kernels are as pictures are shown."""

@@ -2,10 +2,10 @@
 
 import hashlib
 import json
-from dataclasses import dataclass
 from pathlib import Path
 
 from ..errors import ImageFileError
+from ..frozen import frozen
 from ..io.atomic import atomic_write
 from ..io.faults import blame
 from ..noise.model import NoiseModel
@@ -13,7 +13,7 @@ from ..noise.model import NoiseModel
 _LARGEST = 1 << 26  # in bytes: far beyond any model
 
 
-@dataclass(frozen=True)
+@frozen
 class StoredNoise:
     path: str
     model: NoiseModel

@@ -1,10 +1,15 @@
-"""How many cores this process may really use."""
+"""How many cores this process may really use, and a way to use them."""
 
 import math
 import os
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
 from functools import cache
 from pathlib import Path
+from typing import TypeVar
+
+A = TypeVar("A")
+B = TypeVar("B")
+_MOST_IN_PYTHON = 4  # more threads would wait for the interpreter
 
 
 def usable_cores() -> int:
@@ -40,3 +45,13 @@ def _read(path: Path) -> str:
         return path.read_text(errors="replace")
     except OSError:
         return ""
+
+
+def side_by_side(work: Callable[[A], B], items: Sequence[A], threads: int) -> list[B]:
+    """As `map`, for NumPy's work on the host."""
+    if min(threads, len(items)) < 2:
+        return list(map(work, items))
+    from concurrent.futures import ThreadPoolExecutor
+
+    with ThreadPoolExecutor(min(threads, _MOST_IN_PYTHON)) as pool:
+        return list(pool.map(work, items))

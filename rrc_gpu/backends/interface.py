@@ -8,13 +8,13 @@ An image is treated as a stack of one frame.
 """
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any, Literal, NamedTuple, Protocol, TypeAlias
 
 import numpy as np
 
 from ..errors import BackendUnavailableError
+from ..frozen import frozen
 
 Array: TypeAlias = Any  # a NumPy or a CuPy array
 Rule: TypeAlias = Literal["rrc", "wnnm", "nnm"]
@@ -39,7 +39,7 @@ LEAST_BANDWIDTH = 1e-12
 BLOCK = 8  # the side of a JPEG block
 
 
-@dataclass(frozen=True)
+@frozen
 class GroupSpec:
     """How one pass forms and shrinks its groups."""
 

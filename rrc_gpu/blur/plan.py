@@ -1,7 +1,7 @@
 """Every decision about deblurring a frame or a volume, which its tiles then share."""
 
 import math
-from dataclasses import dataclass, field
+from dataclasses import field
 from typing import NamedTuple
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..backends.reference import HOST
 from ..backends.resampling import blur
 from ..denoising.transforms import Site
 from ..denoising.treatment import white_sigmas
+from ..frozen import frozen_unique
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel
 from ..noise.parts import Noise, Numbers
@@ -41,7 +42,7 @@ _KNOTS = 12
 _MOST_FRAMES = 8
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_unique
 class DeblurSettings:
     kernels: tuple[Kernel, ...]
     """One for all channels, or one for each."""

@@ -10,7 +10,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from ..jobs import CLOSED_PIPE, PIPE, UsageError
-from . import hints, messages, options
+from . import hints, messages, options, process
 
 if TYPE_CHECKING:
     from ..jobs.tasks import Job, Outcome
@@ -90,7 +90,8 @@ def run(
     if len(arguments.inputs) == 1 and not (arguments.resume or arguments.scheduler):
         from ..jobs.ahead import read_ahead
 
-        read_ahead(arguments.inputs[0], arguments.max_pixels)
+        expect = int if arguments.workers == 1 else process.reserve_memory
+        read_ahead(arguments.inputs[0], arguments.max_pixels, expect)
     from ..jobs.inputs import are_many
     from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks

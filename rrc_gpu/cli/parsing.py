@@ -52,18 +52,18 @@ class _Version(argparse.Action):
 
 def parse(words: Sequence[str]) -> argparse.Namespace:
     """The flags' values, the command's function as `run`, and the `words` themselves."""
-    program, commands = _parsers()
+    program, commands = _parsers([name for name in words[:1] if name in _COMMANDS] or _COMMANDS)
     if not words or words[0].partition("=")[0] not in (*commands, *program.flags, "--"):
         _refuse_first_word(program, words)
     if words[0] in commands:
         _refuse_single_dashes(commands[words[0]], words)
     arguments, extras = program.parse_known_args(words, argparse.Namespace(words=words))
     if extras:
-        _refuse_unrecognised(commands, arguments, extras)
+        _refuse_unrecognised(_parsers()[1], arguments, extras)
     return arguments
 
 
-def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
+def _parsers(names: Sequence[str] = _COMMANDS) -> tuple[_Parser, dict[str, _Parser]]:
     program = _Parser(
         _EXAMPLES,
         prog="rrc-gpu",
@@ -72,7 +72,7 @@ def _parsers() -> tuple[_Parser, dict[str, _Parser]]:
     program.add_argument("--version", action=_Version, nargs=0, help="show the version and exit")
     completion.add_flag(program)
     commands = program.add_subparsers(title="commands", metavar="COMMAND", required=True)
-    for name in _COMMANDS:
+    for name in names:
         module = import_module(f"{__package__}.{name}")
         about = module.__doc__ or name
         command = commands.add_parser(

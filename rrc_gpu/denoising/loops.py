@@ -5,13 +5,13 @@ or a map with a value for each pixel or for each `CELL`.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any
 
 from ..backends.driver import Progress, add_groups, part_of, run_pass
 from ..backends.formulas import compute
 from ..backends.interface import LEAST_SIGMA, Array, Backend, Grid, GroupSpec, Rule
+from ..frozen import frozen
 from ..presets.paper import MAX_PASSES, PaperRow
 from ..presets.recipe import Recipe
 from .passes import (
@@ -25,7 +25,7 @@ from .passes import (
 from .transforms import Site, over_pixels
 
 
-@dataclass(frozen=True)
+@frozen
 class RecipeLoop:
     recipe: Recipe
     rule: Rule = "rrc"
@@ -105,7 +105,7 @@ def _finished(recipe: Recipe, _: Any, last: Array, before: Array, noisy: Array) 
     return _toward(_toward(last, before, -recipe.overshoot), noisy, recipe.feedback)
 
 
-@dataclass(frozen=True)
+@frozen
 class PaperLoop:
     row: PaperRow
 

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from itertools import chain
 from pprint import pformat
 from typing import Any
@@ -11,6 +11,7 @@ import numpy as np
 
 from ..backends.interface import Array, Backend, Rule, as_stack, to_host
 from ..backends.reference import HOST
+from ..frozen import frozen
 from ..noise.estimation import estimate
 from ..noise.model import NoiseModel, parts_of
 from ..noise.parts import Noise, Table
@@ -37,7 +38,7 @@ _LESSER_AXES = 1.07  # on σ along bands' principal axes after the first, which 
 _MOST_UNALIGNED = 2  # pixels of motion over a shot, which the search follows by itself
 
 
-@dataclass(frozen=True)
+@frozen
 class Plan:
     """How some of a frame's channels are denoised together, whole or in pieces."""
 
@@ -59,7 +60,7 @@ class Plan:
         return pformat(self, width=100, compact=True)
 
 
-@dataclass(frozen=True)
+@frozen
 class FramePlan:
     plans: tuple[Plan, ...]
     model: NoiseModel | None

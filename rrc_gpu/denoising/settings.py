@@ -1,13 +1,14 @@
 """What a caller asks of denoising."""
 
-from dataclasses import dataclass, field
+from dataclasses import field
 
 from ..backends.interface import Rule
+from ..frozen import frozen
 from ..noise.model import NoiseModel
 from ..presets.recipe import Recipe
 
 
-@dataclass(frozen=True)
+@frozen
 class Settings:
     """The caller's choices, apart from σ."""
 

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..backends.cores import usable_cores
 from ..backends.interface import Array, Backend
 from ..noise.model import NoiseModel, parts_of
 from ..noise.pairs import LEVEL_JUMP, Pair, octave_powers, pairs_of, quiet_level
@@ -46,10 +47,11 @@ class ShotPlanner:
         measured: Measured | None,
     ) -> None:
         self.backend, self.xp = backend, backend.xp
+        self.threads = getattr(backend, "workers", 1) if self.xp is np else usable_cores()
         self.settings, self.shape, self.measured = settings, shape, measured
 
     def shots(self, sources: Sequence[Source], on_host: Sequence[np.ndarray]) -> Iterator[Shot]:
-        pairs, shots = pairs_of(on_host), list[Shot]()
+        pairs, shots = pairs_of(on_host, self.threads), list[Shot]()
         for scene in runs([pair.shows_one_scene for pair in pairs]):
             if len(scene) == 1:
                 shots.append(self._alone(scene, sources[scene.start], self.settings))
@@ -74,7 +76,9 @@ class ShotPlanner:
         if kind := kind_to_measure(settings, middle.sigma is None):
             level = typical_level(pairs)
             if not (self.measured and 1 / LEVEL_JUMP < level / self.measured.level < LEVEL_JUMP):
-                self.measured = measure_scene(on_host, pairs, kind, settings.rgb)
+                self.measured = measure_scene(
+                    on_host, pairs, kind, settings.rgb, None, self.threads
+                )
             settings = replace(settings, noise=self.measured.model)
         plan, model = self._planned(middle, replace(settings, in_shot=True))
         models = [model] * len(scene)

@@ -2,11 +2,11 @@
 
 import math
 from collections.abc import Mapping
-from dataclasses import dataclass
 from itertools import pairwise
 from typing import Any, NamedTuple
 
 from ..backends.interface import RESIDUAL_BOX, Array, MergeSpec, Rule
+from ..frozen import frozen
 from ..presets.denoising import COARSE, PYRAMIDS, STACK_PYRAMIDS, TUNED, stack_recipes
 from ..presets.paper import PAPER_ROWS
 from ..presets.recipe import Recipe
@@ -19,7 +19,7 @@ _COARSEST_HALO = 12  # in that level's pixels: it changes little, so a patch's w
 _COARSER_SHARE = 0.15
 
 
-@dataclass(frozen=True)
+@frozen
 class Row:
     """The loop for levels of noise above `low` and up to `high`, on the 0–255 scale."""
 
@@ -31,7 +31,7 @@ class Row:
         return (self.low * _MARGIN < level) & (level <= self.high * _MARGIN)
 
 
-@dataclass(frozen=True)
+@frozen
 class Stage:
     """One run of passes, under transforms of its own."""
 

@@ -3,7 +3,6 @@
 from collections import deque
 from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
-from dataclasses import dataclass
 from itertools import chain
 from typing import Any
 
@@ -15,6 +14,7 @@ from ..backends.interface import Array, Backend
 from ..backends.reference import NumpyBackend
 from ..denoising.shots import Source
 from ..denoising.transforms import Site
+from ..frozen import frozen
 from ..operations.base import Operation, Shape
 from ..planes.axes import as_frames
 from ..presets.recipe import check_integer
@@ -26,7 +26,7 @@ from .self_check import checks_for
 from .sigma import settle_sigma, warn_of_unit_mix_up
 
 
-@dataclass(frozen=True)
+@frozen
 class Running:
     """How an operation is to run."""
 

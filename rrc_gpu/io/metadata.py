@@ -3,9 +3,9 @@
 import re
 import struct
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from fractions import Fraction
+from dataclasses import replace
 
+from ..frozen import frozen
 from . import ifd
 
 ORIENTATION, X_RESOLUTION, Y_RESOLUTION, RESOLUTION_UNIT = 274, 282, 283, 296
@@ -36,7 +36,7 @@ _VIDEO_MARKS = re.compile(
 _XMP_ORIENTATION = re.compile(rb"""(tiff:Orientation(?:\s*=\s*["']|>))\d""")
 
 
-@dataclass(frozen=True)
+@frozen
 class Metadata:
     icc: bytes = b""
     exif: bytes = b""
@@ -110,6 +110,8 @@ def checked_dpi(across: float, down: float) -> tuple[float, float] | None:
 def resolution_fields(order: str, dpi: tuple[float, float]) -> list[ifd.Field]:
     fields = [ifd.Field(RESOLUTION_UNIT, ifd.SHORT, struct.pack(order + "H", 2))]
     for code, value in zip((X_RESOLUTION, Y_RESOLUTION), dpi, strict=True):
+        from fractions import Fraction
+
         ratio = Fraction(value).limit_denominator(int(2**31 / (value + 1))).as_integer_ratio()
         fields.append(ifd.Field(code, ifd.RATIONAL, struct.pack(order + "II", *ratio)))
     return fields

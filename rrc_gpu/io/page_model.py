@@ -1,19 +1,20 @@
 """A page is a picture as its file stores it. A frame is a part of it that is restored as one."""
 
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, Literal
 
 import numpy as np
 
 from ..backends.values import warn_of_clipping
+from ..frozen import frozen, frozen_unique
 from .metadata import Metadata
 
 Colour = Literal["grey", "rgb", "cmyk", "channels", "lab", "ycbcr"]
 _JOINT = ("rgb", "cmyk")
 
 
-@dataclass(frozen=True)
+@frozen
 class Layout:
     height: int
     width: int
@@ -109,7 +110,7 @@ def codec_input(samples: np.ndarray) -> np.ndarray:
     return samples.ravel().reshape(samples.shape)
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_unique
 class Page:
     samples: np.ndarray
     """(H, W, S), in the machine's byte order."""
@@ -154,7 +155,7 @@ class Page:
         return samples
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_unique
 class Frame:
     pixels: np.ndarray
     """Grey (H, W), RGB (H, W, 3) or CMYK (H, W, 4; 0 is no ink). Never with alpha."""

@@ -4,13 +4,13 @@ import io
 import math
 from collections import Counter
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import dataclass
 from pathlib import Path
 from types import MappingProxyType
 from typing import Any, BinaryIO, ClassVar, NamedTuple, Self
 
 import numpy as np
 
+from ..frozen import frozen
 from .faults import TRUNCATED, FileFault, blame, check_size
 from .metadata import Metadata
 from .page_model import Frame, Layout, Page, split_page
@@ -146,7 +146,7 @@ class ImageFile:
         return self._file.read(size)
 
 
-@dataclass(frozen=True)
+@frozen
 class Writer:
     """A format's writer, and the limits that `writing.check_output` holds a source to."""
 

@@ -7,7 +7,6 @@ volumes keep locks to one host, so a free lock proves the writer dead only in it
 import hashlib
 import os
 import re
-import secrets
 import struct
 import sys
 import time
@@ -50,7 +49,7 @@ def temporary_for(output: Path) -> Iterator[tuple[Path, BinaryIO]]:
     """A new file beside `output`. It is in use until the block ends, even if it is closed."""
     prefix = f".{shortened_name(output.name)}.{_tag(_run.get())}-{_lock_domain(output.parent)}"
     while True:
-        path = output.parent / f"{prefix}-{secrets.token_hex(4)}.rrc-part"
+        path = output.parent / f"{prefix}-{os.urandom(4).hex()}.rrc-part"
         with ExitStack() as stack:
             stack.callback(_remove, path)
             file = stack.enter_context(path.open("xb"))
@@ -89,7 +88,7 @@ def _lock_domain(folder: Path) -> str:
         status = folder.stat()
         return _tag(f"{_BOOT_ID.read_text()} {status.st_dev} {status.st_ino}")
     except OSError:
-        return secrets.token_hex(4)
+        return os.urandom(4).hex()
 
 
 def _tag(text: str) -> str:

@@ -9,10 +9,11 @@ import json
 import os
 from collections.abc import Iterator
 from contextlib import suppress
-from dataclasses import asdict, dataclass, fields
+from dataclasses import asdict, fields
 from pathlib import Path
 from typing import Any
 
+from ..frozen import frozen
 from ..io.atomic import atomic_write, make_folder
 from ..io.sniffing import files_in
 from ..io.temporaries import shortened_name
@@ -22,7 +23,7 @@ RECORD_FOLDER = ".rrc-gpu"
 _ATTRIBUTE = "user.rrc-gpu"
 
 
-@dataclass(frozen=True)
+@frozen
 class Record:
     input: str
     """The input's path from the output's folder."""

@@ -10,7 +10,6 @@ from tempfile import TemporaryDirectory
 from ..io.temporaries import remove_leftovers
 from . import PIPE, UsageError
 from .local import run_locally
-from .piping import restore_piped
 from .records import RECORD_FOLDER
 from .tasks import Job, Outcome, Task
 
@@ -34,6 +33,8 @@ def run_tasks(
         job = replace(job, backend=name)  # a GPU has more checks to pass if a file is a stack
     try:
         if PIPE in (tasks[0].input, tasks[0].output):
+            from .piping import restore_piped
+
             # Made here, since the thread that uses it may still be blocked at Ctrl-C.
             with TemporaryDirectory(prefix="rrc-gpu-", ignore_cleanup_errors=True) as scratch:
                 restore = partial(restore_piped, scratch=Path(scratch))

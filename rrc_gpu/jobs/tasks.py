@@ -1,7 +1,7 @@
 """What is sent to whoever restores a file, and what comes back."""
 
 import json
-import secrets
+import os
 import sys
 from dataclasses import dataclass, field, replace
 from functools import cached_property
@@ -13,6 +13,7 @@ from ..backends import select_backend
 from ..backends.driver import Progress
 from ..engine.running import Running
 from ..engine.self_check import checks_for
+from ..frozen import frozen
 from ..io.source import ImageFile
 from ..operations import operation_for
 from ..operations.base import FileFacts, Operation
@@ -28,7 +29,7 @@ _UNRECORDED = (
 )
 
 
-@dataclass(frozen=True)
+@frozen
 class Job:
     """What all the files of one run share."""
 
@@ -50,7 +51,7 @@ class Job:
     """Those of a store's image, for the steps that restore it."""
     is_removed_part: bool = False
     """Whether the output is the input minus the result."""
-    run: str = field(default_factory=lambda: secrets.token_hex(8))
+    run: str = field(default_factory=lambda: os.urandom(8).hex())
 
     @property
     def settings(self) -> dict[str, Any]:

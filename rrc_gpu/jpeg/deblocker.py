@@ -1,13 +1,13 @@
 """Restores every component of a picture, and joins them into channels."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, Backend
 from ..backends.resampling import Kernel, enlarge, reduce
+from ..frozen import frozen
 from ..presets.deblocking import PRESETS, DeblockRecipe
 from .blocks import extended
 from .loops import on_eight_bits, paper_loop, tuned_loop
@@ -19,7 +19,7 @@ _LOSSLESS_STEP = 0.5
 _GUIDE_DAMPING = 250.0  # a variance on the 0–255 scale
 
 
-@dataclass(frozen=True)
+@frozen
 class Deblocker:
     """Runs a recipe's passes on every component."""
 

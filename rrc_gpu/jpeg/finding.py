@@ -1,12 +1,12 @@
 """What deblocking found, for people and for scripts."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass
 from typing import Any, Literal
 
 import numpy as np
 
 from ..backends.interface import BLOCK
+from ..frozen import frozen
 from .recovery import Compression
 from .tables import LARGEST_STEP, ijg_table, nearest_quality
 
@@ -22,7 +22,7 @@ _SAMPLING_NAMES = {
 }
 
 
-@dataclass(frozen=True)
+@frozen
 class Finding:
     """The compression that deblocking works against.
 

@@ -4,13 +4,14 @@ Samples are float32 in the codec's own units, with its level shift: −128 to 12
 """
 
 from collections.abc import Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from ..backends.formulas import compute
 from ..backends.interface import BLOCK, Array, Backend
+from ..frozen import frozen
 from .subsampling import FULL, Factors
 
 _RED, _GREEN, _BLUE = 0.299, 0.587, 0.114
@@ -25,7 +26,7 @@ _LEAST_FREE = 0.2  # where only blue can move, an error in luminance would grow 
 _TO_RGB = np.linalg.inv(_TO_YCBCR).round(9).tolist()
 
 
-@dataclass(frozen=True)
+@frozen
 class Component:
     levels: Array
     """The quantised coefficients, int16 (h, w, 8, 8)."""
@@ -53,7 +54,7 @@ class Component:
         return backend.project(plane - self.surplus, *constraint) + self.surplus
 
 
-@dataclass(frozen=True)
+@frozen
 class Picture:
     height: int
     width: int

@@ -2,12 +2,12 @@
 
 import math
 from collections.abc import Iterator
-from dataclasses import dataclass
 
 import numpy as np
 
 from ..backends.interface import BLOCK, Array, Backend
 from ..backends.resampling import Kernel, enlarge
+from ..frozen import frozen
 from .blocks import block_dct, block_idct, extended
 from .clipping import Rounding, is_clipped, unclip
 from .picture import Component, Picture, to_channels, to_components
@@ -19,7 +19,7 @@ _ROUNDING_ERROR = 1.5  # the most that rounding the pixels does to a coefficient
 _LEAST_EXACT_STEP = 4
 
 
-@dataclass(frozen=True)
+@frozen
 class Compression:
     """What a JPEG's header would say of some decoded pixels."""
 

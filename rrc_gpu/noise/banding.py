@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from ..backends.interface import Array, to_host
-from .sample import MEDIAN_OF_NORMAL
+from .sample import MEDIAN_OF_NORMAL, median
 
 _LEAST_SIDE = 32
 _SIDE = 192  # of the part that is looked at
@@ -26,7 +26,7 @@ def banding(plane: np.ndarray, sigma: float) -> float:
     if not shared > (1.4 + 5 / len(first) ** 0.5) * own:
         return 0.0
     level = ((shared**2 - own**2) / 6) ** 0.5
-    is_white = 1.35 < shared / max(_robust(first - np.nanmedian(first)), 1e-30) < 2.2
+    is_white = 1.35 < shared / max(_robust(first - median(first[~np.isnan(first)])), 1e-30) < 2.2
     is_white &= not _repeats(first)
     return level if is_white and _FAINTEST * sigma < level < _STRONGEST * sigma else 0.0
 

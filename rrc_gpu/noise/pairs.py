@@ -1,13 +1,14 @@
 """Compares neighbouring frames of a stack, block by block and octave by octave."""
 
 import math
-from collections.abc import Iterable, Sequence
-from itertools import pairwise
+from collections.abc import Sequence
+from itertools import chain, pairwise
 from typing import NamedTuple
 
 import numpy as np
 from numpy.lib.stride_tricks import sliding_window_view
 
+from ..backends.cores import side_by_side
 from ..planes.motion import Outline, Shift, find_shift, overlap
 from .network import KNOTS
 from .parts import Noise
@@ -92,11 +93,16 @@ def octave_powers(noises: Sequence[Noise]) -> np.ndarray:
     return total / sum(len(noise.sigma) for noise in noises) ** 2
 
 
-def pairs_of(frames: Iterable[np.ndarray]) -> list[Pair]:
+def pairs_of(frames: Sequence[np.ndarray], threads: int = 1) -> list[Pair]:
     """Of each (C, H, W) frame and the next, by the mean of their channels."""
-    outlines = (Outline(_grey(frame)) for frame in frames)
-    with np.errstate(all="ignore"):
-        return [_compare(*two) for two in pairwise(outlines)]
+
+    def along(start: int) -> list[Pair]:
+        outlines = (Outline(_grey(frame)) for frame in frames[start : start + step + 1])
+        with np.errstate(all="ignore"):
+            return [_compare(*two) for two in pairwise(outlines)]
+
+    step = max(-(-(len(frames) - 1) // threads), 1)
+    return list(chain(*side_by_side(along, range(0, len(frames) - 1, step), threads)))
 
 
 def quiet_level(planes: Sequence[np.ndarray]) -> float:

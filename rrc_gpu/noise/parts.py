@@ -4,16 +4,18 @@ A plane's noise power is level(intensity) × level(position) × spectrum(frequen
 grey, or luminance and two of chroma. Each field's default means that it plays no part.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import replace
 
 import numpy as np
+
+from ..frozen import frozen
 
 KINDS = ("white", "poisson", "correlated", "rician")
 Numbers = tuple[float, ...]
 Table = tuple[Numbers, ...]
 
 
-@dataclass(frozen=True)
+@frozen
 class Noise:
     sigma: Numbers
     """The standard deviation of a typical pixel, per channel."""

@@ -48,11 +48,12 @@ def find_spikes(xp: Any, plane: Array, sigma: float, least: float, railed: bool 
     are plainly stuck at the extremes, so are the others there that texture hides.
     """
     width = plane.shape[1] + 4
-    padded = plane
+    padded = xp.ascontiguousarray(plane)
     for axis, side in enumerate(plane.shape):
         # A mirror at the edge itself would give a pixel there the same neighbour twice.
         margins = np.clip([4, 3, side - 4, side - 5], 0, side - 1)
-        padded = padded.take(xp.asarray(np.r_[margins[:2], :side, margins[2:]]), axis=axis)
+        before, after = xp.split(padded.take(xp.asarray(margins), axis=axis), 2, axis)
+        padded = xp.concatenate([before, padded, after], axis)
     up, down, left, right = (
         padded[1:-3, 2:-2],
         padded[3:-1, 2:-2],

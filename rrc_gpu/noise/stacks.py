@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
+from ..backends.cores import side_by_side
 from ..backends.reference import HOST
 from ..planes.axes import channel_groups
 from ..planes.motion import Shift, overlap
@@ -74,20 +76,23 @@ def measure_scene(
     kind: str,
     rgb: bool | None,
     shape: tuple[int, ...] | None = None,
+    threads: int = 1,
 ) -> Measured:
     """Of (C, H, W) frames on the host. `pairs[t]` compares frame t with the next."""
     level, shape = typical_level(pairs), shape or frames[0].shape[1:]
     count = frames_to_pool(frames[0][0].size)
     chosen = np.argsort([abs(pair.level - level) for pair in pairs], kind="stable")[:count]
     plain = [sample_of(np, frames[t]) for t in chosen]
-    bare = [without_detail(frames[t], frames[t + 1], pairs[t].shift) for t in chosen]
+    bare = side_by_side(
+        lambda t: without_detail(frames[t], frames[t + 1], pairs[t].shift), chosen.tolist(), threads
+    )
     parts, is_coded = [], False
     for group in channel_groups(len(frames[0]), rgb):
-        noise = estimate([sample[group] for sample in plain], shape, kind)
+        own, differences = ([sample[group] for sample in each] for each in (plain, bare))
+        measure = partial(estimate, shape=shape, kind=kind)
+        noise, between = side_by_side(measure, [own, differences], threads)
         # Counts of photons and a mosaic's pattern are read from the values themselves.
         if noise.photons is None and not noise.mosaic:
-            differences = [sample[group] for sample in bare]
-            between = estimate(differences, shape, kind)
             may_be_coded = kind == "auto" and frames[0].dtype.kind == "u"
             if may_be_coded and (grain := _coded_grain(noise, between, differences, shape)):
                 noise, is_coded = grain, True

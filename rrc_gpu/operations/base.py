@@ -7,7 +7,7 @@ joined. A given σ has a unit's axes, each of its length or of 1, and may still 
 import math
 from abc import ABC, abstractmethod
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, field, replace
+from dataclasses import field, replace
 from pathlib import Path
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -18,6 +18,7 @@ from ..backends.interface import Array, Backend
 from ..denoising.shots import Source
 from ..denoising.stacks import DtypeOf
 from ..denoising.transforms import Site
+from ..frozen import frozen
 from ..noise.model import NoiseModel, parts_of
 from ..planes.axes import check_rgb
 from ..planes.pieces import ALIGNMENT
@@ -59,7 +60,7 @@ class Report(NamedTuple):
     """Whether the summary says why nothing was done."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Operation(ABC):
     """Frozen, checked arguments, with the ways to measure a unit and to restore any piece of it."""
 

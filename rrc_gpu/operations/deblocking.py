@@ -1,7 +1,7 @@
 """Deblocking, as the engine sees it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, Backend
 from ..denoising.transforms import Site
+from ..frozen import frozen
 from ..jpeg.arrays import Examined, deblock_channels, examine
 from ..jpeg.deblocker import deblocker_for
 from ..jpeg.files import deblock_file
@@ -24,7 +25,7 @@ Findings = tuple[Finding, ...]
 """For RGB, or for each channel."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Deblock(Operation):
     quality: int | None = None
     preset: str | DeblockRecipe = "balanced"

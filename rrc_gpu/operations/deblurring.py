@@ -1,7 +1,7 @@
 """Deblurring, as the engine sees it."""
 
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -13,6 +13,7 @@ from ..blur.plan import DeblurPlan, DeblurSettings, plan_deblurring
 from ..blur.psf import Psf, kernels_for, voxel_size_of
 from ..blur.rounds import run
 from ..denoising.transforms import Site
+from ..frozen import frozen_unique
 from ..noise.model import NoiseModel
 from ..planes.sampling import lines, sample_of
 from ..presets.deblurring import SCHEDULES
@@ -23,7 +24,7 @@ _SAMPLED_FRAMES = 16
 _SEAMS = (4, 48, 48)  # beyond the blur's own reach
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_unique
 class Deblur(DeblurSettings, Operation):
     psfs: tuple[Psf, ...] = ()
     """What a command was given. It makes the `kernels` anew for each file."""

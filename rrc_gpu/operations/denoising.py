@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import partial
 from typing import Any, ClassVar, NamedTuple, Self
 
@@ -24,6 +24,7 @@ from ..denoising.shots import Source
 from ..denoising.stacks import STACK_HALO, DtypeOf, restore_stack, window_length
 from ..denoising.transforms import Site
 from ..errors import ImageFileError
+from ..frozen import frozen
 from ..noise.model import NoiseModel, no_noise, parts_of
 from ..noise.stacks import Measured, measure_stack
 from ..planes.sampling import SAMPLE_SIDE, lines, sample_of
@@ -41,7 +42,7 @@ class _StackPlan(NamedTuple):
     measured: Measured | None
 
 
-@dataclass(frozen=True)
+@frozen
 class Denoise(Settings, Operation):
     noise_file: str = ""
     """Where a model in `noise` was read. Each part of a file then takes its share of that."""

@@ -30,3 +30,21 @@ def test_a_plain_picture_imports_nothing_heavy(tmp_path):
     assert "rrc_gpu.denoising.run" in modules
     unwanted = "scipy", "numpy.ma", "tifffile", "rrc_gpu.presets.baselines", "qtpy", "napari"
     assert not set(unwanted) & set(modules.split())
+
+
+def test_reserving_memory_changes_no_byte(tmp_path):
+    noise = np.random.default_rng(0).normal(128, 9, (1500, 1500)).astype(np.uint8)
+    Image.fromarray(noise).save(tmp_path / "a.png", compress_level=1)
+    for workers in "12":
+        words = (
+            "denoise",
+            "a.png",
+            "-o",
+            f"{workers}.png",
+            "--workers",
+            workers,
+            "--preset",
+            "draft",
+        )
+        subprocess.run([sys.executable, "-m", "rrc_gpu", *words], cwd=tmp_path, check=True)
+    assert (tmp_path / "1.png").read_bytes() == (tmp_path / "2.png").read_bytes()

@@ -76,7 +76,7 @@ def save(path: Path, networks: list[Weights]) -> None:
                 stored[key] = np.rint(values / scale).astype(np.int8)
             else:
                 stored[key] = values.astype(np.float16)
-    np.savez_compressed(path, allow_pickle=False, **stored)
+    np.savez(path, allow_pickle=False, **stored)
 
 
 def main() -> None:

@@ -1,9 +1,9 @@
 """Takes the camera's motion out of a stack, so that a short search finds the same patch."""
 
-from dataclasses import dataclass
 from typing import Any
 
 from ...backends.interface import Array
+from ...frozen import frozen
 from ...planes.motion import Shift
 from . import CELL, Given, Site, Transform
 
@@ -11,7 +11,7 @@ from . import CELL, Given, Site, Transform
 _MARGIN = CELL
 
 
-@dataclass(frozen=True)
+@frozen
 class Align(Transform):
     """On (C, T, H, W). What leaves a frame on one side enters on the other, so nothing is lost."""
 

@@ -1,13 +1,12 @@
 """Averages squares of pixels, where each alone has counted too few photons to be compared."""
 
-from dataclasses import dataclass
-
 from ...backends.interface import Array
+from ...frozen import frozen
 from . import Given, Site
 from .halving import Halve
 
 
-@dataclass(frozen=True)
+@frozen
 class Bin(Halve):
     """Unlike `Halve`, it gives the finest detail up for noise. Two in a row average 4×4."""
 

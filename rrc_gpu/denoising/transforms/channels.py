@@ -1,14 +1,13 @@
 """Mixes the channels, so that the first plane holds most of the picture."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...backends.interface import Array
+from ...frozen import frozen
 from . import Given, Site, Transform
 
 
-@dataclass(frozen=True)
+@frozen
 class MixChannels(Transform):
     matrix: tuple[tuple[float, ...], ...]
     """A row for each plane. σ follows as for independent channels, and a shared σ stays."""
@@ -25,7 +24,7 @@ class MixChannels(Transform):
         return site.backend.mix(np.linalg.inv(self.matrix).tolist(), change)
 
 
-@dataclass(frozen=True)
+@frozen
 class StopLeak(MixChannels):
     """Takes chroma's noise out of luminance, whose σ was measured without it."""
 

@@ -1,11 +1,11 @@
 """Noise that was clipped at black or white has lifted or lowered the mean. This undoes that."""
 
 import math
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
 from ...backends.interface import Array
+from ...frozen import frozen
 from . import Given, Site, Transform
 
 _AT_THE_LIMIT = 1 / math.sqrt(2 * math.pi)  # the bias in σ, where the truth is the limit itself
@@ -21,7 +21,7 @@ class Limit(NamedTuple):
     """On the typical σ, at that value."""
 
 
-@dataclass(frozen=True)
+@frozen
 class Declip(Transform):
     keeps_input = True
 

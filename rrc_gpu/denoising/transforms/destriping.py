@@ -1,16 +1,15 @@
 """Takes out the offsets that whole rows and columns share."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...backends.interface import Array
+from ...frozen import frozen
 from ...noise.banding import row_offsets
 from ...noise.mosaic import pictures_of
 from . import Given, Site, Transform
 
 
-@dataclass(frozen=True)
+@frozen
 class Destripe(Transform):
     keeps_input = True
 

@@ -7,7 +7,6 @@ standard deviations of a filter's noise.
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
 from functools import partial
 from typing import Any, NamedTuple
 
@@ -16,6 +15,7 @@ import numpy as np
 from ...backends.formulas import add, subtract
 from ...backends.interface import LEAST_SIGMA, Array, Operand, Taps, to_host
 from ...backends.resampling import SAME, blur, blurring, cubic, enlarge, linear, reduce
+from ...frozen import frozen
 from ...noise.parts import Table
 from . import CELL, Given, Site, Transform, in_sigma, ramp
 
@@ -42,7 +42,7 @@ _LEAST_SIDE = 8
 _LEVEL_STEP, _MOSTLY_LEVEL = 0.5, 0.75
 
 
-@dataclass(frozen=True)
+@frozen
 class PutBack(Transform):
     """On (C, H, W), a batch, or the aligned (C, T, H, W) of a shot."""
 

@@ -1,15 +1,14 @@
 """Flattens those principal axes of many bands that hold no picture."""
 
-from dataclasses import dataclass
-
 from ...backends.interface import Array
+from ...frozen import frozen
 from . import Given, Site, Transform, in_sigma
 
 _EMPTY = 0.01  # in σ²: the passes leave about half of this on a plane of noise alone
 _RIPPLE = 0.06  # in σ²: what is well above this stays, however rare it is
 
 
-@dataclass(frozen=True)
+@frozen
 class FlattenEmpty(Transform):
     """The passes leave each group's mean, and over a dozen empty planes its noise adds up."""
 

@@ -1,12 +1,11 @@
 """Leaves some of the noise, against a waxy look and against steps in a rounded sky."""
 
-from dataclasses import dataclass
-
 from ...backends.interface import Array
+from ...frozen import frozen
 from . import Given, Site, Transform
 
 
-@dataclass(frozen=True)
+@frozen
 class KeepGrain(Transform):
     """Of three channels only their mean, the luminance, keeps any."""
 

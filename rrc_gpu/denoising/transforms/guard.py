@@ -1,7 +1,6 @@
 """Checks that what was removed looks like the noise that was measured, and backs off where not."""
 
 import warnings
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -9,6 +8,7 @@ import numpy as np
 from ...backends.interface import Array, Backend, Operand, halved_shape, to_host
 from ...backends.resampling import averaging, blur, enlarge, linear, reduce
 from ...errors import RestorationWarning
+from ...frozen import frozen
 from . import Given, Site, Transform, in_sigma
 
 _LEAST_SIDE = 16
@@ -16,7 +16,7 @@ _FAR_LESS = 0.04
 _LEAST_REPORTED = 0.05  # the share of all that was removed
 
 
-@dataclass(frozen=True)
+@frozen
 class Guard(Transform):
     """It judges over squares of about 24 pixels."""
 

@@ -1,13 +1,12 @@
 """Half the resolution, where coarse grain is fine enough for the patches."""
 
-from dataclasses import dataclass
-
 from ...backends.interface import Array
 from ...backends.resampling import enlarge, linear, reduce
+from ...frozen import frozen
 from . import Given, Site, Transform
 
 
-@dataclass(frozen=True)
+@frozen
 class Halve(Transform):
     zoom = 2
 

@@ -1,15 +1,14 @@
 """Noise lifts the mean of a dim magnitude, as in MRI. This undoes that."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...backends.interface import Array
+from ...frozen import frozen
 from ...noise.rician import moments
 from . import Given, Site, Transform
 
 
-@dataclass(frozen=True)
+@frozen
 class UndoRicianBias(Transform):
     keeps_input = True
 

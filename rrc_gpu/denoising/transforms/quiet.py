@@ -1,10 +1,10 @@
 """Spares a quiet subject beside loud noise, whose edge is sharper than a map of the level."""
 
-from dataclasses import dataclass
 from functools import reduce
 from typing import Any
 
 from ...backends.interface import Array
+from ...frozen import frozen
 from . import Given, Site, Transform, over_pixels
 
 _WINDOW = 4
@@ -13,7 +13,7 @@ _STEEP = 3.0  # a ratio of σ within that reach
 _LEAST_FOUND = 0.2  # of its power: noise almost never shows less in a window
 
 
-@dataclass(frozen=True)
+@frozen
 class SpareQuiet(Transform):
     """A pixel that lies in a window far quieter than the σ around it cannot hold that noise."""
 

@@ -1,15 +1,14 @@
 """Maps pixels in any unit onto the 0–255 scale that the constants assume."""
 
-from dataclasses import dataclass
-
 import numpy as np
 
 from ...backends.interface import Array, Backend, to_host
 from ...backends.values import float_under
+from ...frozen import frozen
 from . import Given, Site, Transform
 
 
-@dataclass(frozen=True)
+@frozen
 class Scale(Transform):
     """working = (pixel − offset) · gain.
 

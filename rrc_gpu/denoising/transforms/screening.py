@@ -1,7 +1,6 @@
 """Keeps pixels that are not picture out of the restoration."""
 
 import warnings
-from dataclasses import dataclass
 from itertools import product
 
 import numpy as np
@@ -9,13 +8,14 @@ import numpy as np
 from ...backends.interface import Array
 from ...backends.values import store
 from ...errors import RestorationWarning
+from ...frozen import frozen
 from ...noise.blank import blank_pixels, solid
 from ...noise.mosaic import pictures_of
 from ...noise.spikes import find_spikes, find_swarm, without_scene
 from . import Given, Site, Transform
 
 
-@dataclass(frozen=True)
+@frozen
 class KeepBlank(Transform):
     """Padding, saturation and other noiseless areas stay as they are."""
 
@@ -33,7 +33,7 @@ class KeepBlank(Transform):
         return site.update(lambda xp, value, kept: xp.where(kept, 0, value), change, blank)
 
 
-@dataclass(frozen=True)
+@frozen
 class Despike(Transform):
     """The passes see hot and dead pixels filled in. Unless they are `removed`, they come back."""
 

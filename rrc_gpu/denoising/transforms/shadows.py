@@ -1,6 +1,5 @@
 """A camera's noise is unbiased in light, so its mean after the tone curve is too dark."""
 
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -8,6 +7,7 @@ import numpy as np
 from ...backends.formulas import add
 from ...backends.interface import Array, Formula
 from ...backends.resampling import blur, enlarge, linear, reduce
+from ...frozen import frozen
 from . import CELL, Given, Site, Transform
 
 # On the 0–255 scale, light is taken as (pixel + _TOE)², which is near sRGB in the shadows.
@@ -18,7 +18,7 @@ _WINDOW = (1 / 16, 4 / 16, 6 / 16, 4 / 16, 1 / 16)
 _LARGEST_CHANGE = 255.0
 
 
-@dataclass(frozen=True)
+@frozen
 class RestoreShadows(Transform):
     """Gives each area the mean light that it had, less what clipping at black added."""
 

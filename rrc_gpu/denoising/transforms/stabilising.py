@@ -1,10 +1,10 @@
 """Makes noise that follows intensity uniform: shot noise by a root, speckle by a logarithm."""
 
 import math
-from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 from ...backends.interface import Array
+from ...frozen import frozen
 from . import Given, Site, Transform
 
 _SHIFT = 3 / 8
@@ -73,7 +73,7 @@ class Curve(NamedTuple):
         return (law.inverse(xp, law.forward(xp, relative) + step) - relative) * span
 
 
-@dataclass(frozen=True)
+@frozen
 class Stabilise(Transform):
     """Each channel keeps the value and the σ that a typical pixel has."""
 

@@ -1,6 +1,5 @@
 """Steps that leave the planes alone, and say how noisy each part of them is."""
 
-from dataclasses import dataclass
 from functools import partial
 from itertools import pairwise
 from typing import Any
@@ -9,11 +8,12 @@ import numpy as np
 
 from ...backends.interface import Array
 from ...backends.resampling import reduce
+from ...frozen import frozen
 from ...noise.parts import Numbers, Table
 from . import CELL, Given, Site, Transform
 
 
-@dataclass(frozen=True)
+@frozen
 class ByPlane(Transform):
     factors: Numbers
 
@@ -23,7 +23,7 @@ class ByPlane(Transform):
         return site.compute(lambda _, own, factor: own * factor, each, factors)
 
 
-@dataclass(frozen=True)
+@frozen
 class ByIntensity(Transform):
     curves: tuple[tuple[int, Numbers, Numbers], ...]
     """For each plane: the plane that it follows, values of that, and the factor on σ at each."""
@@ -40,7 +40,7 @@ class ByIntensity(Transform):
         return maps
 
 
-@dataclass(frozen=True)
+@frozen
 class ByPosition(Transform):
     maps: tuple[Table, ...]
     """For each plane, or for all: the factor on σ in cells that cover the frame."""
@@ -60,7 +60,7 @@ class ByPosition(Transform):
         return xp.stack(factors) * sigma
 
 
-@dataclass(frozen=True)
+@frozen
 class LimitChange(Transform):
     """No pixel moves further than noise can have moved it. Where σ is 0, none moves at all."""
 

@@ -1,12 +1,12 @@
 """Filters each plane so that its noise is equally strong at every frequency."""
 
-from dataclasses import dataclass
 from functools import lru_cache
 from typing import Any
 
 import numpy as np
 
 from ...backends.interface import Array
+from ...frozen import frozen
 from ...noise.network import KNOTS
 from ...noise.parts import Table
 from . import Given, Site, Transform
@@ -15,7 +15,7 @@ MARGIN = 24  # the filter has died away by then
 _REACH = 10
 
 
-@dataclass(frozen=True)
+@frozen
 class Whiten(Transform):
     log_gains: tuple[Table, ...]
     """Per plane, at `KNOTS` down and across. A plane without any is left alone."""

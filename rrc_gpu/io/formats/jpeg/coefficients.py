@@ -3,11 +3,11 @@
 import os
 import tempfile
 import threading
-from dataclasses import dataclass
 from pathlib import Path
 
 import numpy as np
 
+from ....frozen import frozen
 from ...faults import FileFault, blame
 from . import decode_components, decode_whole
 from .markers import APP0, APP15, COM, DQT, END, SIGNATURE, SOS, JpegHeader, read_header
@@ -20,7 +20,7 @@ _JPEGLIB_BUILD = "turbo210"  # it reads arithmetic codes, and frames without Huf
 _jpeglib_lock = threading.Lock()  # it keeps its state in globals
 
 
-@dataclass(frozen=True)
+@frozen
 class Bitstream:
     name: object
     data: bytes

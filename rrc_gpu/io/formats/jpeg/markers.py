@@ -3,9 +3,9 @@
 import re
 import struct
 from collections.abc import Iterable, Iterator
-from dataclasses import dataclass
 from typing import Literal, NamedTuple
 
+from ....frozen import frozen
 from ...faults import TRUNCATED, FileFault, blame, check_size
 
 SOI, EOI, SOS, DQT, COM = 0xD8, 0xD9, 0xDA, 0xDB, 0xFE
@@ -39,7 +39,7 @@ class Component(NamedTuple):
     table: int
 
 
-@dataclass(frozen=True)
+@frozen
 class JpegHeader:
     segments: tuple[Segment, ...]
     """Of the first image in the data, from SOI to EOI, or to the last scan if EOI is absent."""

@@ -1,19 +1,19 @@
 """How a file's stored numbers stand for the physical values that its pages hold."""
 
 import math
-from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
 
 from ....backends.values import store, warn_of_clipping
+from ....frozen import frozen
 from ...faults import FileFault
 
 _FLOAT32_STEPS = 2**21  # up to here, float32's rounding cannot move a value to the next level
 _FLOAT64_STEPS = 2**50
 
 
-@dataclass(frozen=True)
+@frozen
 class Coding:
     """value = `zero` + `scale` · stored, and none where the stored number is `blank`."""
 

@@ -1,13 +1,14 @@
 """What one TIFF directory holds, and how its stored samples become a page."""
 
 from contextlib import suppress
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import tifffile
 from tifffile import COMPRESSION, EXTRASAMPLE, PHOTOMETRIC
 
+from ....frozen import frozen_unique
 from ... import ifd, palettes
 from ...faults import FileFault
 from ...metadata import DESCRIPTIVE_TAGS, Metadata, dpi_of
@@ -46,7 +47,7 @@ UNCOPIED_TAGS = frozenset(
 )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_unique
 class Storage:
     """How a page was stored, so that the restored page is stored alike."""
 
@@ -84,7 +85,7 @@ class Storage:
         )
 
 
-@dataclass(frozen=True, eq=False)
+@frozen_unique
 class Companion:
     """A pyramid level, thumbnail or mask that comes with a page."""
 
