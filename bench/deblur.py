@@ -12,6 +12,7 @@ import time
 from collections.abc import Callable, Iterator, Sequence
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from PIL import Image
@@ -67,7 +68,7 @@ def scored(cases: list[Case], method: Callable[[Case], np.ndarray]) -> tuple[np.
     ), seconds
 
 
-def ours(preset: str, case: Case) -> np.ndarray:
+def ours(preset: Any, case: Case) -> np.ndarray:
     return deblur(case.blurred, case.kernel, preset=preset, workers=1)
 
 

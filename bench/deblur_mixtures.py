@@ -17,6 +17,7 @@ from scipy import ndimage
 from scipy.signal import fftconvolve
 
 from rrc_gpu import deblur
+from rrc_gpu.api.annotations import TunedPreset
 
 from .blurs import LUCY_ROUNDS, Case, gaussian, lucy, mirrored
 from .common import print_table
@@ -100,7 +101,7 @@ def mixture(seed: int) -> Mixture:
     return Mixture(kind, words, clean, seen, tuple(share * widths), share == 1, is_sound, ceiling)
 
 
-def leads(case: Mixture, preset: str) -> tuple[float, float]:
+def leads(case: Mixture, preset: TunedPreset) -> tuple[float, float]:
     """In dB, over the input and over Richardson–Lucy. That is NaN for a wrong PSF."""
 
     def error(result: np.ndarray) -> float:

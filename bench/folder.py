@@ -18,6 +18,7 @@ import numpy as np
 from PIL import Image
 
 import rrc_gpu
+from rrc_gpu.api.annotations import TunedPreset
 
 from .common import add_noise, data_parser, load_set, print_table, timed
 
@@ -56,7 +57,7 @@ def peak_megabytes(folder: Path, *flags: str) -> float:
     return usage.ru_maxrss / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def rate_row(folder: Path, images: list[np.ndarray], count: int, preset: str) -> list[str]:
+def rate_row(folder: Path, images: list[np.ndarray], count: int, preset: TunedPreset) -> list[str]:
     def engine(files: int) -> None:
         for number in range(files):
             rrc_gpu.denoise(images[number % len(images)], SIGMA, preset=preset)

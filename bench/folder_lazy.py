@@ -13,13 +13,14 @@ import zarr
 
 import rrc_gpu
 from rrc_gpu.analysis.metrics import psnr
+from rrc_gpu.api.annotations import TunedPreset
 
 from .common import add_noise, data_parser, load_set, print_table
 
 CHUNK = 1024
 
 
-def difference_row(clean: np.ndarray, sigma: float | None, preset: str) -> list[str]:
+def difference_row(clean: np.ndarray, sigma: float | None, preset: TunedPreset) -> list[str]:
     noisy = add_noise(clean, 25, "mosaic")
     whole = rrc_gpu.denoise(noisy, sigma, preset=preset)
     chunked = rrc_gpu.denoise(da.from_array(noisy, CHUNK), sigma, preset=preset).compute()
@@ -29,7 +30,7 @@ def difference_row(clean: np.ndarray, sigma: float | None, preset: str) -> list[
     return [preset, "blind" if sigma is None else "given", f"{gap:.1e}", f"{worst_line:.3f}"]
 
 
-def peak_megabytes(side: int, sigma: float, preset: str) -> float:
+def peak_megabytes(side: int, sigma: float, preset: TunedPreset) -> float:
     with tempfile.TemporaryDirectory() as scratch:
         source, target = Path(scratch, "in.zarr"), Path(scratch, "out.zarr")
         stored = zarr.create_array(source, shape=(side, side), chunks=(CHUNK, CHUNK), dtype="f4")
@@ -42,7 +43,7 @@ def peak_megabytes(side: int, sigma: float, preset: str) -> float:
     return peak / (1e6 if sys.platform == "darwin" else 1e6 / 1024)
 
 
-def memory_row(side: int, sigma: float, preset: str) -> list[str]:
+def memory_row(side: int, sigma: float, preset: TunedPreset) -> list[str]:
     with ProcessPoolExecutor(1, get_context("spawn")) as fresh:
         peak = fresh.submit(peak_megabytes, side, sigma, preset).result()
     return [f"{side}²", f"{4 * side**2 / 1e6:.0f}", f"{peak:.0f}"]

@@ -15,6 +15,7 @@ import numpy as np
 from scipy import ndimage
 
 import rrc_gpu
+from rrc_gpu.api.annotations import TunedPreset
 
 from .common import print_table
 
@@ -58,7 +59,7 @@ def _bm3d(noisy: np.ndarray, noise: str) -> np.ndarray:
     return np.square(bm3d.bm3d(2 * np.sqrt(noisy + 3 / 8) / 50, 1 / 50) * 25) - 1 / 8
 
 
-def methods(width: float, preset: str) -> dict[str, Method]:
+def methods(width: float, preset: TunedPreset) -> dict[str, Method]:
     return {
         "Input": lambda noisy, _: noisy,
         "Blur": lambda noisy, _: ndimage.gaussian_filter(noisy, width, mode="wrap"),

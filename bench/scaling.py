@@ -10,6 +10,7 @@ from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 from multiprocessing import get_context
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -45,7 +46,7 @@ def time_and_memory(data: Path, height: int, width: int) -> tuple[float, int]:
     return seconds, unit * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
 
 
-def interrupt_delay(image: np.ndarray, preset: str, after: float) -> float:
+def interrupt_delay(image: np.ndarray, preset: Any, after: float) -> float:
     threading.Timer(after, os.kill, (os.getpid(), signal.SIGINT)).start()
     start = time.perf_counter()
     try:

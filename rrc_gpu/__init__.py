@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from .api.deblurring import deblur as deblur
     from .api.denoising import denoise as denoise
     from .api.estimation import estimate_noise as estimate_noise
+    from .api.restoration import restore as restore
     from .backends import available_backends as available_backends
     from .errors import BackendUnavailableError as BackendUnavailableError
     from .errors import RestorationWarning as RestorationWarning
@@ -20,6 +21,7 @@ __version__ = "0.4.0"
 
 # Loaded on first use, so that the command starts quickly.
 _HOMES = {
+    "restore": ".api.restoration",
     "denoise": ".api.denoising",
     "deblock": ".api.deblocking",
     "deblur": ".api.deblurring",
@@ -35,10 +37,14 @@ _HOMES = {
 __all__ = sorted(_HOMES)
 
 
-def __getattr__(name: str) -> Any:
+def _load(name: str) -> Any:
     if name not in _HOMES:
         raise AttributeError(f"module {__name__!r} has no attribute {name!r}")
     return getattr(import_module(_HOMES[name], __name__), name)
+
+
+if not TYPE_CHECKING:  # or a misspelt name would pass as Any
+    __getattr__ = _load
 
 
 def __dir__() -> list[str]:

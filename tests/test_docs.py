@@ -4,14 +4,18 @@ import os
 import re
 import subprocess
 import sys
+from importlib.util import find_spec
 from pathlib import Path
 from urllib.parse import unquote
 
 import numpy as np
 import pytest
+import tifffile
 from PIL import Image
 
-from tests.support import ROOT, add_noise, colour_photo, grey_photo, slow_except
+from rrc_gpu.cli import main
+from rrc_gpu.io.reading import open_image
+from tests.support import ROOT, add_noise, colour_photo, grey_photo, psnr, slow_except
 
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 MARKDOWN = sorted(
@@ -34,7 +38,19 @@ def lay_out_examples(folder):
         Image.fromarray(colour_photo(96, 96).astype(np.uint8)).save(place / "photo.jpg", quality=20)
 
 
-WITH_EXAMPLES = [page for page in PAGES if blocks(page, "sh") or blocks(page, "python")]
+OPTIONAL = "torch", "cupy", "bioio"
+
+
+def python_of(page, library=None):
+    """Its blocks that import this one of `OPTIONAL`, or none of them."""
+
+    def needs(block):
+        return next((name for name in OPTIONAL if f"import {name}\n" in block), None)
+
+    return "\n".join(block for block in blocks(page, "python") if needs(block) == library)
+
+
+WITH_EXAMPLES = [page for page in PAGES if blocks(page, "sh") or python_of(page)]
 
 
 @pytest.mark.parametrize(
@@ -44,11 +60,50 @@ def test_examples_run(page, tmp_path):
     lay_out_examples(tmp_path)
     path = f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}"
     # The commands come first, since Python examples may read what they wrote.
-    for language, program in ("sh", ["bash", "-euc"]), ("python", [sys.executable, "-c"]):
-        script = "\n".join(blocks(page, language))
-        subprocess.run(
-            [*program, script], cwd=tmp_path, env=os.environ | {"PATH": path}, check=True
+    shell = "bash", "-euc", "\n".join(blocks(page, "sh"))
+    for command in shell, (sys.executable, "-c", python_of(page)):
+        subprocess.run(command, cwd=tmp_path, env=os.environ | {"PATH": path}, check=True)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("library", ["torch", pytest.param("cupy", marks=pytest.mark.gpu)])
+def test_the_pipeline_guide_runs(library, tmp_path):
+    if not find_spec(library):
+        pytest.skip(f"needs {library}")
+    script = python_of(ROOT / "docs" / "guide-pipelines.md", library)
+    assert "assert" in script
+    (tmp_path / "guide.py").write_text(script)
+    command = sys.executable, "-W", "error::UserWarning:__main__", "guide.py"
+    subprocess.run(command, cwd=tmp_path, check=True)
+
+
+@pytest.mark.slow
+def test_the_bioio_recipe_gives_a_stack_that_is_restored(tmp_path, monkeypatch):
+    czi = pytest.importorskip("pylibCZIrw.czi", reason="needs bioio-czi")
+    monkeypatch.chdir(tmp_path)
+    clean = np.broadcast_to(grey_photo() + 100, (2, 5, 64, 72))
+    with czi.create_czi("specimen.czi") as file:
+        for (c, z), plane in zip(
+            np.ndindex(2, 5), add_noise(clean, 15).reshape(10, 64, 72), strict=True
+        ):
+            file.write(plane.astype("u2"), plane={"C": c, "Z": z, "T": 0})
+        file.write_metadata(
+            channel_names={0: "a", 1: "b"}, scale_x=1e-7, scale_y=1e-7, scale_z=3e-7
         )
+    assert main(["denoise", "specimen.czi"]) == 1
+    recipe = python_of(ROOT / "docs" / "guide-microscope.md", "bioio")
+    subprocess.run([sys.executable, "-c", recipe], check=True)
+    assert main(["denoise", "specimen-0.ome.tif", "--preset", "draft"]) == 0
+    with open_image(Path("specimen-0.denoised.ome.tif")) as result:
+        assert sorted(result.voxel_size.values()) == pytest.approx([0.1, 0.1, 0.3])
+    assert psnr(clean, tifffile.imread("specimen-0.denoised.ome.tif")) > 32
+
+
+def test_every_example_is_run():
+    run = {("guide-pipelines", "torch"), ("guide-pipelines", "cupy"), ("guide-microscope", "bioio")}
+    assert {
+        (page.stem, name) for page in PAGES for name in OPTIONAL if python_of(page, name)
+    } == run
 
 
 def prose(page):

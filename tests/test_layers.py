@@ -9,7 +9,7 @@ from tests.support import ROOT
 LAYERS = [
     "frozen",
     *("errors", "backends", "planes", "noise", "presets", "restore", "denoising", "blur", "io"),
-    *("jpeg", "operations", "engine", "layout", "api", "analysis", "jobs", "cli"),
+    *("jpeg", "operations", "engine", "layout", "api", "analysis", "jobs", "cli", "viewer"),
 ]
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from rrc_gpu import deblur
 from rrc_gpu.analysis.metrics import psnr
+from rrc_gpu.api.annotations import TunedPreset
 from rrc_gpu.presets.deblurring import SCHEDULES, Schedule
 
 from ..blurs import Case, blurred, disc, gaussian, shake
@@ -41,7 +42,7 @@ def tuning_cases(data: Path) -> list[Case]:
     return cases
 
 
-def mean_psnr(cases: list[Case], preset: str, schedule: Schedule) -> float:
+def mean_psnr(cases: list[Case], preset: TunedPreset, schedule: Schedule) -> float:
     SCHEDULES[preset] = schedule
     results = ((c.clean, deblur(c.blurred, c.kernel, preset=preset, workers=1)) for c in cases)
     return float(np.mean([psnr(*pair) for pair in results]))

@@ -18,6 +18,7 @@ import rrc_gpu
 from bench.common import data_parser, load_set, print_table
 from bench.harm.noises import NOISES, jpeg
 from bench.harm.scenes import SETS, pick, scene
+from rrc_gpu.api.annotations import TunedPreset
 from rrc_gpu.presets.recipe import PRESET_NAMES
 
 CLEAN = "none"
@@ -55,7 +56,7 @@ def psnr(image: np.ndarray, truth: np.ndarray) -> float:
     return float(10 * np.log10(255**2 / (error + 255**2 * 1e-10))) if error < np.inf else -np.inf
 
 
-def run_case(data: Path, preset: str, number: int) -> Outcome:
+def run_case(data: Path, preset: TunedPreset, number: int) -> Outcome:
     rng = np.random.default_rng(number)
     truth, content = scene(rng, data)
     colour = rng.random() < 0.4

@@ -15,6 +15,7 @@ import numpy as np
 
 import rrc_gpu
 from rrc_gpu.analysis.metrics import psnr, ssim
+from rrc_gpu.api.annotations import BackendChoice
 from rrc_gpu.backends import BACKEND_NAMES
 from rrc_gpu.backends.interface import RULES, Rule
 from rrc_gpu.cli.options import count
@@ -63,7 +64,7 @@ class Experiments:
     cache: Cache
     limit: int | None = None
     crop: int | None = None
-    backend: str = "auto"
+    backend: BackendChoice = "auto"
     workers: int | None = None
 
     def images(self, name: str) -> dict[str, np.ndarray]:

@@ -327,6 +327,7 @@ private:
 }  // namespace
 
 NB_MODULE(_native, module) {
+    nb::set_leak_warnings(false);  // the command ends without collecting garbage
     module.def("targets", [] {
         std::vector<std::string> names;
         for (const auto& target : supported_targets()) names.push_back(target.first);

@@ -35,7 +35,7 @@ def timings(backend: Backend) -> Iterator[dict[str, Any]]:
             }
 
 
-def _timed(backend: Backend, image: Any, preset: str) -> tuple[float, float]:
+def _timed(backend: Backend, image: Any, preset: Any) -> tuple[float, float]:
     """Until the call returns, and until its work is done."""
     start = time.perf_counter()
     denoise(image, _SIGMA, preset=preset, backend=backend)

@@ -1,12 +1,11 @@
 """`rrc_gpu.deblock`."""
 
 from os import PathLike
-from typing import Any
+from typing import Any, Unpack, overload
 
 import numpy as np
 
 from ..backends.driver import Progress
-from ..backends.interface import Backend
 from ..engine.arrays import placed
 from ..engine.labelled import axis_number, is_labelled, relabelled
 from ..engine.running import Running, restore_array
@@ -15,18 +14,28 @@ from ..errors import warn
 from ..jpeg.finding import Finding
 from ..operations.deblocking import Deblock
 from ..presets.deblocking import DeblockRecipe
+from .annotations import ArrayT, Axis, BackendChoice, Common, JpegFile, JpegPixels, Preset
 
 _FILE_TYPES = (str, PathLike, bytes, bytearray, memoryview)
 
 
+class _Options(Common, total=False):
+    quality: int | None
+    preset: Preset | DeblockRecipe
+
+
+@overload
+def deblock(source: JpegFile, **options: Unpack[_Options]) -> JpegPixels: ...
+@overload
+def deblock(source: ArrayT, **options: Unpack[_Options]) -> ArrayT: ...
 def deblock(
     source: Any,
     *,
     quality: int | None = None,
-    channel_axis: Any = None,
-    preset: str | DeblockRecipe = "balanced",
+    channel_axis: Axis = None,
+    preset: Preset | DeblockRecipe = "balanced",
     strength: float = 1.0,
-    backend: str | Backend = "auto",
+    backend: BackendChoice = "auto",
     workers: int | None = None,
     progress: Progress | None = None,
 ) -> Any:
@@ -85,17 +94,21 @@ def deblock_and_report(
         axis = axis_number(source, channel_axis, "channel_axis")
         pixels, findings = deblock_and_report(operation, source.data, axis, running)
         return relabelled(pixels, source), findings
-    if hasattr(source, "read"):
-        raise TypeError("source must be a path, bytes or an array: pass the open file's read()")
-    if not isinstance(source, _FILE_TYPES):
+    if not is_file(source, channel_axis):
         axes = channel_axis, None
         pixels, found = restore_array(operation, source, None, axes, running, True, "source")
         return pixels, [finding for frame in found for finding in frame]
-    if channel_axis not in (None, -1, 2):
-        raise ValueError("channel_axis is for arrays: a file's channels always come last")
     checks = checks_for(operation, True)
     with placed(np.empty(0), running.backend, running.workers, None, checks) as (engine, _, back):
         pixels, finding = operation.restore_jpeg(engine, source, running.progress)
         if running.progress is not None:
             running.progress(1.0)
         return back(pixels), [finding]
+
+
+def is_file(source: object, channel_axis: object) -> bool:
+    if hasattr(source, "read"):
+        raise TypeError("source must be a path, bytes or an array: pass the open file's read()")
+    if isinstance(source, _FILE_TYPES) and channel_axis not in (None, -1, 2):
+        raise ValueError("channel_axis is for arrays: a file's channels always come last")
+    return isinstance(source, _FILE_TYPES)

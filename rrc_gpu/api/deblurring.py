@@ -1,36 +1,85 @@
 """`rrc_gpu.deblur`."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack, overload
 
 import numpy as np
 
 from ..backends.driver import Progress
-from ..backends.interface import Backend
 from ..blur.psf import kernels_for, psfs_of, voxel_size_of
 from ..engine.arguments import check_axes
 from ..engine.arrays import as_backend_array
 from ..engine.calls import apply
+from ..engine.doubts import refuse_path
 from ..engine.labelled import axis_number, is_labelled
 from ..engine.running import Running
 from ..operations.deblurring import Deblur
 from ..presets.recipe import Recipe
+from .annotations import (
+    ArrayT,
+    Axis,
+    BackendChoice,
+    Deblurring,
+    Numbers,
+    Pixels,
+    Scalar,
+    ScalarT,
+    ShapeT,
+    TunedPreset,
+)
 
 
+@overload
+def deblur(
+    image: np.ndarray[ShapeT, Any],
+    psf: Numbers | str,
+    sigma: Numbers | None = ...,
+    *,
+    dtype: type[ScalarT] | np.dtype[ScalarT],
+    **options: Unpack[Deblurring],
+) -> np.ndarray[ShapeT, np.dtype[ScalarT]]: ...
+@overload
+def deblur(
+    image: np.ndarray[ShapeT, Any],
+    psf: Numbers | str,
+    sigma: Numbers | None = ...,
+    *,
+    dtype: str | type[float],
+    **options: Unpack[Deblurring],
+) -> np.ndarray[ShapeT, np.dtype[Scalar]]: ...
+@overload
+def deblur(
+    image: ArrayT,
+    psf: Numbers | str,
+    sigma: Numbers | None = ...,
+    *,
+    dtype: object = ...,
+    **options: Unpack[Deblurring],
+) -> ArrayT: ...
+@overload
+def deblur(
+    image: Sequence[object],
+    psf: Numbers | str,
+    sigma: Numbers | None = ...,
+    *,
+    dtype: object = ...,
+    **options: Unpack[Deblurring],
+) -> Pixels: ...
 def deblur(
     image: Any,
-    psf: Any,
-    sigma: Any = None,
+    psf: Numbers | str,
+    sigma: Numbers | None = None,
     *,
-    channel_axis: Any = None,
-    stack_axis: Any = None,
-    preset: str | Recipe = "balanced",
+    channel_axis: Axis = None,
+    stack_axis: Axis = None,
+    preset: TunedPreset | Recipe = "balanced",
     strength: float = 1.0,
-    backend: str | Backend = "auto",
+    backend: BackendChoice = "auto",
     workers: int | None = None,
     progress: Progress | None = None,
-    dtype: Any = None,
+    dtype: object = None,
     rgb: bool | None = None,
-    voxel_size: Any = None,
+    voxel_size: Numbers | None = None,
 ) -> Any:
     """Undo a known blur, and remove the noise.
 
@@ -96,6 +145,7 @@ def _axes_of(
     image: Any, channel_axis: Any, stack_axis: Any
 ) -> tuple[tuple[int, ...], int | None, int | None]:
     """The shape, and the axes of the channels and of any depth."""
+    refuse_path(image)
     if is_labelled(image):
         channel_axis = axis_number(image, channel_axis, "channel_axis")
         stack_axis = axis_number(image, stack_axis, "stack_axis")

@@ -1,33 +1,78 @@
 """`rrc_gpu.denoise`."""
 
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, Unpack, overload
+
+import numpy as np
 
 from ..backends.driver import Progress
-from ..backends.interface import Backend, Rule
+from ..backends.interface import Rule
 from ..engine.calls import apply
 from ..engine.running import Running
 from ..noise.model import NoiseModel
 from ..operations.denoising import Denoise
 from ..presets.recipe import Recipe
+from .annotations import (
+    ArrayT,
+    Axis,
+    BackendChoice,
+    Denoising,
+    NoiseKind,
+    Numbers,
+    Pixels,
+    Preset,
+    Scalar,
+    ScalarT,
+    ShapeT,
+)
 
 
+@overload
+def denoise(
+    image: np.ndarray[ShapeT, Any],
+    sigma: Numbers | None = ...,
+    *,
+    dtype: type[ScalarT] | np.dtype[ScalarT],
+    **options: Unpack[Denoising],
+) -> np.ndarray[ShapeT, np.dtype[ScalarT]]: ...
+@overload
+def denoise(
+    image: np.ndarray[ShapeT, Any],
+    sigma: Numbers | None = ...,
+    *,
+    dtype: str | type[float],
+    **options: Unpack[Denoising],
+) -> np.ndarray[ShapeT, np.dtype[Scalar]]: ...
+@overload
+def denoise(
+    image: ArrayT, sigma: Numbers | None = ..., *, dtype: object = ..., **options: Unpack[Denoising]
+) -> ArrayT: ...
+@overload
+def denoise(
+    image: Sequence[object],
+    sigma: Numbers | None = ...,
+    *,
+    dtype: object = ...,
+    **options: Unpack[Denoising],
+) -> Pixels: ...
 def denoise(
     image: Any,
-    sigma: Any = None,
+    sigma: Numbers | None = None,
     *,
-    channel_axis: Any = None,
-    preset: str | Recipe = "balanced",
-    noise: str | NoiseModel = "auto",
+    channel_axis: Axis = None,
+    preset: Preset | Recipe = "balanced",
+    noise: NoiseKind | NoiseModel = "auto",
     strength: float = 1.0,
     method: Rule = "rrc",
-    backend: str | Backend = "auto",
+    backend: BackendChoice = "auto",
     workers: int | None = None,
     progress: Progress | None = None,
-    dtype: Any = None,
+    dtype: object = None,
     despike: bool = False,
-    stack_axis: Any = None,
+    stack_axis: Axis = None,
     grain: float = 0.0,
     rgb: bool | None = None,
+    chroma: float = 1.0,
 ) -> Any:
     """Remove noise from an image or a batch of images with the Rank Residual Constraint.
 
@@ -47,7 +92,7 @@ def denoise(
     preset
         "draft", "fast", "balanced", "best", "paper", or a `Recipe`.
     noise
-        "white", "correlated", "poisson", or a model from `estimate_noise`. "auto" chooses from
+        "white", "correlated", "poisson", or a `NoiseModel`, measured or known. "auto" chooses from
         what it measures; with a given `sigma`, or under "paper", it means white. With any other
         noise, a given `sigma` sets a typical pixel's standard deviation and the rest is kept.
         "rician" is for magnitudes, as in MRI, and undoes the lift of dim values. Its `sigma` is
@@ -75,6 +120,9 @@ def denoise(
     rgb
         Whether three channels are a colour picture. None takes them for one, unless they plainly
         show unlike things, as three stains do.
+    chroma
+        A further factor on `strength`, for a colour picture's colour only. With `strength=0.3` and
+        `chroma=3`, grain stays and blotches go.
 
     Returns
     -------
@@ -101,6 +149,6 @@ def denoise(
     >>> bool(np.std(rrc_gpu.denoise(noisy) - clean) < 3)
     True
     """
-    operation = Denoise(preset, noise, strength, method, despike, grain, rgb=rgb)
+    operation = Denoise(preset, noise, strength, method, despike, grain, rgb=rgb, chroma=chroma)
     running = Running(backend, workers, progress, dtype)
     return apply(operation, image, sigma, channel_axis, stack_axis, running)

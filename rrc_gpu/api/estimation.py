@@ -4,13 +4,14 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
 from ..backends.interface import Array, to_host
 from ..engine.arguments import check_axes
 from ..engine.arrays import cuda_device, placed
+from ..engine.doubts import refuse_path
 from ..engine.labelled import axis_number, is_labelled
 from ..engine.lazy import is_dask, sample_lazily, shape_and_dtype
 from ..noise.estimation import estimate
@@ -20,13 +21,20 @@ from ..planes.axes import as_frames, channel_groups, check_rgb
 from ..planes.colour import is_colour_picture
 from ..planes.sampling import lines, sample_of
 
+if TYPE_CHECKING:
+    from .annotations import Axis
+
 _MOST_FRAMES = 8
 _MOST_NEIGHBOURS = 16
 _LARGEST_SIDE = 4096
 
 
 def estimate_noise(
-    image: Any, *, channel_axis: Any = None, stack_axis: Any = None, rgb: bool | None = None
+    image: Any,
+    *,
+    channel_axis: "Axis" = None,
+    stack_axis: "Axis" = None,
+    rgb: bool | None = None,
 ) -> NoiseModel:
     """Measure an image's noise: its level, its spatial correlation and how it follows intensity.
 
@@ -64,6 +72,7 @@ def estimate_noise(
     ('white', 5)
     >>> restored = rrc_gpu.denoise(frames, noise=model)
     """
+    refuse_path(image)
     check_rgb(rgb)
     if is_labelled(image):
         channel_axis = axis_number(image, channel_axis, "channel_axis")

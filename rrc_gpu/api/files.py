@@ -29,10 +29,16 @@ Results = list[tuple[Frame, Any]]
 
 class FileRestorer:
     def __init__(
-        self, image: ImageFile, operation: Operation, sigma: Any, insists_on_stack: bool
+        self,
+        image: ImageFile,
+        operation: Operation,
+        sigma: Any,
+        insists_on_stack: bool,
+        keeps_format: bool = False,
     ) -> None:
         """If it `insists_on_stack`, it bundles only what leaves that whole."""
-        operation = operation.for_file(facts_of(image))
+        facts = facts_of(image)
+        operation = operation.for_file(facts._replace(stays_jpeg=facts.is_jpeg and keeps_format))
         self._image, self._operation, self._sigma = image, operation, sigma
         self.stacking, alone = Stacking(image, operation.joins_pages), Stacking(image)
         if insists_on_stack and self.stacking.length < alone.length:
@@ -81,6 +87,8 @@ class FileRestorer:
         part = FilePart(
             image.path, channels, count, orientation, (down, across), jpeg, image.max_pixels
         )
+        has_luma = len(image.planes) > 1 or frame.page.layout.colour in ("ycbcr", "lab")
+        part = part._replace(is_chroma=has_luma and channels[0] in (1, 2))
         operation = self._operation.with_colour(self.stacking.colour(bundle))
         return operation.for_part(part), sigma_share(self._sigma, part)
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from .interface import TILE, Array, Backend, Grid, GroupSpec, Rule
 
-Progress = Callable[[float], None]
+Progress = Callable[[float], object]
 """Called with the fraction done, from 0 to 1."""
 
 

@@ -1,4 +1,4 @@
-"""What `denoise`, `deblock` and `deblur` share: the flags for files and jobs, and the reporting."""
+"""What the commands that restore share: the flags for files and jobs, and the reporting."""
 
 import argparse
 import os
@@ -33,7 +33,17 @@ def _address(text: str) -> str:
     return text.rstrip("/")
 
 
-def add_files(parser: argparse.ArgumentParser, tag: str) -> None:
+def _format(text: str) -> str:
+    from ..io.formats import WRITTEN_SUFFIXES
+
+    suffix = "." + text.lower().removeprefix(".")
+    if suffix != ".same" and suffix not in (*WRITTEN_SUFFIXES, ".ome.tif", ".ome.tiff"):
+        known = " ".join(each[1:] for each in WRITTEN_SUFFIXES)
+        raise argparse.ArgumentTypeError(f"must be same, or one of {known}, not {text!r}")
+    return "same" if suffix == ".same" else suffix
+
+
+def add_files(parser: argparse.ArgumentParser, tag: str, stacks: bool = True) -> None:
     options.add_inputs(parser)
     parser.add_argument(
         "-o",
@@ -42,6 +52,26 @@ def add_files(parser: argparse.ArgumentParser, tag: str) -> None:
         help="a file, whose extension picks the format, a folder that mirrors the inputs, or - for "
         f"standard output (default: NAME.{tag}.EXT beside the input, in a lossless format)",
     )
+    parser.add_argument(
+        "--format",
+        type=_format,
+        metavar="EXT",
+        help="the outputs' format, unless -o names a file. 'same' keeps each input's own, and "
+        "copies a file that needs nothing",
+    )
+    parser.add_argument(
+        "--jpeg-quality",
+        type=options.quality,
+        metavar="Q",
+        help="1 to 100, for JPEG outputs (default: 95). It also makes WebP outputs lossy",
+    )
+    parser.set_defaults(sequence=False)
+    if stacks:
+        parser.add_argument(
+            "--sequence",
+            action="store_true",
+            help="take a folder's numbered files as one stack; -o may then name one file",
+        )
     parser.add_argument(
         "--removed",
         type=options.output,
@@ -84,6 +114,15 @@ def _writes_to_stdout(arguments: argparse.Namespace) -> bool:
     return to_stdout
 
 
+def _output_settings(arguments: argparse.Namespace) -> dict[str, Any]:
+    named = (arguments.format or arguments.output or "").lower()
+    may_be_lossy = named.endswith(("same", ".jpg", ".jpeg", ".jpe", ".jfif", ".webp"))
+    if arguments.jpeg_quality and not may_be_lossy:
+        raise UsageError("--jpeg-quality needs JPEG or WebP outputs: add --format jpg, or same")
+    same = "same" if arguments.format == "same" else None
+    return {"format": same, "jpeg_quality": arguments.jpeg_quality}
+
+
 def run(
     arguments: argparse.Namespace, settings: dict[str, Any], hint_makers: Sequence[HintMaker] = ()
 ) -> int:
@@ -101,9 +140,11 @@ def run(
     hints.check_forgotten_output(arguments)
     to_stdout = _writes_to_stdout(arguments)
     many = are_many(arguments.inputs)
+    suffix = "" if arguments.format in (None, "same") else arguments.format
     job = Job(
         arguments.command,
-        settings,
+        settings | _output_settings(arguments),
+        piped_suffix=suffix,
         backend=arguments.backend,
         workers=arguments.workers,
         max_pixels=arguments.max_pixels,
@@ -113,7 +154,15 @@ def run(
         lists_frames=arguments.json,
     )
     shard = arguments.shard and Shard(*arguments.shard)
-    tasks, inputs = plan_tasks(arguments.inputs, arguments.output, job, shard, arguments.removed)
+    tasks, inputs = plan_tasks(
+        arguments.inputs,
+        arguments.output,
+        job,
+        shard,
+        arguments.removed,
+        suffix,
+        arguments.sequence,
+    )
     say = messages.note if to_stdout else messages.say
     report = _Report(job, say if arguments.json else None, arguments.quiet, list(hint_makers))
     # A pipe has no known length, and the program that fills it may be drawing a bar of its own.

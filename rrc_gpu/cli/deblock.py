@@ -11,17 +11,11 @@ rrc-gpu deblock photos -o restored --resume   # a folder; safe to stop
 """
 
 
-def _quality(text: str) -> int:
-    if not (text.isdecimal() and 1 <= int(text) <= 100):
-        raise argparse.ArgumentTypeError(f"must be a whole number from 1 to 100, not {text!r}")
-    return int(text)
-
-
 def add_arguments(parser: argparse.ArgumentParser) -> None:
-    batch.add_files(parser, "deblocked")
+    batch.add_files(parser, "deblocked", stacks=False)
     parser.add_argument(
         "--quality",
-        type=_quality,
+        type=options.quality,
         metavar="Q",
         help="the JPEG quality, 1 to 100, that did the damage (default: found from the file)",
     )

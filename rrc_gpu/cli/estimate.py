@@ -115,7 +115,7 @@ def _measure(path: Path, arguments: argparse.Namespace, line: dict[str, Any]) ->
                 continue
             model = estimate_noise(frame.picture(), channel_axis=frame.channel_axis, rgb=pool.rgb)
             if arguments.json:
-                found.append(model.as_dict())
+                found.append(dict(model.as_dict()))
             compression, words = _compression(frame, arguments.max_pixels)
             line["compression"] = line["compression"] or compression
             say(f"{label}: {model}{words}")

@@ -73,6 +73,12 @@ def count(text: str) -> int:
     return int(value)
 
 
+def quality(text: str) -> int:
+    if not (text.isdecimal() and 1 <= int(text) <= 100):
+        raise argparse.ArgumentTypeError(f"must be a whole number from 1 to 100, not {text!r}")
+    return int(text)
+
+
 def add_inputs(parser: argparse.ArgumentParser) -> None:
     """`arguments.inputs`, for `jobs.inputs.find_inputs`."""
     parser.add_argument(
@@ -140,7 +146,7 @@ def _noise(text: str) -> str:
 def denoising_settings(arguments: argparse.Namespace) -> dict[str, Any]:
     """What `add_denoising` parsed, with a stored noise model read."""
     names = ("sigma", "noise", "preset", "strength", "method", "despike", "stack", "grain", "rgb")
-    settings = {name: getattr(arguments, name) for name in names}
+    settings = {name: getattr(arguments, name) for name in (*names, "chroma")}
     if arguments.noise not in _NOISE_KINDS:
         from ..api.stored_noise import read_noise
 
@@ -169,6 +175,17 @@ def add_rgb(parser: argparse.ArgumentParser) -> None:
         action=argparse.BooleanOptionalAction,
         help="whether three channels are a colour picture, or stains to keep apart "
         "(default: as the file says, or else the pixels)",
+    )
+
+
+def add_chroma(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument(
+        "--chroma",
+        type=amount,
+        default=1.0,
+        metavar="K",
+        help="a further factor on the strength, for colour only: with --strength 0.3 --chroma 3, "
+        "grain stays and blotches go (default: 1)",
     )
 
 
@@ -203,6 +220,7 @@ def add_denoising(parser: argparse.ArgumentParser) -> None:
     )
     add_rgb(parser)
     add_recipe(parser)
+    add_chroma(parser)
     parser.add_argument(
         "--method",
         type=str.lower,

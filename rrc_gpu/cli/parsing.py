@@ -14,11 +14,11 @@ from .. import __version__
 from ..jobs import UsageError
 from . import completion, hints, messages
 
-_COMMANDS = ("denoise", "deblock", "deblur", "estimate", "compare", "inspect", "doctor")
+_COMMANDS = ("restore", "denoise", "deblock", "deblur", "estimate", "compare", "inspect", "doctor")
 _EXAMPLES = """
 rrc-gpu denoise noisy.png -o clean.png  # measure the noise and remove it
 rrc-gpu deblock photo.jpg               # write photo.deblocked.png
-rrc-gpu denoise photos -o restored      # restore a whole folder
+rrc-gpu restore photos -o restored      # give each photograph what it needs
 rrc-gpu denoise --help                  # list one command's flags
 """
 

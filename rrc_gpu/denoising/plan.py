@@ -13,7 +13,7 @@ from ..backends.interface import Array, Backend, Rule, as_stack, to_host
 from ..backends.reference import HOST
 from ..frozen import frozen
 from ..noise.estimation import estimate
-from ..noise.model import NoiseModel, parts_of
+from ..noise.model import NoiseModel, parts_of, serves_any_channels
 from ..noise.parts import Noise, Table
 from ..noise.rician import with_rician_profile
 from ..noise.stacks import shared_by_series
@@ -26,7 +26,7 @@ from ..presets.recipe import Recipe
 from . import treatment
 from .bands import alike_bands, principal_axes
 from .settings import Settings
-from .stages import Stage, rows_of, stage_of
+from .stages import Stage, rows_of, stage_for_spectrum, stage_of
 from .transforms import Transform
 from .transforms.channels import MixChannels
 from .transforms.faint import PutBack
@@ -116,6 +116,11 @@ def joined(
         """Faint things are sought in the aligned frames together."""
         if not plan.stages:
             return plan
+        if spectrum := plan.stages[0].spectrum:
+            own = stage_for_spectrum(
+                spectrum.power, settings.preset, settings.method, shape, len(offsets)
+            )
+            return replace(plan, stages=(replace(own, transforms=aligning),))
         faint = [step for step in plan.transforms if isinstance(step, PutBack)]
         steps = tuple(step for step in plan.transforms if not isinstance(step, PutBack))
         stages = (replace(stage, transforms=(*aligning, *(faint or [PutBack(thorough=False)]))),)
@@ -143,6 +148,8 @@ def widest_halo(settings: Settings, blind: bool, shape: tuple[int, ...]) -> int:
     from .transforms.whitening import MARGIN
 
     halo = stage_of(settings.preset, settings.method, shape).halo
+    if isinstance(settings.noise, NoiseModel) and parts_of(settings.noise)[0].power:
+        return 2 * halo + MARGIN  # each round carries a little further
     if _kind(settings, blind) in ("auto", "correlated", "rician"):
         return max(halo, *(stage.halo for stage in _camera_stages(settings, ()))) + MARGIN
     return halo
@@ -243,12 +250,12 @@ def _plan_for_given(
     typical = _mean_by_frame(xp, sigma_of(xp, sigma, group)) * settings.strength
     typical = typical.reshape(() if sigma.ndim == 3 else (-1, 1, 1))
     scale, level = _scale(backend, channels_of(xp, sample, group), typical, settings)
-    steps = [LimitChange(treatment.LARGEST_CHANGE), scale]
+    steps = [LimitChange(treatment.LARGEST_CHANGE * max(settings.chroma, 1)), scale]
     if settings.grain:
         from .transforms.grain import KeepGrain
 
         steps += [KeepGrain(settings.grain)]
-    steps += [MixChannels(OPPONENT)] * (len(group) == 3)
+    steps += [MixChannels(OPPONENT), *_more_chroma(settings)] * (len(group) == 3)
     steps += _put_back(settings, is_rgb=len(group) == 3)
     stage = stage_of(settings.preset, settings.method, shape)
     return Plan(group, (), settings.strength, tuple(steps), (stage,), level)
@@ -264,6 +271,8 @@ def _noise_model(
     kind = _kind(settings, sigma is None)
     if isinstance(settings.noise, NoiseModel):
         parts = list(parts_of(settings.noise))
+        if serves_any_channels(settings.noise):
+            parts = [_for_channels(parts[0], len(group)) for group in groups]
     elif not kind_to_measure(settings, sigma is None):
         parts = [Noise((0.0,) * len(group), rician=kind == "rician") for group in groups]
     else:
@@ -273,6 +282,10 @@ def _noise_model(
         if kind == "white" and settings.preset == "paper":
             parts = [Noise((NoiseModel((part,)).sigma,) * len(part.sigma)) for part in parts]
     return NoiseModel(tuple(parts)) if sigma is None else _at_level(parts, sigma)
+
+
+def _for_channels(noise: Noise, count: int) -> Noise:
+    return replace(noise, sigma=noise.sigma * count, spectra=noise.spectra * count)
 
 
 def _at_level(parts: Sequence[Noise], sigma: Array) -> NoiseModel:
@@ -310,6 +323,8 @@ def _plan_for_model(
 ) -> Plan:
     if settings.in_shot:  # the recipes for a camera's noise are for single frames
         noises = tuple(replace(noise, processed=0.0) for noise in noises)
+    if power := noises[0].power:  # what is removed is then not white, as the checks assume
+        noises, guarded = tuple(replace(noise, spectra=()) for noise in noises), False
     many_bands = len(noises) > 3
     plan = Plan(channels, noises, settings.strength)
     if not settings.strength or not max(plan.sigma):
@@ -332,23 +347,30 @@ def _plan_for_model(
         if is_camera and _camera_recipe(settings):
             level, scale = LEVEL, Scale(scale.offset, LEVEL / weights[0])
     steps += [scale, *treatment.stabilising(noises, scale), *treatment.whitening(noises, scale)]
+    steps += _more_chroma(settings) * (len(noises[0].sigma) == 3)
     if axes:
         steps += [MixChannels(axes)]
-    if not is_camera:
+    if not (is_camera or power):
         steps += _put_back(settings, len(noises[0].sigma) == 3, noises, axes or ())
     if axes:
         from .transforms.flattening import FlattenEmpty
 
         steps += [ByPlane((1.0, *[_LESSER_AXES] * (len(axes) - 1)))]
-        steps += [FlattenEmpty()] * many_bands
+        steps += [FlattenEmpty()] * (many_bands and not power)
     if guarded and settings.strength >= 1:
         if noises[0].level_map and noises[0].frame == shape:
             steps += [treatment.spare_quiet(noises)]
         steps += [treatment.guard(noises, settings.strength, many_bands)]
     stages = [stage_of(settings.preset, settings.method, shape)]
-    if is_camera:
+    if power:
+        stages = [stage_for_spectrum(power, settings.preset, settings.method, shape)]
+    elif is_camera:
         stages = _camera_stages(settings, treatment.coarse_factors(noises))
     return replace(plan, transforms=tuple(steps), stages=tuple(stages), level=level)
+
+
+def _more_chroma(settings: Settings) -> list[Transform]:
+    return [] if settings.chroma == 1 else [ByPlane((1.0, settings.chroma, settings.chroma))]
 
 
 def _put_back(

@@ -2,6 +2,7 @@
 
 from collections import deque
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from itertools import product
 from typing import Any
 
@@ -18,6 +19,7 @@ from .plan import FramePlan, Plan, sigma_of
 from .smooth_light import holds_no_detail, may_hold_no_detail, restored_at_half_size
 from .stages import Coarser, Row, Stage
 from .transforms import CELL, Given, Site, Transform
+from .transforms.faint import PutBack
 from .transforms.scale import Scale
 from .transforms.weighting import LimitChange
 
@@ -55,12 +57,29 @@ def run_frames(
             _finish(site, plan, trail, changes, source, out)
 
 
+def for_pieces(site: Site, frame: FramePlan, sample: Array, sigma: Array | None) -> FramePlan:
+    """Whether faint things are sought goes by the whole frame, and not by each piece."""
+
+    def settled(plan: Plan) -> Plan:
+        for number, step in enumerate(plan.transforms):
+            if isinstance(step, PutBack) and not (step.thorough or step.axes):
+                before, after = plan.transforms[:number], plan.transforms[number + 1 :]
+                own = channels_of(np, sample, plan.channels), _sigma_for(np, plan, sigma)
+                wanted = step.is_wanted(*_forward(before, site, *own, []))
+                return replace(
+                    plan, transforms=(*before, *[replace(step, thorough=True)] * wanted, *after)
+                )
+        return plan
+
+    return replace(frame, plans=tuple(map(settled, frame.plans)))
+
+
 def _warn_of_doubts(site: Site, frame: FramePlan, pixels: Array) -> None:
     if frame.model and any(part.unsure for part in parts_of(frame.model)):
         is_deep_grey = len(pixels) != 3 and pixels.itemsize > 1
         warn(
-            f'{UNSURE}, so it may be left; --noise correlated (noise="correlated") or --sigma '
-            f"removes it anyway{', or --noise rician in magnitude MRI' * is_deep_grey}"
+            f'{UNSURE}, so it may be left; to denoise with --noise correlated (noise="correlated") '
+            f"or --sigma removes it anyway{', or --noise rician in magnitude MRI' * is_deep_grey}"
         )
     noises = (noise for plan in frame.plans if plan.stages for noise in plan.noises)
     if site.rounds and any(n.photons is not None and n.typical[0] - n.zero[0] < 1 for n in noises):
@@ -150,7 +169,7 @@ def _change_by(
     stage: Stage, level: Array, progress: Progress | None, site: Site, planes: Array, sigma: Array
 ) -> Array:
     # To read a level waits for its device, which a lone row has no need of.
-    levels = to_host(level).ravel().tolist() if len(stage.rows) > 1 else [0.0]
+    levels = to_host(level).ravel().tolist() if len(stage.rows) > 1 or stage.spectrum else [0.0]
     return site.update(subtract, _restored(stage, levels, progress, site, planes, sigma), planes)
 
 
@@ -163,6 +182,13 @@ def _restored(
     sigma: Array,
 ) -> Array:
     """Frames of smooth light go their own way, alone or in a batch."""
+    if spectrum := stage.spectrum:
+
+        def denoise(number: int, factor: float, noisy: Array) -> Array:
+            part, own = part_of(progress, number, spectrum.rounds), [levels[0] * factor]
+            return restored_planes(stage, own, part, site, noisy, sigma * factor)
+
+        return spectrum.restored(site, planes, levels[0], denoise)
     if stage.coarser and site.batch and may_hold_no_detail(site, planes, sigma):
         alone, results = site._replace(batch=False), []
         for t, level in enumerate(levels):

@@ -22,5 +22,7 @@ class Settings:
     """As `--stack`. Under "frames", bands are joined only if their noise is measured."""
     rgb: bool | None = field(default=True, kw_only=True)
     """Whether three channels are RGB. Otherwise they are bands, as any other number is."""
+    chroma: float = field(default=1.0, kw_only=True)
+    """A further factor on the σ of a colour picture's two planes of chroma."""
     in_shot: bool = False
     """Whether the plan is to be `joined`."""

@@ -11,7 +11,7 @@ import numpy as np
 from ..backends.driver import Progress, part_of
 from ..backends.interface import Array, to_host
 from ..noise.estimation import estimate
-from ..noise.model import NoiseModel, parts_of
+from ..noise.model import NoiseModel, parts_of, serves_any_channels
 from ..noise.stacks import FEWEST_IN_SERIES, Measured, frames_to_pool, shared_by_series
 from ..planes.axes import channel_groups, channels_of
 from ..planes.pieces import ALIGNMENT, cut, sliding
@@ -115,6 +115,8 @@ def _share(
         return settings, shape, measured
 
     def own(model: NoiseModel) -> NoiseModel:
+        if serves_any_channels(model):
+            return model
         return NoiseModel(tuple(parts_of(model)[band] for band in bands))
 
     noise = own(settings.noise) if isinstance(settings.noise, NoiseModel) else settings.noise

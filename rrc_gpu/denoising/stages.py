@@ -2,16 +2,21 @@
 
 import math
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import pairwise
-from typing import Any, NamedTuple
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 from ..backends.interface import RESIDUAL_BOX, Array, MergeSpec, Rule
 from ..frozen import frozen
+from ..noise.parts import Table
 from ..presets.denoising import COARSE, PYRAMIDS, STACK_PYRAMIDS, TUNED, stack_recipes
 from ..presets.paper import PAPER_ROWS
 from ..presets.recipe import Recipe
 from .loops import PaperLoop, RecipeLoop
 from .transforms import Transform
+
+if TYPE_CHECKING:
+    from .known_spectrum import KnownSpectrum
 
 _MARGIN = 1 + 1e-6  # a σ at the top of its row stays there through rounding
 _LEAST_SIDE = 12  # of a pyramid's level
@@ -40,6 +45,8 @@ class Stage:
     share: float = 1.0
     """Of the time."""
     coarser: "Coarser | None" = None
+    spectrum: "KnownSpectrum | None" = None
+    """If it is given, the passes run in its rounds."""
 
     @property
     def halo(self) -> int:
@@ -68,6 +75,15 @@ def stage_of(preset: str | Recipe, method: Rule, shape: tuple[int, ...], frames:
         for _ in range(min(levels, (min(shape) // _LEAST_SIDE).bit_length() - 1)):
             coarser = Coarser(Stage(rows, share=_COARSER_SHARE, coarser=coarser), merge)
     return Stage(rows_of(preset, method, frames), coarser=coarser)
+
+
+def stage_for_spectrum(
+    power: Table, preset: str | Recipe, method: Rule, shape: tuple[int, ...], frames: int = 1
+) -> Stage:
+    from .known_spectrum import OTHER_ROUNDS, ROUNDS, KnownSpectrum
+
+    passes, rounds = ROUNDS.get(preset, (preset, OTHER_ROUNDS))  # type: ignore[arg-type]
+    return replace(stage_of(passes, method, shape, frames), spectrum=KnownSpectrum(power, rounds))
 
 
 def _coarse_rows(name: str) -> tuple[Row, ...]:

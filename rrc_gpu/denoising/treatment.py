@@ -75,7 +75,9 @@ def screening(
     )
     if limits:
         yield Declip(limits)
-    yield LimitChange(LARGEST_CHANGE * max(map(_largest_sigma_factor, noises)))
+    yield LimitChange(
+        LARGEST_CHANGE * max(map(_largest_sigma_factor, noises)) * max(settings.chroma, 1)
+    )
 
 
 def stabilising(noises: Noises, scale: Scale) -> Iterator[Transform]:

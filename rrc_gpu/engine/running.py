@@ -20,6 +20,7 @@ from ..planes.axes import as_frames
 from ..presets.recipe import check_integer
 from .arguments import check_image, settle_axes
 from .arrays import GiveBack, as_backend_array, cuda_device, placed
+from .doubts import warn_of_gradients, warn_of_unnamed_colour
 from .dtypes import settle_dtype, working_dtype
 from .frames import Planned, measure, restore, restore_frames, with_colour_settled
 from .self_check import checks_for
@@ -66,6 +67,9 @@ def restore_array(
     joined = operation.joins_frames and (axes[1] is not None or operation.needs_stack)
     with _opened(operation, image, sigma is None, joined, running) as (site, array, dtype, back):
         axes = settle_axes(operation, array, *axes, name)
+        warn_of_gradients(image)
+        if axes == (None, None) and operation.reads_colour:
+            warn_of_unnamed_colour(site.xp, array)
         result = site.xp.empty(array.shape, dtype)
         frames, outputs = as_frames(array, *axes), as_frames(result, *axes)
         given = None if sigma is None else settle_sigma(site.xp, sigma, array.shape, *axes)

@@ -10,7 +10,7 @@ from typing import BinaryIO
 
 from ..errors import ImageFileError, NoPictureError
 from .faults import FileFault, blame
-from .foreign import camera_raw, other_format
+from .foreign import camera_raw, microscope_format, other_format
 from .formats import FORMATS, HEAD_BYTES, Format, missing_extra
 from .sniffing import format_of_file, is_store
 from .source import ImageFile
@@ -60,6 +60,8 @@ def _reader_for(path: Path, file: BinaryIO) -> type[ImageFile]:
         raise FileFault("the file is empty")
     if cause := camera_raw(path, head):
         raise FileFault(cause)
+    if head[4:8] == b"jP  " and (cause := microscope_format(path)):
+        raise FileFault(f"it is {cause}")
     if is_zipped := head.startswith(b"\x1f\x8b"):  # these formats' readers unzip for themselves
         file.seek(0)
         with gzip.GzipFile(fileobj=file) as unzipped:

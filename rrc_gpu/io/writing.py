@@ -7,6 +7,7 @@ from itertools import chain, islice
 from pathlib import Path
 from typing import BinaryIO
 
+from ..errors import ImageFileError
 from . import metadata
 from .atomic import atomic_write
 from .faults import FileFault, blame
@@ -36,6 +37,21 @@ def check_output(source: ImageFile, path: Path) -> list[str]:
                 f"{writer.name} cannot hold {fault}; use {source.lossless_suffix}"
             ) from None
         return warnings + _losses(kind, writer, source)
+
+
+def own_suffix(source: ImageFile) -> str | None:
+    """The extension of its own format, as its name spells it, if that can be written."""
+    name, row = source.path.name, next(each for each in FORMATS if each.name == source.format)
+    suffix = suffix_of(name)
+    if format_named(name) != row or suffix not in WRITTEN_SUFFIXES:
+        suffix = name = source.lossless_suffix if row.name == "pnm" else row.suffixes.split()[0]
+    elif name.lower().endswith(f".ome{suffix}"):
+        suffix = f".ome{suffix}"
+    try:
+        check_output(source, Path(f"result{suffix}"))
+    except ImageFileError:
+        return None
+    return name[-len(suffix) :]
 
 
 def write_image(

@@ -17,7 +17,9 @@ from .lanes import stream_lanes_in_memory, stream_lanes_on_disk
 from .tasks import Job
 
 _MOST_LANES = 8  # each holds a window of frames
-_BILEVEL = Report(None, "the image is bilevel, so it is copied as it is", untouched=True)
+_BILEVEL = Report(
+    None, "the image is bilevel, so it is copied as it is", untouched=True, changed=False
+)
 Restored = tuple[Frame, Report]
 
 

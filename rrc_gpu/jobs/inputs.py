@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 from ..errors import ImageFileError
+from ..io.foreign import microscope_format
 from ..io.formats import Format, format_named, missing_extra, suffix_of
 from ..io.reading import why_no_picture
 from ..io.sniffing import format_of_file, is_store
@@ -41,6 +42,8 @@ class Inputs:
 
     def warnings(self) -> list[str]:
         causes = {source: missing_extra(row) for source, row in self.lacking.items()} | self.data
+        first_of = {microscope_format(source.path): source for source in reversed(self.others)}
+        causes |= {source: f"it is {kind}" for kind, source in first_of.items() if kind}
         return [f"{source.path}: left, as {cause}" for source, cause in causes.items()]
 
     def left(self) -> str:

@@ -13,6 +13,7 @@ from ..operations import COMMANDS
 from . import PIPE, UsageError
 from .guard import Guard
 from .inputs import Inputs, Source, are_many, find_inputs, is_folder, location, stem_of
+from .numbering import sequences
 from .restoring import output_of
 from .series import is_one_series, with_series_joined
 from .spellings import Spellings
@@ -40,11 +41,21 @@ def plan_tasks(
     job: Job,
     shard: Shard | None = None,
     removed: str | None = None,
+    suffix: str = "",
+    as_sequence: bool = False,
 ) -> tuple[list[Task], Inputs]:
-    """The tasks of `shard`, and all that the inputs hold. Nothing is left on the disk."""
+    """The tasks of `shard`, and all that the inputs hold. Nothing is left on the disk.
+
+    A `suffix` is that of `--format`.
+    """
+    names_a_file = output not in (None, str(PIPE)) and not _output_folder(inputs, output)
+    if names_a_file and (job.keeps_format or not str(output).lower().endswith(suffix)):
+        raise UsageError(f"{output} has a format of its own: --format goes with a folder, or no -o")
     if PIPE in inputs or str(PIPE) in (output, removed):
         if removed is not None:
             raise UsageError("--removed needs files, and cannot go with -")
+        if as_sequence:
+            raise UsageError("--sequence needs files, and cannot go with -")
         task = _piped_task(inputs, output or str(PIPE))
         if task.output != PIPE:
             Guard(job.side_inputs).check(task.output)
@@ -54,17 +65,20 @@ def plan_tasks(
     tag = COMMANDS[job.command].tag
     sources = _without_own_outputs(found.sources, tag)
 
-    def tasks_into(output: str | None, folder: Path | None) -> list[Task]:
+    def tasks_into(
+        output: str | None, folder: Path | None, job: Job, suffix: str = ""
+    ) -> list[Task]:
         if folder is None and output is not None:
-            return _tasks_into_file(sources, output, are_many(inputs))
+            return _tasks_into_file(sources, output, are_many(inputs), as_sequence)
         # Images that lack their extra count too, so that installing it renames nothing.
-        stems = _output_stems([*sources, *found.lacking], folder, tag)
-        return [Task(source.path, stems[source], True) for source in sources]
+        stems = _output_stems([*sources, *found.lacking], folder, tag, job.keeps_format)
+        tasks = (Task(source.path, stems[source], not suffix) for source in sources)
+        return [task._replace(output=task.output_with(suffix)) for task in tasks]
 
-    tasks = tasks_into(output, folders[0])
+    tasks = tasks_into(output, folders[0], job, suffix)
     writings = [(task, job) for task in tasks]
     if removed is not None:
-        parts = tasks_into(removed, folders[1])
+        parts = tasks_into(removed, folders[1], job.for_removed())
         if [part.slices for part in parts] != [task.slices for task in tasks]:
             raise UsageError("for a series, -o and --removed must both name files, or folders")
         writings += [(part, job.for_removed()) for part in parts]
@@ -72,16 +86,20 @@ def plan_tasks(
     every = (*sources, *found.lacking, *found.data)
     _refuse_clashes(writings, Guard([*(source.path for source in every), *job.side_inputs]))
     named = {source.path: source for source in sources}
-    tasks = [t for t in with_series_joined(tasks, job) if not shard or shard.holds(named[t.input])]
-    return tasks, found
+    tasks = with_series_joined(tasks, job, as_sequence and not any(t.slices for t in tasks))
+    return [task for task in tasks if not shard or shard.holds(named[task.input])], found
 
 
-def _tasks_into_file(sources: list[Source], output: str, many: bool) -> list[Task]:
+def _tasks_into_file(
+    sources: list[Source], output: str, many: bool, as_sequence: bool
+) -> list[Task]:
     tasks = [Task(source.path, _output_file(output)) for source in sources]
     if not many:
         return tasks
-    if not is_one_series(tasks):
-        cause = "several inputs need a folder, unless they are one DICOM series"
+    if as_sequence and len(found := sequences(tasks)) == 1:
+        tasks = found[0]
+    elif not is_one_series(tasks):
+        cause = "several inputs need a folder, unless they are one DICOM series or one --sequence"
         raise UsageError(f"{output} names a file, but {cause}")
     return [tasks[0]._replace(slices=tuple(task.input for task in tasks))]
 
@@ -102,7 +120,9 @@ def _output_file(output: str) -> Path:
     return Path(output)
 
 
-def _output_stems(sources: list[Source], folder: Path | None, tag: str) -> dict[Source, Path]:
+def _output_stems(
+    sources: list[Source], folder: Path | None, tag: str, keeps_format: bool
+) -> dict[Source, Path]:
     """If stems clash, a format without `keeps_stem` keeps its extension, as in `a.heic.png`."""
     spelled = Spellings()
     ending = "" if folder else tag
@@ -111,6 +131,8 @@ def _output_stems(sources: list[Source], folder: Path | None, tag: str) -> dict[
     claims = Counter(spelled(stem) for stem in stems.values())
     for source, place in places.items():
         in_place = folder is not None and location(place) == location(source.path)
+        if keeps_format and suffix_of(source.path.name) in WRITTEN_SUFFIXES:
+            continue
         if _keeps_extension(source.path, in_place or claims[spelled(stems[source])] > 1):
             name = place.name
             while claims[key := spelled(place.with_name(name + ending))]:

@@ -112,14 +112,14 @@ class _PipeWork(FileWork):
         with open_input(task.input, job.max_pixels, self.scratch) as image:
             written = self.as_written(image)
             if task.output == PIPE:
-                self.output = self.scratch / f"stdout{written.lossless_suffix}"
+                self.output = self.scratch / f"stdout{job.piped_suffix or job.suffix_for(written)}"
             outcome.warnings += [*written.notes, *check_output(written, self.output)]
             self._prepare_folder()
             # All in this thread: one that read ahead could be blocked when the work has failed.
             with closing(self.restored(image, image.frames())) as frames:
                 if task.output != PIPE:
                     write_image(self.output, written, frames, job.overwrite)
-                elif written.lossless_suffix == Y4mFile.lossless_suffix:
+                elif self.output.suffix == Y4mFile.lossless_suffix:
                     write_to(_stdout(), self.output, written, frames)
                 else:  # the other writers may seek
                     write_image(self.output, written, frames)

@@ -24,7 +24,7 @@ from ..io.retyping import retyped_source
 from ..io.sniffing import is_store
 from ..io.source import ImageFile
 from ..io.temporaries import writing_for
-from ..io.writing import check_output, write_folder, write_image
+from ..io.writing import check_output, own_suffix, write_folder, write_image
 from ..layout.pages import Stacking
 from ..operations.base import Report
 from . import ClusterError
@@ -59,7 +59,7 @@ def output_of(task: Task, job: Job) -> Path | None:
         return task.output
     try:
         with open_image(task.input, max_pixels=job.max_pixels) as image:
-            return task.output_with(retyped_source(image, job.options.get("dtype")).lossless_suffix)
+            return task.output_with(job.suffix_for(retyped_source(image, job.options.get("dtype"))))
     except ImageFileError:
         return None
 
@@ -79,6 +79,8 @@ class FileWork:
         self.committed = False
         self.latest: Report
         self.first_found = "no frames"
+        self.is_changed = self._may_copy = self._is_copy = False
+        self._losses: list[str] = []
         self._removed: tuple[FileWork, ImageFile] | None = None
 
     def attempt(self, action: Callable[[], None] | None = None) -> Outcome:
@@ -131,7 +133,7 @@ class FileWork:
 
     def history(self) -> str:
         command = "removed by " * self.job.is_removed_part + self.job.command
-        return history_line(command, self.job.options, self.first_found)
+        return history_line(command, self.job.stated, self.first_found)
 
     def as_written(self, image: ImageFile) -> ImageFile:
         written = retyped_source(image, self.job.options.get("dtype"))
@@ -142,7 +144,7 @@ class FileWork:
         """The headers to write, or None if the right output is there already."""
         written = self.as_written(image)
         if self.task.needs_suffix:
-            self.output = self.task.output_with(written.lossless_suffix)
+            self.output = self.task.output_with(self.job.suffix_for(written))
         self.outcome.output_name = self.output.name
         losses = check_output(written, self.output)
         if os.path.lexists(self.output):
@@ -156,7 +158,14 @@ class FileWork:
             work = type(self)(self.task.removed, self.job.for_removed(), self.progress)
             if headers := work.prepare(image):
                 self._removed = work, headers
-        self.outcome.warnings += [*written.notes, *losses]
+        self._losses = [*written.notes, *losses]
+        self.outcome.warnings += self._losses
+        if self.job.keeps_format and not own_suffix(written):
+            self.outcome.warnings.append(
+                f"its format cannot be written, so it is {self.output.name}"
+            )
+        elif self.job.keeps_format:
+            self._may_copy = written.layouts == image.layouts
         self._prepare_folder()
         _ = self.input_sha256  # taken before the pixels are read
         self.check_unchanged()
@@ -222,8 +231,13 @@ class FileWork:
             self._settle_record()
         if self.committed:
             self.outcome.status = "done"
+        if self.committed and self._is_copy:
+            self.outcome.summary += "; copied as it is"
+            self.outcome.warnings[:] = [w for w in self.outcome.warnings if w not in self._losses]
 
     def _before_commit(self, finished: Path) -> None:
+        if self._may_copy and not self.is_changed and finished.is_file():
+            self._copy_input(finished)
         record = Record(
             input=self.input_from_output,
             input_sha256=self.input_sha256,
@@ -240,6 +254,17 @@ class FileWork:
             self.stored = record
         else:
             attach_record(finished, record)
+
+    def _copy_input(self, finished: Path) -> None:
+        """Nothing needed doing, so nothing is lost either."""
+        import shutil
+
+        with self.task.input.open("rb") as source, finished.open("wb") as file:
+            shutil.copyfileobj(source, file)
+            file.flush()
+            os.fsync(file.fileno())
+        self.check_unchanged()
+        self._may_copy, self._is_copy = False, True
 
     def _settle_record(self) -> None:
         """Of two writers, the one whose file stayed may not be the last that stored a record."""
@@ -340,7 +365,7 @@ class FileWork:
                     outcome.list_frame(report.found)
                 if number % len(image.planes) == 0:  # a video's chroma is left out
                     summary.add(report)
-                self.latest = report
+                self.latest, self.is_changed = report, self.is_changed or report.changed
                 yield frame
             outcome.summary = str(summary)
 

@@ -15,7 +15,7 @@ class Summary:
 
     def add(self, report: Report) -> None:
         line = "unchanged" if report.untouched else report.summary
-        sigma = float(figure((report.found or {}).get("sigma", 0.0)))
+        sigma = float(figure(report.sigma))
         key = sigma, "" if sigma else line
         self._counts[key] += 1
         self._lines.setdefault(key, line)

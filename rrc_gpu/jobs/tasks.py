@@ -15,6 +15,7 @@ from ..engine.running import Running
 from ..engine.self_check import checks_for
 from ..frozen import frozen
 from ..io.source import ImageFile
+from ..io.writing import own_suffix
 from ..operations import operation_for
 from ..operations.base import FileFacts, Operation
 
@@ -26,6 +27,9 @@ _UNRECORDED = (
     ("grain", 0),
     ("rgb", None),
     ("voxel_size", None),
+    ("chroma", 1),
+    ("format", None),
+    ("jpeg_quality", None),
 )
 
 
@@ -35,7 +39,7 @@ class Job:
 
     command: str
     options: dict[str, Any]
-    """What decides the result: the keywords of the command's function, and `--stack`."""
+    """What decides the result: the function's keywords, `--stack`, and the output's format."""
     backend: str = "auto"
     workers: int | None = None
     max_pixels: int | None = None
@@ -49,6 +53,8 @@ class Job:
     """A digest of all the files that one is restored with."""
     facts: FileFacts | None = None
     """Those of a store's image, for the steps that restore it."""
+    piped_suffix: str = ""
+    """That of the format which `--format` names for standard output."""
     is_removed_part: bool = False
     """Whether the output is the input minus the result."""
     run: str = field(default_factory=lambda: os.urandom(8).hex())
@@ -63,6 +69,11 @@ class Job:
         settings |= {"part": "removed"} if self.is_removed_part else {}
         return settings | ({"series": self.series} if self.series else {})
 
+    @property
+    def stated(self) -> dict[str, Any]:
+        """The options that a result's history names."""
+        return {k: v for k, v in self.options.items() if (k, v) != ("chroma", 1)}
+
     @cached_property
     def operation(self) -> Operation:
         operation = operation_for(self.command, self.options)
@@ -76,7 +87,16 @@ class Job:
         return Running(self.backend, self.workers, progress, self.options.get("dtype"))
 
     def restorer(self, image: ImageFile) -> FileRestorer:
-        return FileRestorer(image, self.operation, self.sigma, self.options.get("stack") == "joint")
+        insists = self.options.get("stack") == "joint"
+        return FileRestorer(image, self.operation, self.sigma, insists, self.keeps_format)
+
+    @property
+    def keeps_format(self) -> bool:
+        return self.options.get("format") == "same"
+
+    def suffix_for(self, written: ImageFile) -> str:
+        """The output's extension, where the command line does not spell it out."""
+        return (self.keeps_format and own_suffix(written)) or written.lossless_suffix
 
     def backend_name(self, joined: bool) -> str:
         """Settled before the work, so that `auto` passes over a faulty GPU."""
@@ -91,7 +111,8 @@ class Job:
         ]
 
     def for_removed(self) -> "Job":
-        return replace(self, options=self.options | {"dtype": "float32"}, is_removed_part=True)
+        options = self.options | {"dtype": "float32", "format": None, "jpeg_quality": None}
+        return replace(self, options=options, is_removed_part=True)
 
     def without(self, name: str) -> "Job":
         return replace(self, options={k: v for k, v in self.options.items() if k != name})
@@ -178,7 +199,7 @@ class Outcome:
             "status": self.status,
             "noise": None,
             "compression": None,
-            job.operation.finds: self.found,
+            **job.operation.line_keys(self.found),
             "per_frame": None,
             "backend": self.backend,
             "seconds": round(self.seconds, 3),

@@ -28,6 +28,8 @@ class Deblocker:
     strength: float = 1.0
     smooths_terraces: bool = False
     """It lets block means use their whole intervals, whatever the recipe's widths."""
+    origin: tuple[int, int] = (0, 0)
+    """Of a piece in its frame, so that it lays the frame's grid of patches."""
 
     def restore(self, picture: Picture, progress: Progress | None = None) -> Array:
         """The restored (C, H, W) channels, neither rounded nor clipped."""
@@ -54,7 +56,8 @@ class Deblocker:
         if luminance is not None:
             gain, guide = gain * recipe.chroma_gain, self._search_guide(picture, luminance, index)
         component = on_eight_bits(stored, _unit(picture))
-        plane = tuned_loop(self.backend, component, recipe, gain, guide, progress)
+        origin = self.origin[0] // stored.factors[0], self.origin[1] // stored.factors[1]
+        plane = tuned_loop(self.backend, component, recipe, gain, guide, progress, origin)
         if not (self.smooths_terraces and has_terraces(component)):
             return plane
         xp = self.backend.xp

@@ -90,8 +90,8 @@ def _finding(bitstream: Bitstream, earlier: Compression | None, quality: int | N
     return Finding.of("earlier" if quality is None else "given", earlier, file_quality)
 
 
-def examine_file(source: JpegSource, max_pixels: int | None) -> Finding:
-    bitstream = open_bitstream(source, max_pixels)
+def examine_file(source: JpegSource, max_pixels: int | None, name: object = None) -> Finding:
+    bitstream = open_bitstream(source, max_pixels, name)
     earlier = _earlier(HOST, picture_of(bitstream), None)
     return _finding(bitstream, earlier[1] if earlier else None, None)
 

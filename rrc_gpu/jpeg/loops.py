@@ -58,6 +58,7 @@ def tuned_loop(
     strength: float,
     guide: Array | None = None,
     progress: Progress | None = None,
+    origin: tuple[int, int] = (0, 0),
 ) -> Array:
     """Alternate centred passes with the constraint. Groups are found on `guide` if there is one."""
     assert recipe.passes is not None
@@ -65,7 +66,9 @@ def tuned_loop(
     sigmas = block_sigma(backend, component, recipe) * min(strength, _LARGEST_SIGMA)
     estimate = start = component.decoded(backend)
     for index, step in enumerate(recipe.passes):
-        (grid,), spec = lay_pass(backend, start.shape, step, index, kaiser_beta=recipe.kaiser_beta)
+        (grid,), spec = lay_pass(
+            backend, start.shape, step, index, kaiser_beta=recipe.kaiser_beta, origin=origin
+        )
         rows, columns = ((corners + spec.patch_size // 2) // BLOCK for corners in grid[:2])
         sigma = sigmas[rows[:, None], columns[None, :]]
         if step.feedback:

@@ -51,7 +51,8 @@ def facts_of(image: ImageFile) -> FileFacts:
         size = image.layout.height, image.layout.width
         if image.layout.sliced:
             stack = Stack((*stack.shape, image.layout.channels), stack.axes + "Q")
-    return FileFacts((*depth_of(stack), *size), image.voxel_size, image.optics)
+    extent = *depth_of(stack), *size
+    return FileFacts(extent, image.voxel_size, image.optics, image.format == "jpeg")
 
 
 def depth_of(stack: Stack) -> tuple[int, ...]:

@@ -2,12 +2,20 @@
 
 import math
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, TypedDict
 
 from ..planes.axes import channel_groups
-from .parts import KINDS, Noise
-from .storage import FORMAT_VERSION, part_as_dict, parts_from_dict
+from .parts import KINDS, Kind, Noise
+from .storage import FORMAT_VERSION, VERSION_WITH_SPECTRUM, part_as_dict, parts_from_dict
 from .wording import describe
+
+
+class NoiseData(TypedDict):
+    version: int
+    kind: Kind
+    sigma: float
+    channel_sigma: list[float]
+    parts: list[dict[str, object]]
 
 
 @dataclass(frozen=True, repr=False)
@@ -32,8 +40,8 @@ class NoiseModel:
     _parts: tuple[Noise, ...]
 
     @property
-    def kind(self) -> str:
-        return max((part.kind for part in self._parts), key=KINDS.index, default="white")
+    def kind(self) -> Kind:
+        return max((part.kind for part in self._parts), key=KINDS.index, default=KINDS[0])
 
     @property
     def channel_sigma(self) -> tuple[float, ...]:
@@ -46,10 +54,11 @@ class NoiseModel:
             return max(sigmas, default=0.0)
         return math.hypot(*sigmas) / math.sqrt(len(sigmas))
 
-    def as_dict(self) -> dict[str, Any]:
+    def as_dict(self) -> NoiseData:
         """Everything that was measured, as data that `json` can write."""
+        is_known = any(part.is_known for part in self._parts)
         return {
-            "version": FORMAT_VERSION,
+            "version": VERSION_WITH_SPECTRUM if is_known else FORMAT_VERSION,
             "kind": self.kind,
             "sigma": self.sigma,
             "channel_sigma": list(self.channel_sigma),
@@ -57,9 +66,23 @@ class NoiseModel:
         }
 
     @classmethod
-    def from_dict(cls, data: Any) -> "NoiseModel":
+    def from_dict(cls, data: object) -> "NoiseModel":
         """The inverse of `as_dict`, for every version. Damaged data raises a `ValueError`."""
         return cls(parts_from_dict(data))
+
+    @classmethod
+    def from_spectrum(cls, power: object) -> "NoiseModel":
+        """Noise that is known, and the same in every channel, each of which has its own.
+
+        `power` is its spectral density on a 2-D grid of any size, in `numpy.fft`'s order and the
+        image's units, with the variance as its mean. That is `bm3d`'s PSD over the grid's size.
+        """
+        from .spectrum import noise_of_spectrum
+
+        on_host = getattr(power, "cpu", None) or getattr(power, "get", None)  # torch, or CuPy
+        return cls(
+            (noise_of_spectrum(on_host() if on_host and hasattr(power, "shape") else power),)
+        )
 
     def __reduce__(self) -> tuple[Any, ...]:
         # A pickle holds the versioned data, and so names no internal class.
@@ -83,3 +106,7 @@ def no_noise(channels: int) -> NoiseModel:
 def parts_of(model: NoiseModel) -> tuple[Noise, ...]:
     """The noise of each of `channel_groups`, or of each channel."""
     return model._parts
+
+
+def serves_any_channels(model: NoiseModel) -> bool:
+    return len(model.channel_sigma) == 1 and model._parts[0].is_known

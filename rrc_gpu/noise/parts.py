@@ -5,12 +5,14 @@ grey, or luminance and two of chroma. Each field's default means that it plays n
 """
 
 from dataclasses import replace
+from typing import Literal, get_args
 
 import numpy as np
 
 from ..frozen import frozen
 
-KINDS = ("white", "poisson", "correlated", "rician")
+Kind = Literal["white", "poisson", "correlated", "rician"]
+KINDS: tuple[Kind, ...] = get_args(Kind)
 Numbers = tuple[float, ...]
 Table = tuple[Numbers, ...]
 
@@ -43,6 +45,10 @@ class Noise:
 
     spectra: tuple[Table, ...] = ()
     """Per plane, the amplitude at `KNOTS` down and across. White noise has 1 everywhere."""
+    power: Table = ()
+    """The whole spectrum where it is known, in the FFT's order and with a mean of 1."""
+    is_known: bool = False
+    """Whether it was told and not measured. It then serves any number of channels."""
     processed: float = 0.0
     """From 0 to 1, how much it is like what a camera's processing leaves."""
     row_banding: Numbers = ()
@@ -64,7 +70,7 @@ class Noise:
     """For RGB whose channels have little in common, the noise of each, in place of the above."""
 
     @property
-    def kind(self) -> str:
+    def kind(self) -> Kind:
         if self.members:
             return max((member.kind for member in self.members), key=KINDS.index)
         if self.rician:

@@ -11,7 +11,8 @@ import numpy as np
 from .network import KNOTS
 from .parts import Noise
 
-FORMAT_VERSION = 2
+FORMAT_VERSION, VERSION_WITH_SPECTRUM = 2, 3
+"""Only a model from a known spectrum is of the later version, so earlier releases read the rest."""
 _SIDE = len(KNOTS)
 _RINGS = 6  # version 1's spectrum. Its rings of frequency lie at the knots after the first
 
@@ -33,10 +34,10 @@ def part_as_dict(part: Noise) -> dict[str, Any]:
 
 def parts_from_dict(data: Any) -> tuple[Noise, ...]:
     match data:
-        case {"version": int(version)} if version > FORMAT_VERSION:
+        case {"version": int(version)} if version > VERSION_WITH_SPECTRUM:
             raise ValueError(f"the noise model is of version {version}: update rrc-gpu to read it")
         case {
-            "version": 1 | 2 as version,
+            "version": 1 | 2 | 3 as version,
             "channel_sigma": list(sigmas),
             "parts": [_, *_] as parts,
         }:
@@ -100,6 +101,7 @@ def _checked(part: dict[str, Any], nested: bool = False) -> Noise:
         "level_map": ((None, None), 0, 1e6),
         "frame": ((2,), 1),
         "spectra": ((count, _SIDE, _SIDE), 1e-9, 1e6),
+        "power": ((None, None), 0, 1e6),
         **dict.fromkeys(("processed", "spikes"), ((), 0, 1)),
         **dict.fromkeys(("row_banding", "column_banding"), ((count,), 0)),
         **dict.fromkeys(("floor", "ceiling"), ((),)),
@@ -119,7 +121,7 @@ def _checked(part: dict[str, Any], nested: bool = False) -> Noise:
     members = part.get("members", [])
     if members != [] and not (count == 3 and isinstance(members, list) and len(members) == 3):
         raise ValueError("members must be the three channels of RGB")
-    values |= {name: part.get(name) is True for name in ("mosaic", "rician", "unsure")}
+    values |= {name: part.get(name) is True for name in ("mosaic", "rician", "unsure", "is_known")}
     noise = Noise(sigma, **values, members=tuple(_checked(_entry(m), True) for m in members))
     if part.get("kind") != noise.kind:
         raise ValueError("a part's kind does not match what it holds")

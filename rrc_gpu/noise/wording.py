@@ -47,7 +47,9 @@ def _remarks(noise: Noise) -> Iterator[str]:
         yield "stronger in the dark, as in a negative"
     if noise.photons is not None:
         yield "with very few photons"
-    if noise.spectra:
+    if noise.power:
+        yield "of a known spectrum"
+    elif noise.spectra:
         grid = np.array(noise.spectra[0])
         down, across = grid[3:, 0].mean(), grid[0, 3:].mean()
         if max(down, across) > _NOTABLE**2 * min(down, across):

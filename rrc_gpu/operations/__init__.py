@@ -16,6 +16,7 @@ class Command(NamedTuple):
 
 
 COMMANDS = {
+    "restore": Command("restoration", ".restored"),
     "denoise": Command("denoising", ".denoised"),
     "deblock": Command("deblocking", ".deblocked"),
     "deblur": Command("deblurring", ".deblurred"),
@@ -23,7 +24,8 @@ COMMANDS = {
 
 
 def operation_for(command: str, options: Mapping[str, Any]) -> "Operation":
-    """From a command's flags. σ and the dtype are the engine's concern."""
-    own = {name: value for name, value in options.items() if name not in ("sigma", "dtype")}
+    """From a command's flags. σ, the dtype and the output's format are others' concern."""
+    others = "sigma", "dtype", "format", "jpeg_quality"
+    own = {name: value for name, value in options.items() if name not in others}
     own.setdefault("rgb", None)
     return import_module(f".{COMMANDS[command].module}", __name__).OPERATION.from_flags(**own)

@@ -42,6 +42,8 @@ class FilePart(NamedTuple):
     jpeg: bytes | None = None
     """The stream that they were decoded from."""
     max_pixels: int | None = None
+    is_chroma: bool = False
+    """Whether they are a plane of colour alone, as a video's Cb."""
 
 
 class FileFacts(NamedTuple):
@@ -51,6 +53,9 @@ class FileFacts(NamedTuple):
     """([Z], H, W). Frames that follow each other in time are no depth."""
     voxel_size: dict[str, float]
     optics: dict[str, tuple[float, ...]]
+    is_jpeg: bool = False
+    stays_jpeg: bool = False
+    """Whether its result will be one too."""
 
 
 class Report(NamedTuple):
@@ -58,6 +63,9 @@ class Report(NamedTuple):
     summary: str
     untouched: bool = False
     """Whether the summary says why nothing was done."""
+    changed: bool = True
+    """False if the result is the input."""
+    sigma: float = 0.0
 
 
 @frozen
@@ -67,8 +75,6 @@ class Operation(ABC):
     rgb: bool | None = field(default=True, kw_only=True)
     """Whether three channels are a colour picture. None leaves it to the pixels."""
 
-    finds: ClassVar[str] = "noise"
-    """The key of its findings in a `--json` line."""
     alignment: ClassVar[int] = ALIGNMENT
     most_samples: ClassVar[float] = math.inf
     """Beyond this many in one group of channels, even an array in memory is cut into pieces."""
@@ -170,7 +176,11 @@ class Operation(ABC):
         return NoiseModel((parts[channel % len(parts)],))
 
     def report(self, found: Any) -> Report:
-        return Report(found.as_dict(), str(found))
+        return Report(dict(found.as_dict()), str(found), sigma=found.sigma)
+
+    def line_keys(self, found: dict[str, Any] | None) -> dict[str, Any]:
+        """What a report's `found` adds to a `--json` line."""
+        return {"noise": found}
 
 
 def solver_for(preset: object) -> list[str]:

@@ -33,7 +33,6 @@ class Deblock(Operation):
     part: FilePart | None = None
     """If it has the JPEG's stream, the coefficients are read from that and not from the pixels."""
 
-    finds: ClassVar[str] = "compression"
     alignment: ClassVar[int] = LARGEST_UNIT
     reads_hidden_pixels: ClassVar[bool] = True  # they were compressed with the others
 
@@ -83,6 +82,7 @@ class Deblock(Operation):
             out[...] = site.xp.atleast_3d(result).transpose(2, 0, 1)
             return [(found,)]
         deblocker = deblocker_for(site.backend, self.preset, self.strength)
+        deblocker = replace(deblocker, origin=site.origin)
         for number, (ends, examined) in enumerate(plan.items()):
             group, share = slice(*ends), part_of(progress, number, len(plan))
             deblock_channels(deblocker, examined, pixels[group], out[group], share)
@@ -105,7 +105,11 @@ class Deblock(Operation):
 
     def report(self, found: Findings) -> Report:
         first = first_found(found)
-        return Report(first.as_dict(), str(first), first.origin == "none")
+        is_sound = first.origin == "none"
+        return Report(first.as_dict(), str(first), is_sound, bool(self.strength) and not is_sound)
+
+    def line_keys(self, found: dict[str, Any] | None) -> dict[str, Any]:
+        return {"compression": found}
 
 
 OPERATION = Deblock

@@ -18,18 +18,18 @@ from ..denoising.plan import (
     stack_obstacle,
     widest_halo,
 )
-from ..denoising.run import run_frames
+from ..denoising.run import for_pieces, run_frames
 from ..denoising.settings import Settings
 from ..denoising.shots import Source
 from ..denoising.stacks import STACK_HALO, DtypeOf, restore_stack, window_length
 from ..denoising.transforms import Site
 from ..errors import ImageFileError
 from ..frozen import frozen
-from ..noise.model import NoiseModel, no_noise, parts_of
+from ..noise.model import NoiseModel, no_noise, parts_of, serves_any_channels
 from ..noise.stacks import Measured, measure_stack
 from ..planes.sampling import SAMPLE_SIDE, lines, sample_of
 from ..presets.recipe import PRESET_NAMES, Recipe, check_choice, check_number
-from .base import FilePart, Operation, Shape, solver_for
+from .base import FilePart, Operation, Report, Shape, solver_for
 
 NOISE_KINDS = ("auto", "white", "correlated", "poisson", "rician")
 _SAMPLED_PIXELS, _FEWEST_SAMPLED_FRAMES = 1 << 22, 4
@@ -63,11 +63,18 @@ class Denoise(Settings, Operation):
         if not isinstance(self.despike, bool | np.bool_):
             raise TypeError(f"despike must be True or False, not {self.despike!r}")
         check_number("grain", self.grain, 1)
+        check_number("chroma", self.chroma)
+        vars(self).update(chroma=float(self.chroma))
         vars(self).update(
             strength=float(self.strength), despike=bool(self.despike), grain=float(self.grain)
         )
-        if self.rgb is None and isinstance(self.noise, NoiseModel) and not self.noise_file:
-            vars(self).update(rgb=len(parts_of(self.noise)) == 1)
+        if self.rgb is None and (model := self._model_by_channel) and not self.noise_file:
+            vars(self).update(rgb=len(parts_of(model)) == 1)
+
+    @property
+    def _model_by_channel(self) -> NoiseModel | None:
+        model = self.noise
+        return model if isinstance(model, NoiseModel) and not serves_any_channels(model) else None
 
     @property
     def reads_colour(self) -> bool:
@@ -95,23 +102,24 @@ class Denoise(Settings, Operation):
         return self.stack != "frames"
 
     def for_part(self, part: FilePart) -> Self:
-        if not self.noise_file:
+        if part.is_chroma and self.chroma != 1:
+            return replace(self, strength=self.strength * self.chroma, chroma=1).for_part(part)
+        if not (self.noise_file and (model := self._model_by_channel)):
             return self
-        assert isinstance(self.noise, NoiseModel)
-        parts, count = parts_of(self.noise), len(self.noise.channel_sigma)
+        parts, count = parts_of(model), len(model.channel_sigma)
         is_rgb = count == 3 and len(parts) == 1
         made_for = _channels(count, is_rgb)
         has = _channels(part.channel_count, is_rgb if self.rgb is None else self.rgb)
         if made_for != has:
             cause = f"the noise model {self.noise_file} is for {made_for}, but the image has {has}"
             raise ImageFileError(part.path, cause)
-        own = self.noise if is_rgb else NoiseModel(tuple(parts[n] for n in part.channels))
+        own = model if is_rgb else NoiseModel(tuple(parts[n] for n in part.channels))
         return replace(self, noise=own, noise_file="", rgb=is_rgb)
 
     def check(self, shape: Shape, is_stack: bool) -> None:
         if is_stack and (obstacle := stack_obstacle(self.preset, self.method)):
             raise ValueError(f"{obstacle}, so it cannot restore frames together")
-        if isinstance(self.noise, NoiseModel) and (n := len(self.noise.channel_sigma)) != shape[-3]:
+        if (model := self._model_by_channel) and (n := len(model.channel_sigma)) != shape[-3]:
             raise ValueError(f"noise is a model of {n} channel(s), but image has {shape[-3]}")
 
     def relies_on(self, blind: bool, joined: bool) -> list[str]:
@@ -151,7 +159,8 @@ class Denoise(Settings, Operation):
         sample = sample_of(site.xp, pixels.swapaxes(0, -3))
         is_clean = site.is_sample and levels is not None and not levels.any()
         settings = replace(self, strength=0.0) if is_clean else self
-        return plan_frame(site.backend, sample, levels, settings, shape)
+        plan = plan_frame(site.backend, sample, levels, settings, shape)
+        return for_pieces(site, plan, sample, levels) if site.is_sample else plan
 
     def restore(
         self,
@@ -188,6 +197,9 @@ class Denoise(Settings, Operation):
     ) -> Iterator[tuple[Array, NoiseModel]]:
         placed = (Source(x, _as_planes(site.xp, sigma, x.shape[1:])) for x, sigma in sources)
         return restore_stack(site, placed, self, dtype_of, progress, *plan or ())
+
+    def report(self, found: NoiseModel) -> Report:
+        return super().report(found)._replace(changed=bool(found.sigma and self.strength))
 
 
 def _as_planes(xp: Any, sigma: Array | None, size: Shape) -> Array | None:

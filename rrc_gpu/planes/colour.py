@@ -13,6 +13,7 @@ OPPONENT = (
     (6**-0.5, -2 * 6**-0.5, 6**-0.5),
 )
 _CELL, _MOST_SAMPLES = 8, 1 << 18
+_ONE_SCENE, _TINTED = 0.5, 0.4
 _PLAIN_DETAIL, _LEAST_LIKENESS, _SHARED_NOISE, _GRAINY = 2.0, 0.3, 0.15, 1.4
 
 
@@ -42,6 +43,25 @@ def is_colour_picture(sample: np.ndarray) -> bool:
         stands_apart = _likenesses(steps, np.maximum(detail, noise / 2)).min() < _LEAST_LIKENESS
         shares_noise = _likenesses(np.sign(twists), np.ones(3)).max() > _SHARED_NOISE
     return bool(is_grainy or shares_noise or not (shows_things and stands_apart))
+
+
+def shows_one_scene_in_colour(sample: np.ndarray) -> bool:
+    """Whether (3, h, w) planes share their edges but not their tones, as frames would."""
+    height, width = (side // _CELL for side in sample.shape[1:])
+    if min(height, width) < 4:
+        return False
+    with np.errstate(all="ignore"):
+        blocks = sample[:, : height * _CELL, : width * _CELL].astype(float)
+        cells = blocks.reshape(3, height, _CELL, width, _CELL).mean(axis=(2, 4))
+        if not (steps := _finite(np.diff(cells))).size:
+            return False
+        is_one_scene = _likenesses(steps, np.square(steps).mean(axis=1)).min() > _ONE_SCENE
+        # Tints spread over many cells. Noise and motion do not.
+        tints = cells - cells.mean(axis=0)
+        shared, own = (
+            _finite(tints[..., 2:] * other).sum() for other in (tints[..., :-2], tints[..., 2:])
+        )
+    return bool(is_one_scene and shared > _TINTED * own)
 
 
 def _twists(strips: np.ndarray) -> np.ndarray:

@@ -53,12 +53,12 @@ def test_a_noise_file_keeps_its_case():
 @pytest.mark.parametrize(
     ("call", "advice"),
     [
-        ("", "name a command: denoise, deblock"),
+        ("", "name a command: restore, denoise, deblock"),
         ("denose a.png", "did you mean denoise?"),
         ("Deblock a.png", "did you mean deblock?"),
         ("help", "did you mean --help?"),
         ("-V", "did you mean --version?"),
-        ("polish a.png", "the commands are denoise, deblock"),
+        ("polish a.png", "the commands are restore, denoise, deblock"),
         ("a.png -o b.png", "try: rrc-gpu denoise a.png -o b.png"),
         ("-q denoise a.png", "put -q after denoise"),
         ("denoise --sigm 5 a.png", "did you mean --sigma? (see rrc-gpu denoise --help)"),

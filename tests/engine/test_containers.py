@@ -25,11 +25,8 @@ from rrc_gpu.operations.deblocking import Deblock
 from tests.support import add_noise, photograph
 
 SIGMA = 10
-SEAM = {"denoise": 2.0, "deblur": 2.0, "deblock": 3.5}
-"""The most by which any row, column or frame may differ from the whole's, as a root mean square.
-
-A piece lays its own grid of patches, so it differs a little away from its seams too.
-"""
+SEAM = {"denoise": 2.0, "deblur": 2.0, "deblock": 3.5, "restore": 4.0}
+"""The most by which any row, column or frame may differ from the whole's, as a root mean square."""
 
 
 class Case(NamedTuple):
@@ -47,15 +44,21 @@ CASES = {
     "deblur": Case("yx", (100, 400), "--psf 1", {"psf": 1}),
     "deblur a volume": Case("zyx", (6, 32, 380), "--psf 0.6,1,1", {"psf": (0.6, 1, 1)}),
     "deblock": Case("yx", (96, 700), "", {}),
+    "restore": Case("yx", (96, 1100), "", {}),
+    "restore a stack": Case("zyx", (8, 40, 230), "", {}),
 }
 
 
 def degraded(command, shape, seed):
     height, width = shape[-2:]
-    scene = np.roll(np.tile(photograph("camera"), 2), seed, (0, 1))[:height, :width]
+    scene = np.roll(np.tile(photograph("camera"), 3), seed, (0, 1))[:height, :width]
     if command == "deblock":
         Image.fromarray(scene).save(file := io.BytesIO(), "JPEG", quality=20)
         return np.asarray(Image.open(file))[seed % 8 :, seed % 5 :]
+    if command == "restore" and len(shape) == 2:
+        grainy = add_noise(scene, 2 * SIGMA, seed).clip(0, 255).astype("u1")
+        Image.fromarray(grainy).save(file := io.BytesIO(), "JPEG", quality=70)
+        return np.asarray(Image.open(file))
     scene = ndimage.gaussian_filter(300.0 + scene, 1.0 * (command == "deblur"))
     return add_noise(np.broadcast_to(scene, shape), SIGMA, seed).round().astype("u2")
 
@@ -82,7 +85,8 @@ def test_every_container_gives_the_same(name, seed, side):
     pixels = degraded(command, shape, seed)
     chunks = tuple(side if axis in "yx" else 16 for axis in axes)
     named = {f"{role}_axis": 0 for role, axis in (("channel", "c"), ("stack", "z")) if axis in axes}
-    restore = partial(getattr(rrc_gpu, command), preset="draft", **named, **options)
+    function = "denoise" if name == "restore a stack" else command  # which does no more to one
+    restore = partial(getattr(rrc_gpu, function), preset="draft", **named, **options)
     whole = restore(pixels)
     with pytest.MonkeyPatch.context() as patch, tempfile.TemporaryDirectory() as folder:
         patch.setattr(lazy, "_LEAST_SIDE_IN_HALOS", 1)

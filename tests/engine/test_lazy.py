@@ -256,3 +256,13 @@ assert abs(rrc_gpu.estimate_noise(da.from_array(film, 64), channel_axis=-1).sigm
 """
     environment = os.environ | {"DASK_ARRAY__QUERY_PLANNING": "True"}
     subprocess.run([sys.executable, "-c", script], env=environment, check=True)
+
+
+def test_a_piece_of_sky_is_treated_as_its_photograph_is():
+    clean = np.tile(skimage.data.gravel()[:96, :512], (1, 2)).astype(np.float32)
+    clean[:, :512] = 100
+    noisy = add_noise(clean, 10)
+    noisy[46:49, 100:103] += 25
+    whole = rrc_gpu.denoise(noisy, 10, preset="draft")
+    chunked = rrc_gpu.denoise(da.from_array(noisy, 256), 10, preset="draft").compute()
+    assert np.abs(chunked - whole)[:, :256].max() < 2

@@ -134,7 +134,11 @@ def test_the_limit_is_checked_on_opening(tmp_path, name):
 @pytest.mark.parametrize(
     ("name", "head", "cause"),
     [
-        ("a", b"\0\0\0\x20ftypisom", "MP4 .* ffmpeg -i a.mp4 -f yuv4mpegpipe"),
+        ("a", b"\0\0\0\x20ftypisom", "MP4 .* ffmpeg -i a.mp4 -strict -1 -f yuv4mpegpipe"),
+        ("a", b"ZISRAWFILE", "Zeiss CZI .* bioio-czi"),
+        ("a", b"\xda\xce\xbe\x0a", "Nikon ND2 .* bioio-nd2"),
+        ("a.nd2", b"\0\0\0\x0cjP  \r\n\x87\n", "Nikon ND2 .* bioio-nd2"),
+        ("a", b"p\0\0\0\x11\x02\0\0*", "Leica LIF .* bioio-lif"),
         ("a", b"\0\0\0\x14ftypqt  ", "MOV .* ffmpeg"),
         ("a", b"\x1a\x45\xdf\xa3", "MKV .* ffmpeg"),
         ("a", b"RIFF\0\0\0\0AVI ", "AVI .* ffmpeg"),

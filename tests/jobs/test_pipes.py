@@ -170,3 +170,18 @@ def test_video_between_two_ffmpegs_comes_out_cleaner(tmp_path, pixels):
     truth = decoded(clean)
     before, after = (np.mean((decoded(video) - truth) ** 2) for video in (noisy, out))
     assert after < before / 2
+
+
+@pytest.mark.skipif(not shutil.which("ffmpeg"), reason="needs ffmpeg")
+@pytest.mark.parametrize("has_sound", [False, True])
+@pytest.mark.slow
+def test_the_suggested_line_takes_ten_bits_with_or_without_sound(cli, tmp_path, has_sound):
+    sound = ["-f", "lavfi", "-i", "sine=d=0.3"] * has_sound
+    scene = "-f", "lavfi", "-i", "testsrc2=64x48:d=0.3", "-pix_fmt", "yuv420p10le", "-c:v", "ffv1"
+    subprocess.run([*FFMPEG, *sound, *scene, "a.mkv"], check=True)
+    line = cli("denoise", "a.mkv").err.partition("as in ")[2]
+    path = f"{os.path.dirname(sys.executable)}{os.pathsep}{os.environ['PATH']}"  # noqa: PTH120
+    command = "bash", "-o", "pipefail", "-c", line
+    subprocess.run(command, env=os.environ | {"PATH": path}, stdin=subprocess.DEVNULL, check=True)
+    streams = subprocess.run(["ffprobe", "b.mkv"], capture_output=True, text=True).stderr
+    assert "yuv420p10le" in streams and ("Audio" in streams) == has_sound

@@ -19,5 +19,5 @@ def test_a_summary_describes_every_frame(sigmas, line):
     summary = Summary()
     for sigma in sigmas:
         said = f"white noise, σ {sigma}" if sigma else "no noise"
-        summary.add(Report({"sigma": sigma}, said))
+        summary.add(Report(None, said, sigma=sigma))
     assert str(summary) == line

@@ -77,7 +77,7 @@ def test_damaged_data_is_refused_in_one_line_or_is_harmless(measured, data):
     ("data", "words"),
     [
         ([], "not a noise model"),
-        ({"version": 3}, "update rrc-gpu"),
+        ({"version": 4}, "update rrc-gpu"),
         ({"version": 2, "channel_sigma": [-1], "parts": [{"kind": "white"}]}, "out of range"),
         ({"version": 1, "channel_sigma": [1], "parts": [{"kind": "poisson"}]}, "kind"),
         ({"version": 1, "channel_sigma": [1, 1], "parts": [{"kind": "white"}]}, "does not match"),

@@ -55,6 +55,13 @@ class PutBack(Transform):
     coarse_noise: float = 1.0
     """The factor on σ at low frequencies."""
 
+    def is_wanted(self, site: Site, planes: Array, sigma: Array) -> bool:
+        """As `inverse` decides for a frame, unless it is `thorough`."""
+        if min(planes.shape[-2:]) < _LEAST_SIDE:
+            return False
+        cells = _in_cells(site, sigma, planes.shape)[:1] * self.coarse_noise
+        return bool(_View(site, planes[:1], cells).is_mostly_ground().any())
+
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         if min(change.shape[-2:]) < _LEAST_SIDE:
             return change

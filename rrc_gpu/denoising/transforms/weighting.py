@@ -18,7 +18,7 @@ class ByPlane(Transform):
     factors: Numbers
 
     def sigma(self, site: Site, sigma: Array, planes: Array) -> Array:
-        factors = site.xp.asarray(np.reshape(self.factors, (-1, 1, 1)))
+        factors = site.xp.asarray(np.reshape(self.factors, (-1, *[1] * (sigma.ndim - 1))))
         each = site.xp.broadcast_to(sigma, (len(factors), *sigma.shape[1:]))
         return site.compute(lambda _, own, factor: own * factor, each, factors)
 

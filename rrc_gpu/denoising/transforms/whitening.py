@@ -28,7 +28,7 @@ class Whiten(Transform):
 
     def _filter(self, xp: Any, planes: Array, out: Array, sign: int) -> Array:
         height, width = planes.shape[1:]
-        tall, wide = (_quick_length(side + 2 * MARGIN) for side in (height, width))
+        tall, wide = (quick_length(side + 2 * MARGIN) for side in (height, width))
         padding = ((MARGIN, tall - height - MARGIN), (MARGIN, wide - width - MARGIN))
         down, across = _hats(tall), _hats(wide)[: wide // 2 + 1]
         for plane, target, logs in zip(planes, out, self.log_gains, strict=True):
@@ -52,7 +52,7 @@ def _hats(length: int) -> np.ndarray:
     return np.fft.fft(np.fft.ifft(hats) * taper).real.T
 
 
-def _quick_length(least: int) -> int:
+def quick_length(least: int) -> int:
     """The shortest length from `least` up that has no prime factor above 5."""
     odd = (3**a * 5**b for a in range(5) for b in range(3))
     return min(factor << max((least - 1) // factor, 1).bit_length() for factor in odd)

@@ -108,7 +108,7 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     if source.plays is not None:
         file.write(_chunk(b"ANIM", struct.pack("<IH", 0, min(source.plays, 65535))))
     for page in pages:
-        picture = _lossless_chunk(page)
+        picture = _picture_chunks(page, source.settings.get("jpeg_quality"))
         if animated:
             duration = _three_bytes(min(round(page.milliseconds), 2**24 - 1))
             picture = _chunk(b"ANMF", bytes(6) + size + duration + _REPLACE + picture)
@@ -119,11 +119,14 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     file.write(struct.pack("<I", length))
 
 
-def _lossless_chunk(page: Page) -> bytes:
+def _picture_chunks(page: Page, quality: int | None) -> bytes:
     samples = page.displayed()
     if page.layout.colour == "grey":
         samples = samples[..., [0, 0, 0, 1][: samples.shape[-1] + 2]]
     still = io.BytesIO()
+    if quality is not None:
+        Image.fromarray(samples).save(still, "WEBP", quality=quality, exact=True)
+        return still.getvalue()[30 if still.getvalue()[12:16] == b"VP8X" else 12 :]
     # `exact` keeps the colour under transparent pixels. `quality` is only the effort here.
     Image.fromarray(samples).save(still, "WEBP", lossless=True, exact=True, quality=20, method=1)
     chunk = bytearray(still.getbuffer()[12:])

@@ -1,15 +1,18 @@
 """Every transform runs on the GPU. The noise is stated, so no case relies on the estimator."""
 
+import io
 import pkgutil
 from importlib import import_module
 from typing import NamedTuple
 
 import numpy as np
 import pytest
+from PIL import Image
 
-from rrc_gpu import NoiseModel
+from rrc_gpu import NoiseModel, restore
 from rrc_gpu.backends.cuda import open_device
 from rrc_gpu.denoising import transforms
+from rrc_gpu.noise.model import parts_of
 from rrc_gpu.noise.network import KNOTS
 from rrc_gpu.noise.parts import Noise
 from tests.noise.scenes import grains
@@ -136,6 +139,18 @@ CASES = {
         [Noise((10.0,))] * 5,
         COLOUR,
     ),
+    "known spectrum": Case(
+        "ByPlane",
+        noisy(colour(), 15),
+        list(
+            parts_of(
+                NoiseModel.from_spectrum(
+                    1.1 + np.cos(np.add.outer(*[np.arange(8) * np.pi / 4] * 2))
+                )
+            )
+        ),
+        {"strength": 15, "chroma": 2, "preset": "draft", **COLOUR},
+    ),
     "pan": Case(
         "Align PutBack", noisy(pan(grey, 4, 64, step=4), 15), [Noise((15.0,))], {"stack_axis": 0}
     ),
@@ -172,3 +187,12 @@ def test_the_gpu_transforms_like_the_cpu(cupy, reached, name):
     options = {"noise": NoiseModel(tuple(noises)), "preset": "fast", **options}
     assert_denoises_like_the_cpu(cupy.asarray(image), None, backend, tolerance=0.02, **options)
     assert reached >= set(reaches.split())
+
+
+@pytest.mark.gpu
+def test_restore_stays_on_the_gpu(cupy):
+    Image.fromarray(whole(noisy(colour(), 20))).save(file := io.BytesIO(), "JPEG", quality=60)
+    pixels, options = np.asarray(Image.open(file)), {"preset": "draft", **COLOUR}
+    expected = restore(pixels, backend="cpu", **options).astype(float)
+    result = restore(cupy.asarray(pixels), **options).get()
+    assert np.std(result - expected) < 0.15 * np.std(pixels - expected)

@@ -29,7 +29,7 @@ from .markers import (
     read_header,
 )
 
-QUALITY = 95
+QUALITY, _FULL_CHROMA = 95, 90
 _JFIF, _EXIF, _ICC, _MPF = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"MPF\0"
 _XMP, _EXTENDED_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _PHOTOSHOP = b"Photoshop 3.0\0"
@@ -223,16 +223,16 @@ def _cut(data: bytes, prefix_size: int) -> list[bytes]:
 
 
 def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page]) -> None:
-    page = next(pages)
+    page, quality = next(pages), source.settings.get("jpeg_quality", QUALITY)
     peak, samples = page.layout.peak or 255, codec_input(page.displayed())
     stored, given = _SPACES[{"rgb": "ycbcr"}.get(page.layout.colour, page.layout.colour)]
     encoded = bytes(
         imagecodecs.jpeg8_encode(
             peak - samples if given == "CMYK" else samples,
-            level=QUALITY,
+            level=quality,
             colorspace=given,
             outcolorspace=stored,
-            subsampling="444",
+            subsampling="420" if quality < _FULL_CHROMA and given == "RGB" else "444",
             optimize=True,
             bitspersample=peak.bit_length(),
         )

@@ -1,0 +1,1 @@
+"""The napari plug-in. Only `widgets` imports Qt."""
