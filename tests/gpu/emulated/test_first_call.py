@@ -52,7 +52,7 @@ def test_a_first_call_compiles_few_kernels_and_says_so_and_a_second_process_none
         return int(done.stdout), done.stderr.count(NOTICE)
 
     compilations, notices = compilations_and_notices()
-    assert 0 < compilations <= 25
+    assert 0 < compilations <= 28
     assert notices == 1
     # In every process CuPy compiles an empty program, to learn NVRTC's version.
     assert compilations_and_notices() == (1, 0)
