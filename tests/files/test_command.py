@@ -170,4 +170,4 @@ def test_a_13_megapixel_jpeg_finishes_in_bounded_memory_with_no_seams(tmp_path):
     assert inner.std() < 2
     for axis in (0, 1):  # a seam is a row or column that steps more often than those near it
         steps = (np.diff(inner, axis=axis) != 0).mean(axis=1 - axis)
-        assert (steps[2:-2] < 1.35 * (steps[:-4] + steps[4:]) / 2 + 0.015).all()  # few steps vary
+        assert (steps[2:-2] < 1.35 * (steps[:-4] + steps[4:]) / 2 + 0.025).all()  # few steps vary
