@@ -3,7 +3,8 @@
 // With a′ the reference less its mean, and d pixels in a patch,
 //     ‖a − b‖² = ‖a′‖² + ‖b − mean(b)‖² + d·(mean(a) − mean(b))² − 2·a′·b.
 // That is one multiply-add per pixel, and unlike ‖a‖² + ‖b‖² − 2·a·b it stays precise on bright,
-// flat ground.
+// flat ground. Where there are few candidates, the moments would cost more than they save, and the
+// differences are squared as they are.
 #pragma once
 
 #include "tile.h"
@@ -11,7 +12,7 @@
 namespace rrc {
 namespace {
 
-constexpr int kSearchRows = kManyRegisters ? 16 : 8, kFewSearchRows = 8;
+constexpr int kSearchRows = kManyRegisters ? 16 : 8, kFewSearchRows = 7;
 
 // A tile's pixels, and each patch's moments at the place of its corner.
 struct PatchMoments {
@@ -29,8 +30,9 @@ struct Factors {
     Index pitch;
 };
 
-// A reference patch: −2·a′, and its moments.
+// A reference patch: its place in the tile, and if its moments are used, −2·a′ and those.
 struct Reference {
+    const float* pixels;
     float centred[kMaxPatchPixels];
     float mean, energy;
     int depth;
@@ -64,8 +66,7 @@ void deepen_moments(float* means, float* energies, const Tile& tile, int pixels,
 
 // Along rows, then down columns. The tile is one long line here; what wraps around is never used.
 template <int P>
-RRC_STEP PatchMoments patch_moments(const Planes& guide, const Tile& tile, int depth) {
-    const float* pixels = tile.copy_pixels(guide, kSearchRows + kMaxPatchSize);
+RRC_STEP PatchMoments patch_moments(const float* pixels, const Tile& tile, int depth) {
     const Index size = tile.volume() + Index(kSearchRows) * tile.pitch + 2 * kLanes;
     float* means = scratch<float>(Slot::moments, 2 * size);
     float* energies = means + size;
@@ -89,7 +90,7 @@ RRC_STEP PatchMoments patch_moments(const Planes& guide, const Tile& tile, int d
 template <int P>
 RRC_STEP void centre_reference(const PatchMoments& patch, int depth, Reference& reference) {
     const float mean = reference.mean = *patch.means;
-    reference.energy = *patch.energies, reference.depth = depth;
+    reference.energy = *patch.energies;
     float excess[P] = {};
     float* centred = reference.centred;
     for (int z = 0; z < depth; ++z) {
@@ -105,16 +106,16 @@ RRC_STEP void centre_reference(const PatchMoments& patch, int depth, Reference& 
     }
 }
 
-// Adds the products of `Height` rows of a square with `Rows` rows of candidates. Each load serves
-// up to `Height` of those.
-template <int P, int Height, int Rows>
-RRC_INLINE void correlate_rows(const float* square, const float* candidates, Index pitch,
-                               Floats (&sums)[Rows]) {
+// Compares `Height` rows of a square with `Rows` rows of candidates, and adds the products or the
+// squared differences. Each load serves up to `Height` of those.
+template <bool Direct, int P, int Height, int Rows>
+RRC_INLINE void compare_rows(const float* square, const float* candidates, Index pitch,
+                             Floats (&sums)[Rows]) {
 #pragma GCC unroll 1
     for (int x = 0; x < P; ++x) {
         Floats column[Height];
         RRC_UNROLL
-        for (int y = 0; y < Height; ++y) column[y] = splat(square[y * P + x]);
+        for (int y = 0; y < Height; ++y) column[y] = splat(square[y * (Direct ? pitch : P) + x]);
         const float* source = candidates + x;
         RRC_UNROLL
         for (int y = 0; y < Rows + Height - 1; ++y, source += pitch) {
@@ -123,26 +124,29 @@ RRC_INLINE void correlate_rows(const float* square, const float* candidates, Ind
             RRC_KEEP_IN_REGISTER(pixels);
             RRC_UNROLL
             for (int row = 0; row < Rows; ++row) {
-                if (y >= row && y - row < Height) sums[row] += pixels * column[y - row];
+                if (y < row || y - row >= Height) continue;
+                const Floats step = pixels - column[y - row];
+                sums[row] += Direct ? step * step : pixels * column[y - row];
             }
         }
     }
 }
 
 // The same for a whole P×P square, in as few parts as leave everything in registers.
-template <int P, int Left = P, int Rows>
-RRC_INLINE void correlate(const float* square, const float* candidates, Index pitch,
-                          Floats (&sums)[Rows]) {
-    constexpr int kHeight = ceil_div(Left, ceil_div(Left, (kManyRegisters ? 31 : 15) - Rows));
-    correlate_rows<P, kHeight>(square, candidates, pitch, sums);
+template <bool Direct, int P, int Left = P, int Rows>
+RRC_INLINE void compare_square(const float* square, const float* candidates, Index pitch,
+                               Floats (&sums)[Rows]) {
+    constexpr int kFree = (kManyRegisters ? 31 : 15) - Rows - Direct;
+    constexpr int kHeight = ceil_div(Left, ceil_div(Left, kFree));
+    compare_rows<Direct, P, kHeight>(square, candidates, pitch, sums);
     if constexpr (kHeight < Left) {
-        correlate<P, Left - kHeight>(square + kHeight * P, candidates + kHeight * pitch, pitch,
-                                     sums);
+        compare_square<Direct, P, Left - kHeight>(square + kHeight * (Direct ? pitch : P),
+                                                  candidates + kHeight * pitch, pitch, sums);
     }
 }
 
 // Fills `keys` with the distances' bits, which order as integers, in whole blocks of rows.
-template <int P, int Rows>
+template <bool Direct, int P, int Rows>
 RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
                               const Reference& reference, Factors factors, Ints* keys) {
     const Index pitch = first.pitch;
@@ -152,11 +156,12 @@ RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
             const PatchMoments block = first.from(top * pitch + vector * kLanes);
             Floats sums[Rows];
             RRC_UNROLL
-            for (Floats& sum : sums) sum = splat(reference.energy);
+            for (Floats& sum : sums) sum = Direct ? Floats{} : splat(reference.energy);
 #pragma GCC unroll 1
             for (int z = 0; z < depth; ++z) {
-                correlate<P>(reference.centred + z * P * P, block.pixels + z * block.area, pitch,
-                             sums);
+                const float* square =
+                    Direct ? reference.pixels + z * block.area : reference.centred + z * P * P;
+                compare_square<Direct, P>(square, block.pixels + z * block.area, pitch, sums);
             }
             const Floats own_mean = splat(reference.mean);
             const Floats pixels = splat(float(depth * P * P));
@@ -167,9 +172,12 @@ RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
             RRC_UNROLL
             for (int row = 0; row < Rows;
                  ++row, means += pitch, energies += pitch, factor += factors.pitch, key += vectors) {
-                RRC_ONE_POINTER(means);
-                const Floats step = load(means) - own_mean;
-                const Floats sum = (sums[row] + load(energies)) + step * step * pixels;
+                Floats sum = sums[row];
+                if constexpr (!Direct) {
+                    RRC_ONE_POINTER(means);
+                    const Floats step = load(means) - own_mean;
+                    sum = (sum + load(energies)) + step * step * pixels;
+                }
                 // The cap keeps a pixel that is not finite from leaving a group short.
                 *key = max(min(Ints(sum * load(factor)), splat(kInfinityBits - 1)), least);
             }
@@ -178,18 +186,18 @@ RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
 }
 
 struct DistanceKernels {
-    decltype(&patch_moments<1>) moments;
-    decltype(&centre_reference<1>) centre;
-    decltype(&patch_distances<1, kSearchRows>) distances, few_distances;
+    decltype(&patch_distances<true, 1, kSearchRows>) many_rows, few_rows;
 };
 
-template <int P = kMaxPatchSize>
+template <bool Direct>
 DistanceKernels distance_kernels(int patch_size) {
-    if constexpr (P > 1) {
-        if (patch_size < P) return distance_kernels<P - 1>(patch_size);
-    }
-    return {patch_moments<P>, centre_reference<P>, patch_distances<P, kSearchRows>,
-            patch_distances<P, kFewSearchRows>};
+    DistanceKernels kernels;
+    with_constant<kMaxPatchSize>(patch_size, [&](auto p) {
+        constexpr int kRows = Direct ? 8 : kSearchRows;
+        kernels = {patch_distances<Direct, p.value, kRows>,
+                   patch_distances<Direct, p.value, kFewSearchRows>};
+    });
+    return kernels;
 }
 
 }  // namespace

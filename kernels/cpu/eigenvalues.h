@@ -8,14 +8,14 @@ namespace {
 
 // Below this, a float32 Gram matrix holds only rounding errors.
 constexpr float kLeastEigenvalue = kTrace / (1 << 24);
-// Halvings of the 24 octaves above it: a relative error of 2e-4, which inverse iteration squares.
-constexpr int kHalvings = 16;
+// In the last places of a float: a relative error of 2e-4, which inverse iteration squares.
+constexpr int32_t kResolution = 3 << 10;
 
 // The number of eigenvalues above each bound, from the signs of the leading minors.
 template <int Count>
-RRC_INLINE void count_above(const Tridiagonal& t, const Floats (&bounds)[Count],
-                            Ints (&counts)[Count]) {
+RRC_INLINE void count_above(const Tridiagonal& t, const Floats (&bounds)[Count], Ints* above) {
     Floats minor[Count], previous[Count];
+    Ints counts[Count];
     RRC_UNROLL
     for (int k = 0; k < Count; ++k)
         minor[k] = splat(1.0f), previous[k] = Floats{}, counts[k] = Ints{};
@@ -31,7 +31,7 @@ RRC_INLINE void count_above(const Tridiagonal& t, const Floats (&bounds)[Count],
                 previous[k] = minor[k], minor[k] = next;
             }
         }
-        if (end == t.size) return;
+        if (end == t.size) break;
         RRC_UNROLL
         for (int k = 0; k < Count; ++k) {
             const Ints exponent =
@@ -40,6 +40,8 @@ RRC_INLINE void count_above(const Tridiagonal& t, const Floats (&bounds)[Count],
             minor[k] *= rescale, previous[k] *= rescale;
         }
     }
+    RRC_UNROLL
+    for (int k = 0; k < Count; ++k) above[k] = counts[k];
 }
 
 Ints count_above(const Tridiagonal& t, Floats bound) {
@@ -48,48 +50,44 @@ Ints count_above(const Tridiagonal& t, Floats bound) {
     return counts[0];
 }
 
-// Fills `values`, in descending order and in whole blocks. Negligible ones are given as 0.
+// Fills `values`, in descending order. Those under `floor`, and negligible ones, are given as 0.
 // A float's bits grow with its logarithm, so halving those gives a relative precision.
-RRC_STEP void largest_eigenvalues(const Tridiagonal& t, int wanted, Floats* values) {
-    const Ints least = Ints(splat(kLeastEigenvalue));
-    const int32_t range = 24 << 23;
+RRC_STEP void largest_eigenvalues(const Tridiagonal& t, int wanted, Floats floor, Floats* values) {
+    const Ints least = Ints(min(max(floor, splat(kLeastEigenvalue)), splat(kTrace / 2)));
     // The first probes would be the same for every eigenvalue, so they are shared.
-    constexpr int kSharedHalvings = 4;
-    constexpr int32_t kProbes = 1 << kSharedHalvings;
-    Ints above_probe[kProbes / kVectorBlock][kVectorBlock];
-    for (int block = 0; block < kProbes / kVectorBlock; ++block) {
-        Floats probes[kVectorBlock];
-        for (int k = 0; k < kVectorBlock; ++k) {
-            probes[k] = Floats(least + (block * kVectorBlock + k) * (range / kProbes));
-        }
-        count_above(t, probes, above_probe[block]);
+    const int shared = wanted <= 4 ? 2 : wanted <= 8 ? 3 : 4, probes = 1 << shared;
+    const Ints spacing = ((Ints(splat(kTrace)) - least) >> shared) + 1;
+    Ints above_probe[16];
+    for (int first = 0; first < probes; first += kVectorBlock) {
+        Floats bounds[kVectorBlock];
+        for (int k = 0; k < kVectorBlock; ++k) bounds[k] = Floats(least + (first + k) * spacing);
+        count_above(t, bounds, above_probe + first);
     }
-    for (int first = 0; first < wanted; first += kVectorBlock) {
-        Ints low[kVectorBlock];
-        for (int k = 0; k < kVectorBlock; ++k) {
+    const int32_t widest = lane_max(spacing);
+    for_each_part<kVectorBlock>(wanted, [&](auto length, int first) {
+        constexpr int kCount = length.value;
+        Ints low[kCount], width = spacing;
+        for (int k = 0; k < kCount; ++k) {
             Ints probes_below{};
-            for (const auto& block : above_probe) {
-                for (Ints count : block)
-                    probes_below = count_if_below(probes_below, splat(first + k), count);
-            }
-            low[k] = least + (probes_below - 1) * (range / kProbes);
+            for (int i = 0; i < probes; ++i)
+                probes_below = count_if_below(probes_below, splat(first + k), above_probe[i]);
+            low[k] = least + (probes_below - 1) * spacing;
         }
-        int32_t step = range / kProbes / 2;
-        for (int halving = kSharedHalvings; halving < kHalvings; ++halving, step /= 2) {
-            Floats middles[kVectorBlock];
-            Ints counts[kVectorBlock];
+        for (int32_t left = widest; left > kResolution; left /= 2) {
+            width = (width + 1) >> 1;
+            Floats middles[kCount];
+            Ints counts[kCount];
             RRC_UNROLL
-            for (int k = 0; k < kVectorBlock; ++k) middles[k] = Floats(low[k] + step);
+            for (int k = 0; k < kCount; ++k) middles[k] = Floats(low[k] + width);
             count_above(t, middles, counts);
             RRC_UNROLL
-            for (int k = 0; k < kVectorBlock; ++k) {
-                low[k] = counts[k] > first + k ? Ints(middles[k]) : low[k];
-            }
+            for (int k = 0; k < kCount; ++k) low[k] += (counts[k] > first + k) & width;
         }
-        for (int k = 0; k < kVectorBlock; ++k) {
-            values[first + k] = low[k] < least ? Floats{} : Floats(low[k] + step);
+        for (int k = 0; k < kCount; ++k) {
+            const Ints is_found = above_probe[0] > first + k;
+            values[first + k] = Floats((max(low[k], least) + (width >> 1)) & is_found);
         }
-    }
+    });
 }
 
 }  // namespace

@@ -26,13 +26,14 @@ struct Factor {
 };
 using FactorRow = Factor[kVectorBlock];
 
+template <int Count>
 RRC_INLINE void factorise(const Tridiagonal& t, const Floats* eigenvalues, FactorRow* factors) {
-    Floats shifts[kVectorBlock], inverse[kVectorBlock] = {};
+    Floats shifts[Count], inverse[Count] = {};
     RRC_UNROLL
-    for (int k = 0; k < kVectorBlock; ++k) shifts[k] = max(eigenvalues[k], splat(kLeastEigenvalue));
+    for (int k = 0; k < Count; ++k) shifts[k] = max(eigenvalues[k], splat(kLeastEigenvalue));
     for (int i = 0; i < t.size; ++i) {
         RRC_UNROLL
-        for (int k = 0; k < kVectorBlock; ++k) {
+        for (int k = 0; k < Count; ++k) {
             const Floats multiplier = t.coupling[i] * inverse[k];
             const Floats pivot = t.diagonal[i] - shifts[k] - multiplier * t.coupling[i];
             const Floats least_pivot = 1e-6f * shifts[k];
@@ -68,7 +69,7 @@ RRC_INLINE void solve(int size, const FactorRow* factors, int first, Floats* vec
 
 // Makes row k a unit vector, orthogonal to the earlier rows whose eigenvalues are close; the others
 // are orthogonal already. Returns whether some lane lost most of its digits on the way.
-RRC_INLINE bool orthonormalise(const Matrix& vectors, const Floats* eigenvalues, int k) {
+bool orthonormalise(const Matrix& vectors, const Floats* eigenvalues, int k) {
     Floats* vector = &vectors.at(k, 0);
     const int size = vectors.columns;
     const Floats close =
@@ -87,36 +88,36 @@ RRC_INLINE bool orthonormalise(const Matrix& vectors, const Floats* eigenvalues,
     return lanes_below(Ints(energy), Ints(1e-3f * removed) & usable);
 }
 
-// Fills the rows of `vectors`, in whole blocks. An eigenvalue of 0 gets a zero vector.
+// Fills the rows of `vectors`. An eigenvalue of 0 gets a zero vector.
 RRC_STEP void inverse_iteration(const Tridiagonal& t, const Floats* eigenvalues,
                                 const Matrix vectors) {
     FactorRow* factors = scratch<FactorRow>(Slot::factors, t.size);
     const Index pitch = vectors.row_step;
-    for (int first = 0; first < vectors.rows; first += kVectorBlock) {
+    for_each_part<kVectorBlock>(vectors.rows, [&](auto length, int first) {
         Floats* block = &vectors.at(first, 0);
-        for (int k = 0; k < kVectorBlock; ++k) {
+        for (int k = 0; k < length.value; ++k) {
             const float* start = kStarts.values + 3 * (first + k);
             for (int i = 0; i < t.size; ++i) block[k * pitch + i] = splat(start[i]);
         }
-        factorise(t, eigenvalues + first, factors);
+        factorise<length.value>(t, eigenvalues + first, factors);
         for (int round = 0; round < 2; ++round)
-            solve<kVectorBlock>(t.size, factors, 0, block, pitch);
-        for (int k = 0; k < min(kVectorBlock, vectors.rows - first); ++k) {
+            solve<length.value>(t.size, factors, 0, block, pitch);
+        for (int k = 0; k < length.value; ++k) {
             for (int retry = 0; orthonormalise(vectors, eigenvalues, first + k) && retry < 3;
                  ++retry) {
                 solve<1>(t.size, factors, k, block + k * pitch, pitch);
             }
         }
-    }
+    });
 }
 
 // The Gram matrix's eigenvectors for the first `count` eigenvalues, one per row.
 Matrix eigenvectors(const Tridiagonal& t, const Floats* eigenvalues, int count) {
     const Matrix vectors = scratch_matrix(Slot::vectors, count, t.size);
     inverse_iteration(t, eigenvalues, vectors);
-    for (int first = 0; first < count; first += kVectorBlock) {
-        reflect_back(t, &vectors.at(first, 0), vectors.row_step);
-    }
+    for_each_part<kVectorBlock>(count, [&](auto length, int first) {
+        reflect_back<length.value>(t, &vectors.at(first, 0), vectors.row_step);
+    });
     return vectors;
 }
 

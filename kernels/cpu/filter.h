@@ -6,6 +6,7 @@
 
 #include "patches.h"
 #include "selection.h"
+#include "tall_groups.h"
 
 namespace rrc {
 namespace {
@@ -27,23 +28,52 @@ float spread(const FilterJob& job, Index reference) {
     return (sums[0] + sums[1]) + (sums[2] + sums[3]);
 }
 
-// Lists a tile's references by their groups' spread. A batch costs what its highest rank does.
-RRC_STEP int list_references(const FilterJob& job, const Tile& tile, Index* references) {
-    const int count = tile.rows * tile.columns;
+// Where in the tile the patches of each of its groups lie.
+RRC_STEP const int32_t* places_in_tile(const FilterJob& job, const Tile& tile) {
+    const int count = tile.columns * job.shape.group_size, width = job.planes.width;
+    const int origin = int(job.planes.offset(0, tile.front, tile.top) + tile.left);
+    const int row_excess = width - tile.pitch;
+    const int frame_excess = (job.planes.height - tile.height) * tile.pitch;
+    const double inverse_width = 1.0 / width, inverse_area = inverse_width / job.planes.height;
+    int32_t* places = scratch<int32_t>(Slot::places, tile.rows * count);
+    for (int row = 0; row < tile.rows; ++row) {
+        const int32_t* positions =
+            job.positions + tile.reference(job.grid, row, 0) * job.shape.group_size;
+        int32_t* __restrict own = places + row * count;
+        for (int j = 0; j < count; ++j) {
+            const int offset = positions[j] - origin;
+            const double middle = offset + 0.5;
+            own[j] = offset - int(middle * inverse_width) * row_excess -
+                     int(middle * inverse_area) * frame_excess;
+        }
+    }
+    return places;
+}
+
+// Lists a tile's groups by their spread. A batch costs what its highest rank does.
+RRC_STEP TileGroups list_groups(const FilterJob& job, const Tile& tile) {
+    TileGroups listed;
+    const int count = listed.count = tile.rows * tile.columns;
     alignas(64) int32_t keys[kTile * kTile];
+    Index references[kTile * kTile];
     for (int32_t& key : keys) key = INT32_MAX;
-    for (int i = 0; i < count; ++i) {
-        const float own = spread(job, tile.reference(job.grid, i / tile.columns, i % tile.columns));
-        keys[i] = (load<int32_t>(&own) & 0x7fffff00) | i;  // distinct, whatever the pixels
+    for (int row = 0, i = 0; row < tile.rows; ++row) {
+        for (int column = 0; column < tile.columns; ++column, ++i) {
+            const float own = spread(job, references[i] = tile.reference(job.grid, row, column));
+            keys[i] = (load<int32_t>(&own) & 0x7fffff00) | i;  // distinct, whatever the pixels
+        }
     }
     for (int i = 0; i < count; ++i) {
         const int rank =
             count_below(reinterpret_cast<Ints*>(keys), kTile * kTile / kLanes, keys[i]);
-        references[rank] = tile.reference(job.grid, i / tile.columns, i % tile.columns);
+        listed.numbers[rank] = i, listed.references[rank] = references[i];
     }
-    // Spare lanes repeat the last reference, and are left out of the sums.
-    for (int i = count; i % kLanes; ++i) references[i] = references[count - 1];
-    return count;
+    for (int i = count; i % kLanes; ++i) {
+        listed.numbers[i] = listed.numbers[count - 1];
+        listed.references[i] = listed.references[count - 1];
+    }
+    listed.places = places_in_tile(job, tile);
+    return listed;
 }
 
 // Gives each lane its reference's `count` values, which are four bytes each.
@@ -63,57 +93,23 @@ RRC_INLINE void to_lanes(const void* values, const Index* references, int count,
     }
 }
 
-RRC_STEP void load_groups(const FilterJob& job, const Tile& tile, const Index* references,
-                          Offsets* offsets, Floats* weights) {
-    const int patches = job.shape.group_size, width = job.planes.width;
-    const int origin = int(job.planes.offset(0, tile.front, tile.top) + tile.left);
-    const int row_excess = width - tile.pitch;
-    const int frame_excess = (job.planes.height - tile.height) * tile.pitch;
-    const double inverse_width = 1.0 / width, inverse_area = inverse_width / job.planes.height;
-    to_lanes(job.positions, references, patches, offsets);
-    if (job.weights) to_lanes(job.weights, references, patches, weights);
-    for (int j = 0; j < patches; ++j) {
-        for (int32_t& offset : offsets[j]) {
-            offset -= origin;
-            const double middle = offset + 0.5;
-            offset -= int(middle * inverse_width) * row_excess +
-                      int(middle * inverse_area) * frame_excess;
-        }
-    }
-}
-
-int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
+// Adds the groups of one batch after another, each group in a lane of its own.
+int64_t filter_in_lanes(const FilterJob& job, const Tile& tile, const TileGroups& listed,
+                        const float* pixels, float* sums) {
     const int pixel_count = job.shape.pixels(), patches = job.shape.group_size;
-    const Index groups = job.grid.size();
-    const float* pixels = tile.copy_pixels(job.planes, 0);
-    float* corners = sums + job.planes.count * tile.volume();
-    __builtin_memset(sums, 0, (job.planes.count + 1) * tile.volume() * sizeof(float));
-
     Offsets* offsets = scratch<Offsets>(Slot::offsets, patches);
     Floats* weights = scratch<Floats>(Slot::weights, patches);
     Batch batch{scratch_matrix(Slot::group, pixel_count, patches),
                 scratch_matrix(Slot::reference, pixel_count,
                                job.weights ? job.shrinkage.reference_columns : 0),
                 scratch<Floats>(Slot::mean, pixel_count), Floats{}, Floats{}};
-    Index references[kTile * kTile];
-    const int count = list_references(job, tile, references);
     int64_t vectors = 0;
-    for (int first = 0; first < count; first += kLanes) {
-        const int lanes = min(kLanes, count - first);
-        load_groups(job, tile, references + first, offsets, weights);
-        for (int z = 0; z < job.shape.patch_depth; ++z) {
-            float* frame = corners + z * tile.area();
-            for (int j = 0; j < patches; ++j) {
-                for (int lane = 0; lane < lanes; ++lane) frame[offsets[j][lane]] += 1;
-            }
-        }
+    for (int first = 0; first < listed.count; first += kLanes) {
+        const int lanes = min(kLanes, listed.count - first);
+        to_lanes(listed.places, listed.numbers + first, patches, offsets);
+        if (job.weights) to_lanes(job.weights, listed.references + first, patches, weights);
         for (int plane = 0; plane < job.planes.count; ++plane) {
-            Floats sigma{};
-            for (int lane = 0; lane < kLanes; ++lane) {
-                sigma[lane] = job.sigma[plane * groups + references[first + lane]];
-            }
-            const Threshold threshold(job.shrinkage.rule, job.shrinkage.constants[plane], sigma,
-                                      pixel_count, patches);
+            const Threshold threshold(job, plane, listed.sigma(job, plane, first));
             const Index start = plane * tile.volume();
             gather(pixels + start, tile, job.shape, offsets, weights, job.shrinkage.centred, batch);
             const int rank = shrink_groups(batch, job.shrinkage, threshold);
@@ -124,14 +120,45 @@ int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
     return vectors;
 }
 
+int64_t filter_tile(const FilterJob& job, const Tile& tile, float* sums) {
+    const float* pixels = tile.copy_pixels(job.planes, 0);
+    __builtin_memset(sums, 0, job.planes.count * tile.volume() * sizeof(float));
+    const TileGroups listed = list_groups(job, tile);
+    if (!TallGroups::suit(job)) return filter_in_lanes(job, tile, listed, pixels, sums);
+    TallGroups groups(job, tile);
+    int64_t vectors = 0;
+    for (int plane = 0; plane < job.planes.count; ++plane) {
+        const Index start = plane * tile.volume();
+        vectors += groups.filter(listed, plane, pixels + start, sums + start);
+    }
+    return vectors;
+}
+
+// Whole numbers add up alike in any order, so these need no sums of the tile's own.
+RRC_STEP void count_corners(const FilterJob& job, const Tile& tile) {
+    const int count = tile.columns * job.shape.group_size;
+    for (int row = 0; row < tile.rows; ++row) {
+        const int32_t* positions =
+            job.positions + tile.reference(job.grid, row, 0) * job.shape.group_size;
+        for (int z = 0; z < job.shape.patch_depth; ++z) {
+            float* corners = job.sums + job.planes.offset(job.planes.count, z, 0);
+            for (int j = 0; j < count; ++j) corners[positions[j]] += 1;
+        }
+    }
+}
+
 RRC_STEP void merge_rows(const FilterJob& job, const Tile& tile, const float* sums, int top,
                          int bottom) {
-    for (int plane = 0; plane <= job.planes.count; ++plane) {
+    top = max(top, tile.top), bottom = min(bottom, tile.top + tile.height);
+    const Index pitch = tile.pitch, width = job.planes.width;
+    const int length = tile.width;
+    for (int plane = 0; plane < job.planes.count; ++plane) {
         for (int frame = tile.front; frame < tile.front + tile.depth; ++frame) {
-            for (int y = max(top, tile.top); y < min(bottom, tile.top + tile.height); ++y) {
-                add_scaled(job.sums + job.planes.offset(plane, frame, y) + tile.left,
-                           sums + plane * tile.volume() + tile.offset(frame, y, tile.left), 1,
-                           tile.width);
+            float* target = job.sums + job.planes.offset(plane, frame, top) + tile.left;
+            const float* source = sums + plane * tile.volume() + tile.offset(frame, top, tile.left);
+            for (int y = top; y < bottom; ++y, target += width, source += pitch) {
+                prefetch(target + kRowsAhead * width, length);
+                add_scaled(target, source, 1, length);
             }
         }
     }
@@ -143,12 +170,14 @@ int64_t filter_round(const FilterJob& job, int first_tile, int tiles, int worker
     };
     Index* starts = scratch<Index>(Slot::tile_offsets, tiles + 1);
     starts[0] = 0;
-    for (int i = 0; i < tiles; ++i)
-        starts[i + 1] = starts[i] + (job.planes.count + 1) * tile(i).volume();
+    for (int i = 0; i < tiles; ++i) starts[i + 1] = starts[i] + job.planes.count * tile(i).volume();
     float* sums = scratch<float>(Slot::tile_sums, starts[tiles]);
     int64_t vectors = 0;
-    parallel_for(tiles, workers, [&](int i) {
-        __atomic_fetch_add(&vectors, filter_tile(job, tile(i), sums + starts[i]), __ATOMIC_RELAXED);
+    parallel_for(tiles + 1, workers, [&](int task) {
+        for (int i = 0; !task && i < tiles; ++i) count_corners(job, tile(i));
+        if (!task) return;
+        const int64_t own = filter_tile(job, tile(task - 1), sums + starts[task - 1]);
+        __atomic_fetch_add(&vectors, own, __ATOMIC_RELAXED);
     });
     int top = job.planes.height, bottom = 0;
     for (int i = 0; i < tiles; ++i) {

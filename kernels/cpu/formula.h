@@ -55,17 +55,19 @@ RRC_STEP void read_run(const Operand& array, const Run& run, float* __restrict v
         if (step == 0) {
             const Floats value = splat(float(*source));
             for (int x = 0; x < count; x += kLanes) store(values + x, value);
-        } else if (cell == 4) {
+        } else if (cell >= 4) {
+            const int shift = __builtin_ctz(cell);
             for (int x = 0; x < count; x += 4)
-                store(values + x, float(source[x / 4 * step]) - Quad{});
+                store(values + x, float(source[(x >> shift) * step]) - Quad{});
         } else if (cell == 2) {
-            for (int x = 0; x < count; x += 2) values[x] = values[x + 1] = source[x / 2 * step];
-        } else if (cell == 1) {
+            with_stride(step, [&](auto stride) {
+                for (int x = 0; x < (count + 1) / 2; ++x)
+                    values[2 * x] = values[2 * x + 1] = source[x * stride];
+            });
+        } else {
             with_stride(step, [&](auto stride) {
                 for (int x = 0; x < count; ++x) values[x] = source[x * stride];
             });
-        } else {
-            for (int x = 0; x < count; ++x) values[x] = source[x / cell * step];
         }
     });
     for (int x = count; x % kLanes; ++x) values[x] = 0;

@@ -78,19 +78,6 @@ RRC_INLINE void scatter_pixels(float* sums, const Offsets* offsets, const float*
     }
 }
 
-template <int N>
-struct Constant {
-    static constexpr int value = N;
-};
-
-template <int Count = kRun, class Visit>
-RRC_INLINE void with_constant(int count, Visit visit) {
-    if constexpr (Count > 1) {
-        if (count < Count) return with_constant<Count - 1>(count, visit);
-    }
-    visit(Constant<Count>{});
-}
-
 // Calls visit(y, x, Constant<count>, offset in the tile, row of the group) for each run of a patch.
 template <class Visit>
 RRC_INLINE void for_each_run(const Tile& tile, const GroupShape& shape, Visit visit) {
@@ -99,7 +86,8 @@ RRC_INLINE void for_each_run(const Tile& tile, const GroupShape& shape, Visit vi
         for (int y = 0; y < size; ++y, row += size) {
             for (int x = 0; x < size; x += kRun) {
                 const Index offset = z * tile.area() + y * tile.pitch + x;
-                with_constant(size - x, [&](auto count) { visit(y, x, count, offset, row + x); });
+                with_constant<kRun>(size - x,
+                                    [&](auto count) { visit(y, x, count, offset, row + x); });
             }
         }
     }

@@ -21,36 +21,50 @@ void for_each_row(int rows, Index row_cost, int workers, Visit visit) {
 
 // A pixel's weight is the count of patch corners convolved with the window.
 void average(const AverageJob& job, int workers) {
-    const int width = job.width, size = job.patch_size;
+    constexpr int kWidth = 4, kStretch = kWidth * kLanes;
+    const int width = job.width, size = job.patch_size, room = round_up(width, kStretch);
     const Index plane_size = Index(job.frames) * job.height * width;
     const float* corners = job.sums + job.plane_count * plane_size;
     for_each_row(job.frames * job.height, Index(width) * size, workers, [&](int y) {
-        const int room = round_up(width, kLanes);
         float* weights = scratch<float>(Slot::line, 2 * Index(room) + kMaxPatchSize);
         float* down = weights + room + kMaxPatchSize;
-        __builtin_memset(down - kMaxPatchSize, 0, sizeof(float) * kMaxPatchSize);
-        store(down + room - kLanes, Floats{});
-        const float* own = corners + Index(y) * width;
-        const int above = min(size, y % job.height + 1), whole = width / kLanes * kLanes;
-        auto down_at = [&](int x, auto sum) {
-            for (int k = 0; k < above; ++k) {
-                sum += job.window[k] * load<decltype(sum)>(own - Index(k) * width + x);
-            }
-            store(down + x, sum);
+        auto convolve = [&](const float* last, Index step, int taps, float* target) {
+            Floats sums[kWidth] = {};
+            add_rows(last, -step, taps, job.window, 1, sums);
+            RRC_UNROLL
+            for (int i = 0; i < kWidth; ++i) store(target + i * kLanes, sums[i]);
         };
-        for (int x = 0; x < whole; x += kLanes) down_at(x, Floats{});
-        for (int x = whole; x < width; ++x) down_at(x, 0.0f);
-        for (int x = 0; x < room; x += kLanes) {
-            Floats sum{};
-            for (int k = 0; k < size; ++k) sum += job.window[k] * load(down + x - k);
-            store(weights + x, sum);
+        __builtin_memset(down - kMaxPatchSize, 0, sizeof(float) * kMaxPatchSize);
+        __builtin_memset(down + room - kStretch, 0, sizeof(float) * kStretch);
+        const float* own = corners + Index(y) * width;
+        const int above = min(size, y % job.height + 1);
+        if (width < kStretch) {
+            for (int k = 0; k < above; ++k) add_scaled(down, own - k * width, job.window[k], width);
         }
+        for (int x = 0; width >= kStretch && x < width; x += kStretch) {
+            const int left = min(x, width - kStretch);
+            convolve(own + left, width, above, down + left);
+        }
+        for (int x = 0; x < room; x += kStretch) convolve(down + x, 1, size, weights + x);
         for (int plane = 0; plane < job.plane_count; ++plane) {
-            float* row = job.sums + plane * plane_size + Index(y) * width;
-            for (int x = 0; x < whole; x += kLanes) store(row + x, load(row + x) / load(weights + x));
-            for (int x = whole; x < width; ++x) row[x] /= weights[x];
+            float* __restrict row = job.sums + plane * plane_size + Index(y) * width;
+            for (int x = 0, end = width; x < end; ++x) row[x] /= weights[x];
         }
     });
+}
+
+// Adds the squared differences of `Rows` rows.
+template <int Rows>
+RRC_INLINE void add_squares(const float* a, const float* b, Index width, float* __restrict sums) {
+    for (Index x = 0; x < width; ++x) {
+        float sum = sums[x];
+        RRC_UNROLL
+        for (int y = 0; y < Rows; ++y) {
+            const float step = a[y * width + x] - b[y * width + x];
+            sum += step * step;
+        }
+        sums[x] = sum;
+    }
 }
 
 void residual_power(const ResidualJob& job, int workers) {
@@ -64,12 +78,10 @@ void residual_power(const ResidualJob& job, int workers) {
         float* __restrict profile = scratch<float>(Slot::line, width);
         __builtin_memset(profile, 0, sizeof(float) * width);
         for (int frame = front; frame < front + job.patch_depth; ++frame) {
-            for (int y = top; y < bottom; ++y) {
-                const float* now = job.planes.row(plane, frame, y);
-                const float* noisy = job.noisy.row(plane, frame, y);
-                for (int x = 0; x < width; ++x)
-                    profile[x] += (now[x] - noisy[x]) * (now[x] - noisy[x]);
-            }
+            for_each_part<4>(bottom - top, [&](auto rows, int y) {
+                add_squares<rows.value>(job.planes.row(plane, frame, top + y),
+                                        job.noisy.row(plane, frame, top + y), width, profile);
+            });
         }
         for (int i = 0; i < grid.column_count; ++i) {
             const int left = max(grid.columns[i] + start, 0);
@@ -91,11 +103,12 @@ using JpegBlock = float[kBlock][kBlock];
 RRC_INLINE void transform_block(const JpegBlock& left, JpegBlock& block, const JpegBlock& right) {
     auto product = [](const JpegBlock& a, const JpegBlock& b, JpegBlock& result) {
         for (int i = 0; i < kBlock; ++i) {
-            for (int j = 0; j < kBlock; j += 4) {
-                Quad sum{};
-                for (int k = 0; k < kBlock; ++k) sum += a[i][k] * load<Quad>(&b[k][j]);
-                store(&result[i][j], sum);
+            Octet sum{}, row;
+            for (int k = 0; k < kBlock; ++k) {
+                __builtin_memcpy(&row, b[k], sizeof row);
+                sum += a[i][k] * row;
             }
+            __builtin_memcpy(result[i], &sum, sizeof sum);
         }
     };
     JpegBlock half;

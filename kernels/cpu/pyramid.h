@@ -37,7 +37,7 @@ RRC_INLINE void sums_of_four(const float* upper, const float* lower, int width,
 
 // A weighted sum of the rows from `top` on. `line` gets its ends repeated into its margins.
 template <int Count>
-RRC_INLINE void mix_rows(const Layer& layer, int top, const float* taps, float* __restrict line) {
+RRC_INLINE void mix_rows(const Layer layer, int top, const float* taps, float* __restrict line) {
     const float* rows[Count];
     float weights[Count];
     for (int k = 0; k < Count; ++k) rows[k] = layer.row(top + k), weights[k] = taps[k];
@@ -51,7 +51,7 @@ RRC_INLINE void mix_rows(const Layer& layer, int top, const float* taps, float* 
 }
 
 template <int Count>
-RRC_INLINE void filter_row(const Layer& layer, int y, const float (&taps)[Count], float* line,
+RRC_INLINE void filter_row(const Layer layer, int y, const float (&taps)[Count], float* line,
                            float* __restrict out) {
     mix_rows<Count>(layer, y - Count / 2, taps, line);
     for (int x = 0; x < layer.width; ++x) {
@@ -62,7 +62,7 @@ RRC_INLINE void filter_row(const Layer& layer, int y, const float (&taps)[Count]
 }
 
 // Row `y` of the layer at twice its size.
-RRC_STEP void enlarge_row(const Layer& layer, int y, const float (&taps)[4], float* line,
+RRC_STEP void enlarge_row(const Layer layer, int y, const float (&taps)[4], float* line,
                           float* __restrict out) {
     const float a = taps[0], b = taps[1], c = taps[2], d = taps[3], reversed[] = {d, c, b, a};
     mix_rows<4>(layer, y / 2 - 2 + y % 2, y % 2 ? reversed : taps, line);
@@ -81,7 +81,8 @@ void halve(const HalveJob& job, int workers) {
         sums_of_four(planes.row(0, row / height, top),
                      planes.row(0, row / height, min(top + 1, planes.height - 1)), planes.width,
                      out, [](float value) { return value; });
-        for (int x = 0; x < width; ++x) out[x] = min(max(out[x] / 2, -kPixelLimit), kPixelLimit);
+        for (int x = 0, end = width; x < end; ++x)
+            out[x] = min(max(out[x] / 2, -kPixelLimit), kPixelLimit);
     });
 }
 
@@ -96,7 +97,7 @@ struct MergeRows {
           line(third + 2 * half_width + kMargin) {}
 };
 
-RRC_INLINE void detail_row(const Layer& fine, const Layer& halved, int y, float* line,
+RRC_INLINE void detail_row(const Layer fine, const Layer& halved, int y, float* line,
                            float* __restrict detail) {
     enlarge_row(halved, y, kCubic, line, detail);
     const float* pixels = fine.row(y);
@@ -115,9 +116,9 @@ void merge_layer(const MergeJob& job, const Layer& fine, const float* coarse, co
     const bool is_map = job.sigma.height * job.sigma.width > 1;
     halve({{fine.pixels, 1, 1, fine.height, fine.width}, halved.pixels}, workers);
     for_each_row(height, width, workers, [&](int y) {
-        const Index start = Index(y) * width;
+        const float *given = coarse + Index(y) * width, *own = halved.row(y);
         float* __restrict apart = difference.row(y);
-        for (int x = 0; x < width; ++x) apart[x] = coarse[start + x] - halved.pixels[start + x];
+        for (int x = 0, end = width; x < end; ++x) apart[x] = given[x] - own[x];
     });
     const float taps[] = {job.blur, 1 - 2 * job.blur, job.blur};
     for_each_row(height, 8 * Index(width), workers, [&](int y) {
@@ -130,29 +131,30 @@ void merge_layer(const MergeJob& job, const Layer& fine, const float* coarse, co
                      [](float value) { return value * value; });
         filter_row(difference, y, taps, rows.line, low);
         const float* apart = difference.row(y);
-        for (int x = 0; x < width; ++x)
+        for (int x = 0, end = width; x < end; ++x)
             own[x] = own[x] / 4 + (apart[x] - low[x]) * (apart[x] - low[x]);
         auto variance = [](float level) {
             return max(level, kLeastSigma) * min(max(level, kLeastSigma), kLoudSigma);
         };
         const float shared = variance(*sigma);
         if (is_map) {
-            for (int x = 0; x < width; ++x) own[x] /= variance(sigma[Index(y) * width + x]);
+            const float* levels = sigma + Index(y) * width;
+            for (int x = 0, end = width; x < end; ++x) own[x] /= variance(levels[x]);
         } else {
-            for (int x = 0; x < width; ++x) own[x] /= shared;
+            for (int x = 0, end = width; x < end; ++x) own[x] /= shared;
         }
         if (is_first) return;
         const float* first = first_power.row(y);
-        for (int x = 0; x < width; ++x) own[x] += first[x];
+        for (int x = 0, end = width; x < end; ++x) own[x] += first[x];
     });
-    const float per_detail = 1 / (job.detail * job.detail),
-                per_coarse = 1 / (job.coarse_level * job.coarse_level);
     for_each_row(height, 8 * Index(width), workers, [&](int y) {
+        const float per_detail = 1 / (job.detail * job.detail),
+                    per_coarse = 1 / (job.coarse_level * job.coarse_level);
         const MergeRows rows(width);
         filter_row(power, y, kWindow, rows.line, rows.first);
         const float *own = power.row(y), *apart = difference.row(y);
         float* __restrict drop = dropped.row(y), * __restrict correct = correction.row(y);
-        for (int x = 0; x < width; ++x) {
+        for (int x = 0, end = width; x < end; ++x) {
             const float local = rows.first[x] + kOwnPower * own[x], ratio = local * per_detail;
             const float low = correct[x] / (1 + local * per_coarse);
             drop[x] = 1 / (1 + ratio * ratio);
@@ -165,7 +167,7 @@ void merge_layer(const MergeJob& job, const Layer& fine, const float* coarse, co
         enlarge_row(dropped, y, kLinear, rows.line, rows.second);
         enlarge_row(correction, y, kCubic, rows.line, rows.third);
         float* __restrict pixels = fine.row(y);
-        for (int x = 0; x < fine.width; ++x)
+        for (int x = 0, end = fine.width; x < end; ++x)
             pixels[x] += rows.third[x] / 2 - rows.second[x] * rows.first[x];
     });
 }

@@ -72,7 +72,7 @@ void resample(const ResampleJob& job, int workers) {
     const Index cost = Index(planes.width) * down.count + job.width;
     for_each_row(planes.count * planes.frames * job.height, cost, workers, [&](int row) {
         float* line = scratch<float>(Slot::line, before + end + 4 * count) + before;
-        float *even = line + end, *odd = even + count;
+        float* filtered = line + end;
         float* __restrict out = job.result + Index(row) * job.width;
         const int layer = row / job.height, y = row % job.height;
         const int top = y / down.phases * down.step + down.first;
@@ -88,25 +88,22 @@ void resample(const ResampleJob& job, int workers) {
                 [&](int k) { return line + across.first + k; }, across.step, count, sums);
         };
         if (across.phases == 1) return filter_phase(0, out);
-        if (across.phases == 2) {  // the common case, which the compiler interleaves in vectors
-            filter_phase(0, even), filter_phase(1, odd);
-            for (Index x = 0; x < job.width / 2; ++x) out[2 * x] = even[x], out[2 * x + 1] = odd[x];
-            if (job.width % 2) out[job.width - 1] = even[count - 1];
-            return;
-        }
-        if (across.phases == 4) {
-            for (int phase = 0; phase < 4; ++phase) filter_phase(phase, even + phase * count);
-            for (Index x = 0; x < job.width / 4; ++x) {
-                for (int phase = 0; phase < 4; ++phase)
-                    out[4 * x + phase] = even[phase * count + x];
+        auto interleave = [&](auto phases) {  // in whole vectors, as the compiler knows the count
+            const Index length = job.width, pitch = count;
+            const float* parts = filtered;
+            for (int phase = 0; phase < phases; ++phase) filter_phase(phase, filtered + phase * pitch);
+            for (Index x = 0; x < length / phases; ++x) {
+                for (int phase = 0; phase < phases; ++phase)
+                    out[phases * x + phase] = parts[phase * pitch + x];
             }
-            for (Index x = job.width / 4 * 4; x < job.width; ++x)
-                out[x] = even[x % 4 * count + x / 4];
-            return;
-        }
+            for (Index x = length / phases * phases; x < length; ++x)
+                out[x] = parts[x % phases * pitch + x / phases];
+        };
+        if (across.phases == 2) return interleave(std::integral_constant<int, 2>{});
+        if (across.phases == 4) return interleave(std::integral_constant<int, 4>{});
         for (int phase = 0; phase < across.phases; ++phase) {
-            filter_phase(phase, even);
-            for (Index x = phase, i = 0; x < job.width; x += across.phases) out[x] = even[i++];
+            filter_phase(phase, filtered);
+            for (Index x = phase, i = 0; x < job.width; x += across.phases) out[x] = filtered[i++];
         }
     });
 }

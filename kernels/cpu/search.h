@@ -49,8 +49,16 @@ public:
           nearness(nearness),
           shape(job.shape),
           tile(tile),
-          kernels(distance_kernels(shape.patch_size)),
-          moments(kernels.moments(job.guide, tile, shape.patch_depth)) {
+          is_direct(is_narrow(shape.search_radius)),
+          tracks_directly(is_narrow(shape.tracking_radius)) {
+        const float* pixels = tile.copy_pixels(job.guide, kSearchRows + kMaxPatchSize);
+        moments = {pixels, pixels, pixels, tile.pitch, tile.area()};
+        with_constant<kMaxPatchSize>(shape.patch_size, [&](auto p) {
+            if (is_direct && (tracks_directly || !shape.frame_radius)) return;
+            centre = centre_reference<p.value>;
+            moments = patch_moments<p.value>(pixels, tile, shape.patch_depth);
+        });
+        patch.depth = shape.patch_depth;
         auto room = [](int radius) {
             return round_up(2 * radius + 1, kSearchRows) * ceil_div(2 * radius + 1, kLanes);
         };
@@ -63,7 +71,8 @@ public:
     void find_group(int row, int column) {
         const Corner corner{job.grid.frames[tile.grid_frame], job.grid.rows[tile.first_row + row],
                             job.grid.columns[tile.first_column + column]};
-        kernels.centre(moments_at(corner), shape.patch_depth, patch);
+        patch.pixels = moments_at(corner).pixels;
+        if (centre) centre(moments_at(corner), shape.patch_depth, patch);
         const Window own = compare(corner, shape.search_radius, nearness, keys);
         const int itself = (corner.y - own.first.y) * own.key_pitch() + corner.x - own.first.x;
         reinterpret_cast<int32_t*>(keys)[itself] = -1;
@@ -80,6 +89,8 @@ public:
     }
 
 private:
+    bool is_narrow(int radius) const { return radius < shape.patch_size; }
+
     PatchMoments moments_at(Corner corner) const {
         return moments.from(tile.offset(corner.frame, corner.y, corner.x));
     }
@@ -99,11 +110,12 @@ private:
                 (first.y - centre.y + radius) * factors.pitch + first.x - centre.x + radius;
         }
         // Tall blocks are quicker, unless half of the last one would go to waste.
-        const int tall = (window.rows + kFewSearchRows - 1) / kSearchRows * kSearchRows;
-        if (tall) kernels.distances(moments_at(first), tall, window.columns, patch, factors, target);
+        const DistanceKernels& kernels = is_narrow(radius) ? direct : by_moments;
+        const int tall = (window.rows + kSearchRows - kFewSearchRows - 1) / kSearchRows * kSearchRows;
+        if (tall) kernels.many_rows(moments_at(first), tall, window.columns, patch, factors, target);
         if (tall < window.rows) {
             factors.first += tall * factors.pitch;
-            kernels.few_distances(moments_at({first.frame, first.y + tall, first.x}),
+            kernels.few_rows(moments_at({first.frame, first.y + tall, first.x}),
                                   window.rows - tall, window.columns, patch, factors,
                                   target + tall * window.key_pitch() / kLanes);
         }
@@ -146,11 +158,14 @@ private:
     const Factors nearness;
     const GroupShape shape;
     const Tile& tile;
-    const DistanceKernels kernels;
-    const PatchMoments moments;
+    const bool is_direct, tracks_directly;
+    const DistanceKernels direct = distance_kernels<true>(shape.patch_size);
+    const DistanceKernels by_moments = distance_kernels<false>(shape.patch_size);
+    decltype(&centre_reference<1>) centre = nullptr;
+    PatchMoments moments;
     Ints* keys;
     int32_t* origins;  // the position of each vector's first key, in the tracked frames
-    Reference patch;
+    Reference patch{};
     Candidates& group = *scratch<Candidates>(Slot::candidates, 1);
     int32_t bound = 0x46000000;  // 8192: any start gives the same groups
 };

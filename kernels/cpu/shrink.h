@@ -9,8 +9,12 @@ namespace {
 // The thresholds of backends/shrinkage.py.
 class Threshold {
 public:
-    Threshold(Rule rule, float constant, Floats sigma, int pixels, int patches)
-        : rule(rule), variance(sigma * sigma), patches(patches), rank(min(pixels, patches)) {
+    Threshold(const FilterJob& job, int plane, Floats sigma)
+        : rule(job.shrinkage.rule),
+          variance(sigma * sigma),
+          patches(job.shape.group_size),
+          rank(min(job.shape.pixels(), job.shape.group_size)) {
+        const float constant = job.shrinkage.constants[plane], pixels = job.shape.pixels();
         const float root_patches = __builtin_sqrtf(patches);
         if (rule == Rule::rrc) {
             numerator = constant * 1.41421356f * variance;
@@ -50,6 +54,31 @@ private:
     float patches, rank;
 };
 
+// The singular vectors that survive, one per row, and the factor s/δ on each.
+struct Survivors {
+    Matrix vectors;
+    const Floats* gains;
+};
+
+// `reference` holds ψ, of which `referenced` values are not 0 in some lane.
+Survivors find_survivors(const Tridiagonal& t, const Threshold& threshold, Floats cut_off,
+                         const Floats* reference, int referenced) {
+    const Floats vanishing = cut_off * cut_off / t.unit;
+    const int count = max(referenced, lane_max(count_above(t, vanishing)));
+    if (!count) return {};
+    Floats* values = scratch<Floats>(Slot::gains, t.size);
+    // A value with a reference may survive at any size, but the first is never under the mean.
+    const Floats under_first = splat(referenced == 1 ? 0.99f * kTrace / t.size : 0.0f);
+    largest_eigenvalues(t, count, referenced ? min(vanishing, under_first) : vanishing, values);
+    const Matrix vectors = eigenvectors(t, values, count);
+    for (int k = 0; k < count; ++k) {
+        const Floats value = sqrt(values[k] * t.unit);
+        const Floats shrunk = threshold.shrink(value, k < referenced ? reference[k] : Floats{});
+        values[k] = value > 0 ? shrunk / value : Floats{};
+    }
+    return {vectors, values};
+}
+
 // One group per lane, with a pixel per row and a patch per column, and its reference matrix,
 // which may have no columns.
 struct Batch {
@@ -66,7 +95,7 @@ int reference_spectrum(const Batch& batch, float gain, Floats* spectrum) {
     }
     const Tridiagonal t = reduce_gram(batch.reference, batch.reference_energy);
     const int count = lane_max(count_above(t, Floats{}));
-    largest_eigenvalues(t, count, spectrum);
+    largest_eigenvalues(t, count, Floats{}, spectrum);
     for (int k = 0; k < count; ++k) spectrum[k] = gain * sqrt(spectrum[k] * t.unit);
     return count;
 }
@@ -75,30 +104,21 @@ int reference_spectrum(const Batch& batch, float gain, Floats* spectrum) {
 // result is zero and the group is left as it was.
 int shrink_groups(const Batch& batch, const Shrinkage& shrinkage, const Threshold& threshold) {
     const Matrix group = batch.group.wide();
-    const int room = round_up(group.rows, kVectorBlock);
-    Floats* reference = scratch<Floats>(Slot::spectra, 2 * room);
-    Floats* eigenvalues = reference + room;
-    const int referenced = 
+    Floats* reference = scratch<Floats>(Slot::spectrum, group.rows);
+    const int referenced =
         batch.reference.columns ? reference_spectrum(batch, shrinkage.reference_gain, reference) : 0;
-
     const Floats cut_off = threshold.cut_off();
     if (!referenced && !lanes_below(cut_off * cut_off, batch.group_energy)) return 0;
-    const Tridiagonal t = reduce_gram(group, batch.group_energy);
-    const int count = max(referenced, lane_max(count_above(t, cut_off * cut_off / t.unit)));
-    if (!count) return 0;
-    largest_eigenvalues(t, count, eigenvalues);
-    const Matrix vectors = eigenvectors(t, eigenvalues, count);
-
-    const Matrix coefficients = scratch_matrix(Slot::coefficients, count, group.columns);
+    const auto [vectors, gains] = find_survivors(reduce_gram(group, batch.group_energy), threshold,
+                                                 cut_off, reference, referenced);
+    if (!vectors.rows) return 0;
+    const Matrix coefficients = scratch_matrix(Slot::coefficients, vectors.rows, group.columns);
     multiply(group.transposed(), vectors.transposed(), coefficients.transposed());
-    for (int k = 0; k < count; ++k) {
-        const Floats value = sqrt(eigenvalues[k] * t.unit);
-        const Floats shrunk = threshold.shrink(value, k < referenced ? reference[k] : Floats{});
-        const Floats gain = value > 0 ? shrunk / value : Floats{};
-        for (int i = 0; i < t.size; ++i) vectors.at(k, i) *= gain;
+    for (int k = 0; k < vectors.rows; ++k) {
+        for (int i = 0; i < vectors.columns; ++i) vectors.at(k, i) *= gains[k];
     }
     multiply(vectors.transposed(), coefficients, group);
-    return count;
+    return vectors.rows;
 }
 
 }  // namespace

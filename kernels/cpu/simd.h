@@ -45,6 +45,7 @@ constexpr bool kManyRegisters = false;
 using Floats = float __attribute__((vector_size(4 * kLanes)));
 using Ints = int32_t __attribute__((vector_size(4 * kLanes)));
 using Quad = float __attribute__((vector_size(16)));
+using Octet = float __attribute__((vector_size(32)));
 
 constexpr int32_t kInfinityBits = 0x7f800000;
 
@@ -59,6 +60,30 @@ RRC_INLINE T max(T a, T b) {
 
 constexpr int ceil_div(int value, int step) { return (value + step - 1) / step; }
 constexpr int round_up(int value, int step) { return ceil_div(value, step) * step; }
+
+template <int N>
+struct Constant {
+    static constexpr int value = N;
+};
+
+// Calls visit(Constant<min(count, Most)>), so that its loops unroll.
+template <int Most, class Visit>
+RRC_INLINE void with_constant(int count, Visit visit) {
+    if constexpr (Most > 1) {
+        if (count < Most) return with_constant<Most - 1>(count, visit);
+    }
+    visit(Constant<Most>{});
+}
+
+// Calls visit(Constant<length>, first) for as few parts of about equal length as `Most` allows.
+template <int Most, class Visit>
+RRC_INLINE void for_each_part(int count, Visit visit) {
+    for (int first = 0, parts = ceil_div(count, Most); parts; --parts) {
+        const int length = parts == 1 ? count - first : (count - first) / parts;
+        with_constant<Most>(length, [&](auto constant) { visit(constant, first); });
+        first += length;
+    }
+}
 
 template <class Vector = Floats>
 RRC_INLINE Vector load(const void* source) {
@@ -163,6 +188,18 @@ RRC_INLINE void add_scaled(float* target, const float* source, float weight, int
 #else
     for (; x < count; ++x) target[x] += weight * source[x];
 #endif
+}
+
+// Adds `count` rows of `Width` vectors, each times its factor. The steps count floats.
+template <int Width>
+RRC_INLINE void add_rows(const void* first, Index row_step, int count, const float* factors,
+                         Index factor_step, Floats (&sums)[Width]) {
+    const float* row = static_cast<const float*>(first);
+    for (int j = 0; j < count; ++j, row += row_step, factors += factor_step) {
+        const Floats factor = splat(*factors);
+        RRC_UNROLL
+        for (int i = 0; i < Width; ++i) sums[i] += factor * load(row + i * kLanes);
+    }
 }
 
 // e to the power of −x, for x ≥ 0, to about 2e-7. Beyond x = 87 it stays at 1e-38.

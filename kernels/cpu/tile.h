@@ -14,6 +14,13 @@ int tiles_per_frame(const Grid& grid) {
 
 int tile_count(const Grid& grid) { return grid.frame_count * tiles_per_frame(grid); }
 
+// A tile's rows are too short for the processor to see the next one coming.
+constexpr int kRowsAhead = 6;
+
+RRC_INLINE void prefetch(const float* row, int length) {
+    for (int x = 0; x < length + 15; x += 16) __builtin_prefetch(row + x);
+}
+
 struct Tile {
     int grid_frame, first_row, rows, first_column, columns;  // of the grid
     int front, top, left, depth, height, width;              // the pixels that its groups can reach
@@ -56,20 +63,36 @@ struct Tile {
         const Index spare = Index(spare_rows) * pitch + kLanes;
         float* copy = scratch<float>(Slot::window, planes.count * volume() + spare);
         float* row = copy;
+        const Index step = planes.width;
+        const int length = width, whole = width / kLanes * kLanes, room = pitch, rows = height;
         for (int plane = 0; plane < planes.count; ++plane) {
             for (int frame = front; frame < front + depth; ++frame) {
-                for (int y = top; y < top + height; ++y, row += pitch) {
-                    const float* source = planes.row(plane, frame, y) + left;
-                    const int whole = width / kLanes * kLanes;
-                    for (int x = 0; x < pitch; x += kLanes) {
+                const float* source = planes.row(plane, frame, top) + left;
+                for (int y = 0; y < rows; ++y, row += room, source += step) {
+                    prefetch(source + kRowsAhead * step, length);
+                    for (int x = 0; x < room; x += kLanes) {
                         store(row + x, x < whole ? load(source + x) : Floats{});
                     }
-                    for (int x = whole; x < width; ++x) row[x] = source[x];
+                    for (int x = whole; x < length; ++x) row[x] = source[x];
                 }
             }
         }
         __builtin_memset(row, 0, spare * sizeof(float));
         return copy;
+    }
+};
+
+// A tile's groups, in the order in which they are filtered. The last is repeated to fill a vector.
+struct TileGroups {
+    int count;
+    Index numbers[kTile * kTile], references[kTile * kTile];  // in the tile, and in the grid
+    const int32_t* places;                                    // of the patches, by number
+
+    Floats sigma(const FilterJob& job, int plane, int first) const {
+        Floats values;
+        const float* own = job.sigma + plane * job.grid.size();
+        for (int lane = 0; lane < kLanes; ++lane) values[lane] = own[references[first + lane]];
+        return values;
     }
 };
 

@@ -7,22 +7,38 @@ namespace rrc {
 namespace {
 
 constexpr int kRun = 8;
-using Octet = float __attribute__((vector_size(4 * kRun)));
+
+// In each run of four lanes, these interleave the first two of a and b, or the last two.
+#if defined(__AVX512F__)
+RRC_INLINE Floats low_pairs(Floats a, Floats b) { return _mm512_unpacklo_ps(a, b); }
+RRC_INLINE Floats high_pairs(Floats a, Floats b) { return _mm512_unpackhi_ps(a, b); }
+#elif defined(__AVX2__)
+RRC_INLINE Floats low_pairs(Floats a, Floats b) { return _mm256_unpacklo_ps(a, b); }
+RRC_INLINE Floats high_pairs(Floats a, Floats b) { return _mm256_unpackhi_ps(a, b); }
+#else
+RRC_INLINE Floats low_pairs(Floats a, Floats b) { return Floats{a[0], b[0], a[1], b[1]}; }
+RRC_INLINE Floats high_pairs(Floats a, Floats b) { return Floats{a[2], b[2], a[3], b[3]}; }
+#endif
 
 // Transposes the 4×4 matrices that four vectors hold in each run of four lanes.
 RRC_INLINE void transpose_quads(Floats* v) {
+    const Floats a = low_pairs(v[0], v[2]), b = low_pairs(v[1], v[3]);
+    const Floats c = high_pairs(v[0], v[2]), d = high_pairs(v[1], v[3]);
+    v[0] = low_pairs(a, b), v[1] = high_pairs(a, b), v[2] = low_pairs(c, d), v[3] = high_pairs(c, d);
+}
+
+// The sum of each of four vectors' lanes.
+RRC_INLINE Quad lane_sums(Floats a, Floats b, Floats c, Floats d) {
+    const Floats ac = low_pairs(a, c) + high_pairs(a, c), bd = low_pairs(b, d) + high_pairs(b, d);
+    const Floats sums = low_pairs(ac, bd) + high_pairs(ac, bd);
 #if defined(__AVX512F__)
-    auto low = [](Floats a, Floats b) -> Floats { return _mm512_unpacklo_ps(a, b); };
-    auto high = [](Floats a, Floats b) -> Floats { return _mm512_unpackhi_ps(a, b); };
+    const __m256 half = _mm512_castps512_ps256(sums) + _mm512_extractf32x8_ps(sums, 1);
+    return _mm256_castps256_ps128(half) + _mm256_extractf128_ps(half, 1);
 #elif defined(__AVX2__)
-    auto low = [](Floats a, Floats b) -> Floats { return _mm256_unpacklo_ps(a, b); };
-    auto high = [](Floats a, Floats b) -> Floats { return _mm256_unpackhi_ps(a, b); };
+    return _mm256_castps256_ps128(sums) + _mm256_extractf128_ps(sums, 1);
 #else
-    auto low = [](Floats a, Floats b) { return Floats{a[0], b[0], a[1], b[1]}; };
-    auto high = [](Floats a, Floats b) { return Floats{a[2], b[2], a[3], b[3]}; };
+    return sums;
 #endif
-    Floats a = low(v[0], v[2]), b = low(v[1], v[3]), c = high(v[0], v[2]), d = high(v[1], v[3]);
-    v[0] = low(a, b), v[1] = high(a, b), v[2] = low(c, d), v[3] = high(c, d);
 }
 
 // As `load_runs`, for four pixels.

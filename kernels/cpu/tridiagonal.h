@@ -8,7 +8,7 @@ namespace {
 
 // Gram matrices are scaled to this trace, which keeps the Sturm sequences inside float range.
 constexpr float kTrace = 4096.0f;
-// Eigenvectors are found this many at a time, to hide the latency of their recurrences.
+// Eigenvectors are found up to this many at a time, to hide the latency of their recurrences.
 constexpr int kVectorBlock = 4;
 constexpr int kSweepRows = kManyRegisters ? 4 : 2;
 
@@ -98,11 +98,10 @@ RRC_STEP void tridiagonalise(const Tridiagonal& t, Floats* work) {
     }
 }
 
-// Reduces the Gram matrix of `a` on its smaller side. `energy` is the sum of a's squares.
+// Reduces the Gram matrix that fill(scale, lower triangle) makes. `energy` is its trace unscaled.
 // The result lives in this thread's scratch until the next call.
-Tridiagonal reduce_gram(const Matrix& a, Floats energy) {
-    const Matrix wide = a.wide();
-    const int size = wide.rows;
+template <class Fill>
+Tridiagonal reduce(int size, Floats energy, Fill fill) {
     Floats* lines = scratch<Floats>(Slot::tridiagonal, 5 * size);
     const Floats unit = max(energy, splat(1e-20f)) / kTrace;
     const Tridiagonal t{size,
@@ -111,32 +110,40 @@ Tridiagonal reduce_gram(const Matrix& a, Floats energy) {
                         lines + size,
                         lines + 2 * size,
                         scratch<Floats>(Slot::gram, triangle(size + kPadding))};
-    gram_matrix(wide, 1.0f / unit, t.reflectors);
+    fill(1.0f / unit, t.reflectors);
     tridiagonalise(t, lines + 3 * size);
     return t;
 }
 
-// Turns kVectorBlock eigenvectors of the tridiagonal matrix into the Gram matrix's.
+// The same for `a` on its smaller side.
+Tridiagonal reduce_gram(const Matrix& a, Floats energy) {
+    const Matrix wide = a.wide();
+    return reduce(wide.rows, energy,
+                  [&](Floats scale, Floats* lower) { gram_matrix(wide, scale, lower); });
+}
+
+// Turns `Count` eigenvectors of the tridiagonal matrix into the Gram matrix's.
+template <int Count>
 RRC_STEP void reflect_back(const Tridiagonal& t, Floats* vectors, Index pitch) {
-    Floats overlaps[kVectorBlock] = {};
+    Floats overlaps[Count] = {};
     // Each round applies reflector i and measures the overlap with the next.
     for (int i = 0; i < t.size; ++i) {
         const Floats* v = t.reflectors + triangle(i);
         const Floats* next = t.reflectors + triangle(min(i + 1, t.size - 1));
-        Floats sums[kVectorBlock];
+        Floats sums[Count];
         RRC_UNROLL
-        for (int k = 0; k < kVectorBlock; ++k) sums[k] = next[i] * vectors[k * pitch + i];
+        for (int k = 0; k < Count; ++k) sums[k] = next[i] * vectors[k * pitch + i];
         for (int c = 0; c < i; ++c) {
             const Floats now = v[c], then = next[c];
             RRC_UNROLL
-            for (int k = 0; k < kVectorBlock; ++k) {
+            for (int k = 0; k < Count; ++k) {
                 const Floats entry = vectors[k * pitch + c] - overlaps[k] * now;
                 vectors[k * pitch + c] = entry;
                 sums[k] += entry * then;
             }
         }
         RRC_UNROLL
-        for (int k = 0; k < kVectorBlock; ++k) overlaps[k] = sums[k];
+        for (int k = 0; k < Count; ++k) overlaps[k] = sums[k];
     }
 }
 

@@ -1,0 +1,332 @@
+// Groups with fewer patches than pixels. Each patch is packed into whole vectors, so nothing is
+// transposed but the small Gram matrix, and a group pays for its own rank only.
+#pragma once
+
+#include "shrink.h"
+#include "tile.h"
+
+namespace rrc {
+namespace {
+
+// A patch, or several, take up to this many registers at a time.
+constexpr int kWidestPart = 8;
+
+// Calls visit(x, a vector of the run's type, its pixels in the patch) along a patch's row.
+template <int P, int X = 0, class Visit>
+RRC_INLINE void along_row(Visit visit) {
+    if constexpr (P - X > 4) {
+        visit(X, Octet{}, Constant<(P - X < kRun ? P - X : kRun)>{});
+    } else if constexpr (P - X > 1) {
+        visit(X, Quad{}, Constant<P - X>{});
+    } else {
+        visit(X, 0.0f, Constant<1>{});
+    }
+    if constexpr (X + kRun < P) along_row<P, X + kRun>(visit);
+}
+
+// Clears all but a run's first `Count` values.
+template <int Count, class Run>
+RRC_INLINE void trim(Run& run) {
+    if constexpr (Count * sizeof(float) < sizeof run) {
+        using Bits = decltype(run < run);
+        Bits kept{};
+        for (int x = 0; x < Count; ++x) kept[x] = -1;
+        run = Run(Bits(run) & kept);
+    }
+}
+
+// A run's excess is overwritten by the next row.
+template <int P>
+RRC_STEP void pack_patches(const float* pixels, const Tile& tile, const int32_t* places,
+                           const GroupShape& shape, Floats* rows, Index row_pitch) {
+    const Index pitch = tile.pitch, area = tile.area();
+    for (int j = 0, count = shape.group_size, depth = shape.patch_depth; j < count; ++j) {
+        float* target = reinterpret_cast<float*>(rows + j * row_pitch);
+        for (int z = 0; z < depth; ++z) {
+            const float* source = pixels + places[j] + z * area;
+            RRC_UNROLL
+            for (int y = 0; y < P; ++y, source += pitch, target += P) {
+                along_row<P>([&](int x, auto run, auto) {
+                    __builtin_memcpy(&run, source + x, sizeof run);
+                    __builtin_memcpy(target + x, &run, sizeof run);
+                });
+            }
+        }
+    }
+}
+
+// Patch j of a group that waits to be added to the sums is at rows + j·pitch.
+struct Result {
+    const Floats* rows;
+    Index pitch;
+    const int32_t* places;
+};
+
+// The groups take turns: a group's patches overlap, and a load would wait for the last store.
+template <int P>
+RRC_STEP void add_patches(float* sums, const Tile& tile, const GroupShape& shape,
+                          const Result* results, int count) {
+    const Index pitch = tile.pitch, area = tile.area();
+    for (int j = 0, patches = shape.group_size, depth = shape.patch_depth; j < patches; ++j) {
+        for (const Result* result = results; result < results + count; ++result) {
+            auto source = reinterpret_cast<const float*>(result->rows + j * result->pitch);
+            for (int z = 0; z < depth; ++z) {
+                float* target = sums + result->places[j] + z * area;
+                RRC_UNROLL
+                for (int y = 0; y < P; ++y, source += P, target += pitch) {
+                    along_row<P>([&](int x, auto run, auto length) {
+                        decltype(run) sum;
+                        __builtin_memcpy(&run, source + x, sizeof run);
+                        __builtin_memcpy(&sum, target + x, sizeof run);
+                        trim<length.value>(run);
+                        sum += run;
+                        __builtin_memcpy(target + x, &sum, sizeof run);
+                    });
+                }
+            }
+        }
+    }
+}
+
+// The products of `Rows` patches with four others. Of a block on the diagonal, only the lower half.
+template <int Rows, bool OnDiagonal>
+RRC_INLINE void gram_block(const Floats* left, const Floats* right, Index pitch, int vectors,
+                           float* block, Index block_pitch) {
+    Floats sums[Rows][4] = {};
+    for (int v = 0; v < vectors; ++v) {
+        Floats across[4];
+        RRC_UNROLL
+        for (int j = 0; j < 4; ++j) {
+            across[j] = right[j * pitch + v];
+            RRC_KEEP_IN_REGISTER(across[j]);
+        }
+        RRC_UNROLL
+        for (int i = 0; i < Rows; ++i) {
+            Floats down = OnDiagonal ? across[i] : left[i * pitch + v];
+            if constexpr (!OnDiagonal) {
+                RRC_KEEP_IN_REGISTER(down);
+            }
+            RRC_UNROLL
+            for (int j = 0; j < (OnDiagonal ? i + 1 : 4); ++j) sums[i][j] += down * across[j];
+        }
+    }
+    RRC_UNROLL
+    for (int i = 0; i < Rows; ++i) {
+        store(block + i * block_pitch, lane_sums(sums[i][0], sums[i][1], sums[i][2], sums[i][3]));
+    }
+}
+
+// The lower triangle of the patches' products, in whole blocks of four.
+RRC_STEP void patch_gram(const Floats* rows, Index pitch, int vectors, int side, float* gram) {
+    constexpr int kRows = kManyRegisters ? 4 : 2;
+    for (int top = 0; top < side; top += 4) {
+        const Floats* own = rows + top * pitch;
+        for (int left = 0; left < top; left += 4) {
+            for (int i = 0; i < 4; i += kRows) {
+                gram_block<kRows, false>(own + i * pitch, rows + left * pitch, pitch, vectors,
+                                         gram + (top + i) * side + left, side);
+            }
+        }
+        gram_block<4, true>(own, own, pitch, vectors, gram + top * side + top, side);
+    }
+}
+
+// Takes a tile's groups in one plane. Those in which something may survive wait for a lane each.
+class TallGroups {
+public:
+    static bool suit(const FilterJob& job) {
+        return job.shape.group_size < job.shape.pixels() &&
+               (!job.weights || job.shrinkage.reference_columns == 1);
+    }
+
+    TallGroups(const FilterJob& job, const Tile& tile)
+        : job(job),
+          tile(tile),
+          patches(job.shape.group_size),
+          side(round_up(patches, 4)),
+          vectors(ceil_div(job.shape.pixels(), kLanes)),
+          pitch(ceil_div(job.shape.pixels() + kRun - 1, kLanes)),
+          groups(scratch<Floats>(Slot::group, kLanes * side * pitch)),
+          means(scratch<Floats>(Slot::mean, (kTile * kTile + 1) * pitch)),
+          window(means + kTile * kTile * pitch),
+          basis(scratch<Floats>(Slot::coefficients, patches * kWidestPart)),
+          grams(scratch<float>(Slot::grams, kLanes * side * side)) {
+        const int size = job.shape.patch_size;
+        float* weight = reinterpret_cast<float*>(window);
+        for (int row = 0; row < job.shape.patch_depth * size; ++row) {
+            for (int x = 0; x < size; ++x) *weight++ = job.window[row % size] * job.window[x];
+        }
+        with_constant<kMaxPatchSize>(size, [&](auto p) {
+            pack = pack_patches<p.value>, add = add_patches<p.value>;
+        });
+    }
+
+    // Returns the singular vectors that were used.
+    int64_t filter(const TileGroups& listed, int plane, const float* pixels, float* sums) {
+        const int count = listed.count;
+        Floats sigmas[kTile * kTile / kLanes], cut_offs[kTile * kTile / kLanes];
+        for (int i = 0; i * kLanes < count; ++i) {
+            sigmas[i] = listed.sigma(job, plane, i * kLanes);
+            cut_offs[i] = Threshold(job, plane, sigmas[i]).cut_off();
+        }
+        Result flat[kTile * kTile];
+        int flats = 0;
+        int64_t used = 0;
+        for (int i = 0; i < count; ++i) {
+            Floats *rows = group(waiting), *mean = means + i * pitch;
+            const int32_t* own = listed.places + listed.numbers[i] * patches;
+            pack(pixels, tile, own, job.shape, rows, pitch);
+            const Quad energies = centre(rows, listed.references[i], mean);
+            const float cut_off = cut_offs[i / kLanes][i % kLanes];
+            float* gram = grams + waiting * side * side;
+            bool may_survive = job.weights || energies[0] > cut_off * cut_off;
+            if (may_survive) patch_gram(rows, pitch, vectors, side, gram);
+            if (may_survive && !job.weights) {
+                may_survive = eigenvalue_bound(gram, energies[0]) > cut_off * cut_off;
+            }
+            if (may_survive) {
+                lanes.energy[waiting] = energies[0], lanes.reference[waiting] = energies[1];
+                lanes.sigma[waiting] = sigmas[i / kLanes][i % kLanes];
+                lanes.cut_off[waiting] = cut_off;
+                results[waiting++] = {mean, 0, own};
+            } else {
+                flat[flats++] = {mean, 0, own};
+            }
+            if (waiting == kLanes || (waiting && i == count - 1)) {
+                used += shrink(plane);
+                add(sums, tile, job.shape, results, waiting);
+                waiting = 0;
+            }
+        }
+        add(sums, tile, job.shape, flat, flats);
+        return used;
+    }
+
+private:
+    Floats* group(int lane) const { return groups + lane * side * pitch; }
+
+    // Takes out the mean, which is kept under the window. Returns the energy of what is left, then
+    // that of its non-local mean.
+    RRC_STEP Quad centre(Floats* rows, Index reference, Floats* mean) const {
+        const float share = job.shrinkage.centred ? 1.0f / patches : 0.0f;
+        const Index step = pitch;
+        const int count = patches;
+        if (job.shape.pixels() % kLanes) {
+            const Ints inside = lane_numbers() < job.shape.pixels() % kLanes;
+            Floats* last = rows + vectors - 1;
+            for (int j = 0; j < count; ++j) last[j * step] = Floats(Ints(last[j * step]) & inside);
+        }
+        Floats energy[4] = {}, reference_energy{};
+        for_each_part<kWidestPart>(vectors, [&](auto width, int first) {
+            Floats middle[width.value] = {}, running[width.value] = {};
+            add_rows(rows + first, step * kLanes, count, &share, 0, middle);
+            for (Floats *row = rows + first, *end = row + count * step; row < end; row += step) {
+                RRC_UNROLL
+                for (int i = 0; i < width.value; ++i) {
+                    const Floats value = row[i] -= middle[i];
+                    energy[i % 4] += value * value;
+                }
+            }
+            RRC_UNROLL
+            for (int i = 0; i < width.value; ++i) mean[first + i] = middle[i] * window[first + i];
+            if (!job.weights) return;
+            add_rows(rows + first, step * kLanes, count, job.weights + reference * count, 1, running);
+            for (Floats value : running) reference_energy += value * value;
+        });
+        return lane_sums(energy[0] + energy[1] + energy[2] + energy[3],
+                         reference_energy * float(count), Floats{}, Floats{});
+    }
+
+    // None of n numbers lies over √(n − 1) deviations above their mean, and the eigenvalues' squares
+    // add up to the entries'. For noise, this is a quarter above the largest.
+    RRC_STEP float eigenvalue_bound(const float* gram, float trace) const {
+        Quad lower{};
+        float diagonal = 0;
+        for (int row = 0; row < patches; ++row, gram += side) {
+            Quad own{};
+            for (int column = 0; column <= row; column += 4)
+                own += load<Quad>(gram + column) * load<Quad>(gram + column);
+            lower += own, diagonal += gram[row] * gram[row];
+        }
+        const float squares = 2 * ((lower[0] + lower[1]) + (lower[2] + lower[3])) - diagonal;
+        const float n = max(patches - job.shrinkage.centred, 1), mean = trace / n;
+        return mean + __builtin_sqrtf(max(squares / n - mean * mean, 0.0f) * (n - 1));
+    }
+
+    RRC_STEP void grams_to_lanes(Floats scale, Floats* lower) const {
+        int32_t starts[kLanes];
+        for (int lane = 0; lane < kLanes; ++lane) starts[lane] = min(lane, waiting - 1) * side * side;
+        for (int row = 0; row < patches; ++row) {
+            for (int column = 0; column <= row; column += 4) {
+                Floats run[4];
+                load_short_runs(grams + row * side + column, starts, run);
+                for (int i = 0; i < 4; ++i) lower[triangle(row) + column + i] = run[i] * scale;
+            }
+        }
+    }
+
+    int shrink(int plane) {
+        Floats* const fields[] = {&lanes.energy, &lanes.reference, &lanes.sigma, &lanes.cut_off};
+        for (Floats* values : fields) {
+            for (int lane = waiting; lane < kLanes; ++lane) (*values)[lane] = (*values)[waiting - 1];
+        }
+        const Tridiagonal t = reduce(patches, lanes.energy,
+                                     [&](Floats scale, Floats* lower) { grams_to_lanes(scale, lower); });
+        const Floats reference = job.shrinkage.reference_gain * sqrt(lanes.reference);
+        const Survivors found = find_survivors(t, Threshold(job, plane, lanes.sigma), lanes.cut_off,
+                                               &reference, job.weights ? 1 : 0);
+        Ints ranks{};
+        for (int k = 0; k < found.vectors.rows; ++k) ranks = found.gains[k] != 0 ? splat(k + 1) : ranks;
+        int used = 0;
+        for (int lane = 0; lane < waiting; used += ranks[lane++]) {
+            if (ranks[lane]) rebuild(lane, found, ranks[lane]);
+        }
+        return used;
+    }
+
+    // Replaces the group by Y·Z·diag(s/δ)·Zᵀ and its mean, under the window.
+    RRC_STEP void rebuild(int lane, const Survivors& found, int rank) {
+        const float* z = reinterpret_cast<const float*>(found.vectors.values) + lane;
+        const Index z_pitch = found.vectors.row_step * kLanes, step = pitch;
+        const int count = patches;
+        const Floats* mean = results[lane].rows;
+        Floats* rows = group(lane);
+        for_each_part<kWidestPart>(vectors, [&](auto width, int first) {
+            constexpr int kWidth = width.value;
+            for (int k = 0; k < rank; ++k) {
+                Floats sums[kWidth] = {};
+                add_rows(rows + first, step * kLanes, count, z + k * z_pitch, kLanes, sums);
+                const float gain = found.gains[k][lane];
+                RRC_UNROLL
+                for (int i = 0; i < kWidth; ++i)
+                    basis[k * kWidth + i] = sums[i] * gain * window[first + i];
+            }
+            for (int j = 0; j < count; ++j) {
+                Floats sums[kWidth];
+                RRC_UNROLL
+                for (int i = 0; i < kWidth; ++i) sums[i] = mean[first + i];
+                add_rows(basis, kWidth * kLanes, rank, z + j * kLanes, z_pitch, sums);
+                RRC_UNROLL
+                for (int i = 0; i < kWidth; ++i) rows[j * step + first + i] = sums[i];
+            }
+        });
+        results[lane].rows = rows, results[lane].pitch = step;
+    }
+
+    const FilterJob& job;
+    const Tile& tile;
+    const int patches, side, vectors;
+    const Index pitch;
+    Floats *const groups, *const means, *const window, *const basis;
+    float* const grams;
+    decltype(&pack_patches<1>) pack;
+    decltype(&add_patches<1>) add;
+    int waiting = 0;
+    Result results[kLanes];
+    struct {
+        Floats energy, reference, sigma, cut_off;
+    } lanes{};
+};
+
+}  // namespace
+}  // namespace rrc
