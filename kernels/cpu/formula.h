@@ -1,4 +1,5 @@
-// Interprets the programs of backends/formulas.py, on runs of a row that stay in the first cache.
+// Interprets the programs of backends/formulas.py. The latest value of a block of pixels stays in the
+// processor's registers, and is stored only if a later step reads it.
 #pragma once
 
 #include <type_traits>
@@ -8,7 +9,7 @@
 namespace rrc {
 namespace {
 
-constexpr int kRunLength = 256;
+constexpr int kRunLength = 512, kBlockVectors = 8, kBlockLength = kBlockVectors * kLanes;
 
 template <class Visit>
 RRC_INLINE void with_type(const Operand& array, Index start, Visit visit) {
@@ -34,8 +35,9 @@ struct Run {
 
     Index start_in(const Operand& array) const {
         const Index* steps = array.steps;
-        return plane * steps[0] + frame * steps[1] + y / array.cell * steps[2] +
-               left / array.cell * steps[3];
+        const int shift = __builtin_ctz(array.cell);
+        return plane * steps[0] + frame * steps[1] + (y >> shift) * steps[2] +
+               (left >> shift) * steps[3];
     }
 };
 
@@ -52,10 +54,7 @@ RRC_STEP void read_run(const Operand& array, const Run& run, float* __restrict v
     const Index step = array.steps[3];
     const int count = run.count, cell = array.cell;
     with_type(array, run.start_in(array), [&](const auto* __restrict source) {
-        if (step == 0) {
-            const Floats value = splat(float(*source));
-            for (int x = 0; x < count; x += kLanes) store(values + x, value);
-        } else if (cell >= 4) {
+        if (cell >= 4) {
             const int shift = __builtin_ctz(cell);
             for (int x = 0; x < count; x += 4)
                 store(values + x, float(source[(x >> shift) * step]) - Quad{});
@@ -70,7 +69,6 @@ RRC_STEP void read_run(const Operand& array, const Run& run, float* __restrict v
             });
         }
     });
-    for (int x = count; x % kLanes; ++x) values[x] = 0;
 }
 
 RRC_STEP void write_run(const Operand& array, const Run& run, const float* __restrict values) {
@@ -84,8 +82,7 @@ RRC_STEP void write_run(const Operand& array, const Run& run, const float* __res
 }
 
 RRC_INLINE Floats exponential(Floats x) {
-    const Floats small = exp_negative(abs(x));
-    return x <= 0 ? small : x > 0 ? 1 / small : x;
+    return x == x ? exp_negative(max(-x, splat(-87.0f))) : x;
 }
 
 RRC_INLINE Floats logarithm(Floats x) {
@@ -99,44 +96,97 @@ RRC_INLINE Floats rounded(Floats x) {
     return abs(x) < whole ? with_sign_of((abs(x) + whole) - whole, x) : x;
 }
 
-// Where a run's floats lie side by side in whole vectors, and so need no copy.
+// Where a run's floats lie side by side in whole blocks, and so need no copy.
 RRC_INLINE float* in_place(const Operand& array, const Run& run) {
     const bool is_plain = array.kind == Kind::float32 && array.cell == 1 && array.steps[3] == 1;
-    return is_plain && run.count % kLanes == 0
+    return is_plain && run.count % kBlockLength == 0
                ? static_cast<float*>(array.values) + run.start_in(array)
                : nullptr;
 }
 
-// A register is a run, or under a mask of 0 one vector that serves all along it.
-struct Register {
-    const float* values;
-    int mask;
+// What a step reads lies in an operand's run, among the constants, or among the stored values.
+constexpr int kConstants = kMaxOperands, kStored = kMaxOperands + 1;
+using Places = const float* [kStored + 1];
 
-    Floats at(int x) const { return load(values + (x & mask)); }
+struct Source {
+    int place, offset;
+    int along;        // −1 if it moves along the run, and otherwise 0
+    bool is_uniform;  // whether one value serves the whole block
+
+    const float* at(const Places& places, int x) const {
+        return places[place] + offset + (x & along);
+    }
 };
 
-// Each step asks for a line of `ahead` with every vector, so that memory works while it does.
-RRC_INLINE void operate(const Instruction& step, int count, const Register* registers,
-                        float* result, const float* ahead) {
-    auto each = [&](auto value_at) {
-#pragma GCC unroll 2
-        for (int x = 0; x < count; x += kLanes) {
-            __builtin_prefetch(ahead + x, 0, 2);
-            store(result + x, value_at(x));
+// An `operand` step makes its source the latest value. The others take that as their first part.
+struct Step {
+    Operation operation;
+    Source second, third;
+    int kept_at;  // the offset among the stored values, or −1
+};
+
+struct Program {
+    Step* steps;
+    int length = 0;
+    bool is_read[kMaxOperands] = {};
+
+    explicit Program(const FormulaJob& job) : steps(scratch<Step>(Slot::steps, 2 * job.length)) {
+        Source sources[kRegisters] = {};
+        int makers[kRegisters] = {}, latest = -1;
+        auto source_of = [&](int number) {
+            const Source source = sources[number];
+            if (source.place == kStored) steps[makers[number]].kept_at = source.offset;
+            if (source.place < kMaxOperands) is_read[source.place] = true;
+            return source;
+        };
+        auto take = [&](int number) {
+            if (number != latest) steps[length++] = {Operation::operand, source_of(number), {}, -1};
+        };
+        for (Source& source : sources) source = {kConstants, 0, 0, true};
+        for (int i = 0; i < job.length; ++i) {
+            const auto [operation, result, a, b, c] = job.code[i];
+            if (operation == Operation::operand || operation == Operation::constant) {
+                const bool varies = operation == Operation::operand && job.operands[a].steps[3];
+                sources[result] = operation == Operation::operand ? Source{a, 0, -varies, !varies}
+                                                                  : Source{kConstants, a, 0, true};
+                if (latest == result) latest = -1;
+                continue;
+            }
+            const bool commutes = operation == Operation::add || operation == Operation::multiply;
+            const bool is_swapped = commutes && b == latest;
+            take(is_swapped ? b : a);
+            Step step{operation, {}, {}, -1};
+            if (operation <= Operation::where) step.second = source_of(is_swapped ? a : b);
+            if (operation == Operation::where) step.third = source_of(c);
+            makers[latest = result] = length;
+            sources[result] = {kStored, result * kBlockLength, 0, false};
+            steps[length++] = step;
         }
+        take(job.code[job.length - 1].result);
+    }
+};
+
+RRC_INLINE void operate(const Step& step, const Places& places, int x,
+                        Floats (&latest)[kBlockVectors]) {
+    auto each = [&](auto value_of) __attribute__((always_inline)) {
+        RRC_UNROLL
+        for (int i = 0; i < kBlockVectors; ++i) latest[i] = value_of(latest[i], i * kLanes);
     };
-    const Register first = registers[step.a], second = registers[step.b], third = registers[step.c];
-    auto unary = [&](auto f) { each([&](int x) { return f(first.at(x)); }); };
-    auto binary = [&](auto f) {
-        const float *a = first.values, *b = second.values;
-        const Floats left = first.at(0), right = second.at(0);
-        if (!second.mask) return each([&](int x) { return f(first.at(x), right); });
-        if (!first.mask) return each([&](int x) { return f(left, load(b + x)); });
-        each([&](int x) { return f(load(a + x), load(b + x)); });
+    auto unary = [&](auto f) __attribute__((always_inline)) {
+        each([&](Floats a, int) { return f(a); });
+    };
+    const float* second = step.second.at(places, x);
+    auto binary = [&](auto f) __attribute__((always_inline)) {
+        if (!step.second.is_uniform) {
+            return each([&](Floats a, int at) { return f(a, load(second + at)); });
+        }
+        each([&, b = splat(*second)](Floats a, int) { return f(a, b); });
     };
     using F = Floats;
     const F one = splat(1.0f), zero{};
     switch (step.operation) {
+        case Operation::operand:
+            return binary([](F, F b) { return b; });
         case Operation::add:
             return binary([](F a, F b) { return a + b; });
         case Operation::subtract:
@@ -160,7 +210,10 @@ RRC_INLINE void operate(const Instruction& step, int count, const Register* regi
         case Operation::equal:
             return binary([&](F a, F b) { return a == b ? one : zero; });
         case Operation::where:
-            return each([&](int x) { return first.at(x) != 0 ? second.at(x) : third.at(x); });
+            return each([&, third = step.third.at(places, x)](F a, int at) {
+                return a != 0 ? (step.second.is_uniform ? splat(*second) : load(second + at))
+                              : (step.third.is_uniform ? splat(*third) : load(third + at));
+            });
         case Operation::abs:
             return unary([](F a) { return abs(a); });
         case Operation::sqrt:
@@ -174,54 +227,57 @@ RRC_INLINE void operate(const Instruction& step, int count, const Register* regi
     }
 }
 
-void compute_run(const FormulaJob& job, const Run& run, float (*rooms)[kRunLength],
-                 Floats* uniform, Register* registers) {
-    const float* streams[kMaxOperands];
-    int waiting = 0;
-    for (const Operand& operand : job.operands) {
-        const float* values = in_place(operand, run);
-        if (values && run.left + 2 * run.count <= job.shape[3])
-            streams[waiting++] = values + run.count;
+RRC_STEP __attribute__((flatten)) void interpret(const Program& program, Places& places, int count,
+                                                 float* results) {
+    alignas(64) float stored[kRegisters * kBlockLength];
+    places[kStored] = stored;
+    const Step *const first = program.steps, *const end = first + program.length;
+    for (int x = 0; x < count; x += kBlockLength) {
+        Floats latest[kBlockVectors] = {};
+        auto store_latest = [&](float* target) {
+            RRC_UNROLL
+            for (int i = 0; i < kBlockVectors; ++i) store(target + i * kLanes, latest[i]);
+        };
+        for (const Step* step = first; step < end; ++step) {
+            operate(*step, places, x, latest);
+            if (step->kept_at >= 0) store_latest(stored + step->kept_at);
+        }
+        store_latest(results + x);
+    }
+}
+
+void compute_run(const FormulaJob& job, const Program& program, const Run& run) {
+    alignas(64) float rooms[kMaxOperands + 1][kRunLength];
+    Places places;
+    places[kConstants] = job.constants;
+    for (int i = 0; i < kMaxOperands; ++i) {
+        const Operand& operand = job.operands[i];
+        places[i] = program.is_read[i] ? in_place(operand, run) : rooms[i];
+        if (places[i]) continue;
+        places[i] = rooms[i];
+        if (operand.steps[3]) {
+            read_run(operand, run, rooms[i]);
+            const int spare = round_up(run.count, kBlockLength) - run.count;
+            if (spare) __builtin_memset(rooms[i] + run.count, 0, spare * sizeof(float));
+        } else {
+            with_type(operand, run.start_in(operand), [&](auto* value) { rooms[i][0] = *value; });
+        }
     }
     float* const target = in_place(job.result, run);
-    for (int i = 0; i < job.length; ++i) {
-        const Instruction& step = job.code[i];
-        float* room = target && i == job.length - 1 ? target : rooms[step.result];
-        int mask = -1;
-        if (step.operation == Operation::constant) {
-            uniform[step.result] = splat(job.constants[step.a]), mask = 0;
-        } else if (step.operation != Operation::operand) {
-            operate(step, run.count, registers, room, waiting ? streams[--waiting] : room);
-        } else if (const Operand& operand = job.operands[step.a]; operand.steps[3] == 0) {
-            with_type(operand, run.start_in(operand),
-                      [&](const auto* value) { uniform[step.result] = splat(float(*value)); });
-            mask = 0;
-        } else if (float* values = in_place(operand, run)) {
-            room = values;
-        } else {
-            read_run(operand, run, room);
-        }
-        registers[step.result] = {mask ? room : reinterpret_cast<float*>(uniform + step.result), mask};
-    }
-    Register answer = registers[job.code[job.length - 1].result];
-    for (int x = 0; !answer.mask && x < run.count; x += kLanes) store(rooms[0] + x, answer.at(0));
-    if (answer.values != target) write_run(job.result, run, answer.mask ? answer.values : rooms[0]);
+    interpret(program, places, run.count, target ? target : rooms[kMaxOperands]);
+    if (!target) write_run(job.result, run, rooms[kMaxOperands]);
 }
 
 void compute(const FormulaJob& job, int workers) {
+    const Program program(job);
     const int frames = job.shape[1], height = job.shape[2], width = job.shape[3];
     const Index cost = Index(width) * ceil_div(job.length, 8);
     for_each_row(job.shape[0] * frames * height, cost, workers, [&](int row) {
-        alignas(64) float rooms[kRegisters][kRunLength];
-        Floats uniform[kRegisters];
-        Register registers[kRegisters];
-        for (int i = 0; i < kRegisters; ++i) registers[i] = {rooms[i], -1};
-        for (int left = 0, count; left < width; left += count) {
-            count = min(kRunLength, width - left);
-            if (count > kLanes) count -= count % kLanes;
-            compute_run(job,
-                        {row / height / frames, row / height % frames, row % height, left, count},
-                        rooms, uniform, registers);
+        Run run{row / height / frames, row / height % frames, row % height, 0, 0};
+        for (; run.left < width; run.left += run.count) {
+            run.count = min(kRunLength, width - run.left);
+            if (run.count > kBlockLength) run.count -= run.count % kBlockLength;
+            compute_run(job, program, run);
         }
     });
 }

@@ -202,10 +202,10 @@ RRC_INLINE void add_rows(const void* first, Index row_step, int count, const flo
     }
 }
 
-// e to the power of −x, for x ≥ 0, to about 2e-7. Beyond x = 87 it stays at 1e-38.
+// e to the power of −x, for x ≥ −87, to about 2e-7. Beyond x = 87 it stays at 1e-38.
 RRC_INLINE Floats exp_negative(Floats x) {
     x = min(x, splat(87.0f));
-    Ints halvings = __builtin_convertvector(x * 1.44269504f + 0.5f, Ints);
+    Ints halvings = __builtin_convertvector(x * 1.44269504f + 128.5f, Ints) - 128;
     Floats whole = __builtin_convertvector(halvings, Floats);
     Floats rest = (whole * 0.693359375f - x) - whole * 2.12194440e-4f;
     Floats series = splat(1.0f / 720);

@@ -38,6 +38,7 @@ enum class Slot {
     tile_offsets,
     tile_sums,
     line,
+    steps,
     count
 };
 

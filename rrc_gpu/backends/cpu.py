@@ -27,7 +27,7 @@ from .interface import (
     frames_of,
     halved_shape,
 )
-from .reference import dct_matrix
+from .reference import HOST, dct_matrix
 
 # Multiply-adds per thread between two checks for Ctrl-C: a tenth of a second or so.
 _STRIP_WORK = 1_500_000_000
@@ -75,7 +75,15 @@ def _keep_freed_pages() -> None:
 
     glibc hands free memory back to the system once it exceeds twice the largest block freed so far.
     """
-    np.empty(4 << 20, np.uint8)
+    np.empty(16 << 20, np.uint8)
+
+
+def host_backend() -> HostBackend:
+    """The core on one thread or else NumPy, for steps whose result is the same on both."""
+    try:
+        return CpuBackend(1)
+    except BackendUnavailableError:
+        return HOST
 
 
 def cpu_targets() -> tuple[str, ...]:

@@ -59,6 +59,8 @@ class HostBackend(Backend):
             kind, plane = float_under(factor, pixels.dtype), planes[index]
             source = pixels[index] if kind is np.float32 else pixels[index].astype(kind, copy=False)
             compute(self, lambda _, x, a=middle, b=factor: (x - a) * b, source, out=plane)
+            if pixels.dtype.kind in "iu" and _holds(pixels.dtype, middle, factor):
+                continue
             if not -PIXEL_LIMIT / 2 < plane.min() <= plane.max() < PIXEL_LIMIT / 2:
                 _fill_holes(plane)
         return planes
@@ -88,6 +90,12 @@ class HostBackend(Backend):
             values = change[index].astype(float_under(factor, pixels.dtype, out.dtype), copy=False)
             compute(self, partial(_limited, factor), values, limit[index], out=values)
             add_to(self, pixels[index], values, out[index])
+
+
+def _holds(dtype: np.dtype, offset: float, gain: float) -> bool:
+    """Whether every whole number of the dtype is within the limit, once it is scaled."""
+    ends = np.iinfo(dtype)
+    return max(ends.max - offset, offset - ends.min) * abs(gain) < PIXEL_LIMIT / 2
 
 
 def _limited(gain: float, xp: Any, change: Array, limit: Array) -> Array:

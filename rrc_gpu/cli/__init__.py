@@ -17,7 +17,6 @@ def main(argv: Sequence[str] | None = None) -> int:
     """Run the command line and return its exit status."""
     if is_own := process.is_own_process():
         process.prepare()
-        process.keep_freed_memory()
     status = _run(argv)
     threads = sys.modules.get("rrc_gpu.jobs.threads")
     if status > 128 and threads is not None and threads.threads_at_work():

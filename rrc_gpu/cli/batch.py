@@ -10,7 +10,7 @@ from contextlib import closing
 from typing import TYPE_CHECKING, Any
 
 from ..jobs import CLOSED_PIPE, PIPE, UsageError
-from . import hints, messages, options, process
+from . import hints, messages, options
 
 if TYPE_CHECKING:
     from ..jobs.tasks import Job, Outcome
@@ -129,8 +129,7 @@ def run(
     if len(arguments.inputs) == 1 and not (arguments.resume or arguments.scheduler):
         from ..jobs.ahead import read_ahead
 
-        expect = int if arguments.workers == 1 else process.reserve_memory
-        read_ahead(arguments.inputs[0], arguments.max_pixels, expect)
+        read_ahead(arguments.inputs[0], arguments.max_pixels, has_idle_core=arguments.workers != 1)
     from ..jobs.inputs import are_many
     from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks

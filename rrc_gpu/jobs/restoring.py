@@ -30,6 +30,7 @@ from ..operations.base import Report
 from . import ClusterError
 from .ahead import frames_read_ahead, stat_signature
 from .frames import jpeg_quality, restore_frames
+from .memory import expect_frame
 from .records import Record, attach_record, records_of, sha256_of, store_record
 from .removed import differences, spooled, unspooled
 from .summaries import Summary
@@ -109,6 +110,7 @@ class FileWork:
             self.settle_stack(image)
             if not (written := self.prepare(image)):
                 return
+            expect_frame(max(page.height * page.width * page.channels for page in image.layouts))
             frames: Iterable[Frame]
             if image.frame_count > 1:
                 read = stack.enter_context(closing(prefetched(iter(image.frames()))))

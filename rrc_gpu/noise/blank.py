@@ -36,12 +36,23 @@ def solid(backend: Backend, blank: Array) -> Array:
     """The blank (H, W) pixels that lie in a square of them, or in a very long line."""
     kept = backend.xp.zeros(blank.shape, bool)
     for height, width in _SOLID_SHAPES:
-        if height <= blank.shape[0] and width <= blank.shape[1]:
-            corners = _starts(backend, _starts(backend, blank, -2, height), -1, width)
-            if backend.xp is not np or corners.any():
-                area = _covered(backend, _covered(backend, corners, -1, width), -2, height)
-                compute(backend, _either, kept, area, out=kept)
+        fits = height <= blank.shape[0] and width <= blank.shape[1]
+        if fits and (backend.xp is not np or _may_hold(backend, blank, height, width)):
+            corners = _corners(backend, blank, height, width)
+            area = _covered(backend, _covered(backend, corners, -1, width), -2, height)
+            compute(backend, _either, kept, area, out=kept)
     return kept
+
+
+def _corners(backend: Backend, marks: Array, height: int, width: int) -> Array:
+    return _starts(backend, _starts(backend, marks, -2, height), -1, width)
+
+
+def _may_hold(backend: Backend, marks: np.ndarray, height: int, width: int) -> bool:
+    """A rectangle of marks shows on a coarse lattice too."""
+    down, across = max(height // 3, 1), max(width // 3, 1)
+    lattice = np.ascontiguousarray(marks[::down, ::across])
+    return bool(_corners(backend, lattice, height // down, width // across).any())
 
 
 def _both(_: Any, first: Array, second: Array) -> Array:

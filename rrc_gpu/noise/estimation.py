@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..backends.reference import HOST
+from ..backends.cpu import host_backend
 from .banding import banding, row_offsets
 from .blank import blank_pixels
 from .laws import counting_law
@@ -46,7 +46,7 @@ def estimate(frames: Sequence[np.ndarray], shape: tuple[int, ...], kind: str = "
     if kind in ("auto", "poisson") and (counted := counting_law(values, sample.step)):
         noise = with_law(silence, sample, counted[0])
         return replace(noise, photons=counted[1], spikes=defect_share(defects, sample, noise))
-    blank = blank_pixels(HOST, values.swapaxes(0, 1))
+    blank = np.stack([blank_pixels(host_backend(), frame) for frame in values.swapaxes(0, 1)])
     if blank.any():
         values[:, blank] = np.nan
     limits = {} if kind == "rician" else _limits(sample)

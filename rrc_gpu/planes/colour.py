@@ -29,7 +29,7 @@ def is_colour_picture(sample: np.ndarray) -> bool:
         return True
     with np.errstate(all="ignore"):
         strips = sample[:, :height, :width].reshape(3, -1, _CELL, width)
-        strips = strips[:, :: strips.size // _MOST_SAMPLES + 1].astype(float)
+        strips = strips[:, :: strips.size // _MOST_SAMPLES + 1].astype(float, order="C")
         pairs = strips[:, :, :4:2] + strips[:, :, 1:4:2]
         twists, coarse = _twists(strips[:, :, :2]), _twists(pairs[..., ::2] + pairs[..., 1::2]) / 2
         cells = strips.sum(axis=2).reshape(3, -1, width // _CELL, _CELL).sum(axis=3)
@@ -71,7 +71,8 @@ def _twists(strips: np.ndarray) -> np.ndarray:
 
 def _finite(channels: np.ndarray) -> np.ndarray:
     lines = channels.reshape(3, -1)
-    return lines[:, np.isfinite(lines).all(axis=0)]
+    known = np.isfinite(lines).all(axis=0)
+    return lines if known.all() else lines[:, known]
 
 
 def _likenesses(channels: np.ndarray, powers: np.ndarray) -> np.ndarray:

@@ -1,5 +1,6 @@
 """The part of a frame from which everything global is settled, so that its cost is bounded."""
 
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -27,10 +28,16 @@ def sample_of(xp: Any, planes: Array) -> Array:
     if xp is not np:
         return planes[..., xp.asarray(lines(height)[:, None]), xp.asarray(lines(width))]
     # Slices are several times as quick as an index, above all for interleaved channels.
-    rows = lines(height) if height > SAMPLE_SIDE else slice(None)
-    if width <= SAMPLE_SIDE:
-        return planes[..., rows, :]
-    sample = np.empty_like(planes, shape=(*planes.shape[:-2], len(lines(height)), SAMPLE_SIDE))
-    for number, start in enumerate(lines(width)[::RUN].tolist()):
-        sample[..., number * RUN :][..., :RUN] = planes[..., rows, start : start + RUN]
+    size = (min(side, SAMPLE_SIDE) for side in (height, width))
+    sample = np.empty_like(planes, shape=(*planes.shape[:-2], *size))
+    for (rows, down), (columns, across) in product(_runs(height), _runs(width)):
+        sample[..., rows, columns] = planes[..., down, across]
     return sample
+
+
+def _runs(side: int) -> list[tuple[slice, slice]]:
+    """Where each lies in the sample, and in the frame."""
+    if side <= SAMPLE_SIDE:
+        return [(slice(None), slice(None))]
+    starts = enumerate(lines(side)[::RUN].tolist())
+    return [(slice(n * RUN, (n + 1) * RUN), slice(start, start + RUN)) for n, start in starts]

@@ -27,9 +27,9 @@ class KeepBlank(Transform):
 
     def inverse(self, site: Site, change: Array, given: Given) -> Array:
         blank = blank_pixels(site.backend, given.planes, self.run)
+        blank = solid(site.backend, blank) if self.clipped else blank
         if site.xp is np and not blank.any():  # a device is not worth the wait
             return change
-        blank = solid(site.backend, blank) if self.clipped else blank
         return site.update(lambda xp, value, kept: xp.where(kept, 0, value), change, blank)
 
 

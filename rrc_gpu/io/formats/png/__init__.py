@@ -4,7 +4,6 @@ import struct
 import zlib
 from collections.abc import Iterator
 from dataclasses import replace
-from fractions import Fraction
 from pathlib import Path
 from typing import BinaryIO, NamedTuple
 
@@ -225,6 +224,8 @@ def _write(file: BinaryIO, path: Path, source: ImageFile, pages: Iterator[Page])
     sequence = 0
     for number, page in enumerate(pages):
         if source.plays is not None:
+            from fractions import Fraction  # which takes long to import
+
             seconds = min(Fraction(page.milliseconds) / 1000, Fraction(65534))
             delay = seconds.limit_denominator(65535 // (int(seconds) + 1)).as_integer_ratio()
             control = _CONTROL.pack(sequence, layout.width, layout.height, 0, 0, *delay, 0, 0)
