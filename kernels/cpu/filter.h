@@ -170,7 +170,9 @@ int64_t filter_round(const FilterJob& job, int first_tile, int tiles, int worker
     };
     Index* starts = scratch<Index>(Slot::tile_offsets, tiles + 1);
     starts[0] = 0;
-    for (int i = 0; i < tiles; ++i) starts[i + 1] = starts[i] + job.planes.count * tile(i).volume();
+    for (int i = 0; i < tiles; ++i) {  // a last run may reach beyond its tile
+        starts[i + 1] = starts[i] + job.planes.count * tile(i).volume() + round_up(kRun, kLanes);
+    }
     float* sums = scratch<float>(Slot::tile_sums, starts[tiles]);
     int64_t vectors = 0;
     parallel_for(tiles + 1, workers, [&](int task) {

@@ -88,6 +88,56 @@ RRC_STEP void add_patches(float* sums, const Tile& tile, const GroupShape& shape
     }
 }
 
+// Takes `share` of the rows' sum out of each, keeps that in `mean`, and returns the squares left.
+template <int Width>
+RRC_STEP Floats centre_part(Floats* rows, Index pitch, int count, float share, Floats* mean) {
+    Floats sums[Width] = {}, squares[4] = {};
+    const Floats* const end = rows + count * pitch;
+    for (const Floats* row = rows; row < end; row += pitch) {
+        RRC_UNROLL
+        for (int i = 0; i < Width; ++i) sums[i] += row[i];
+    }
+    RRC_UNROLL
+    for (int i = 0; i < Width; ++i) mean[i] = sums[i] *= share;
+    for (Floats* row = rows; row < end; row += pitch) {
+        RRC_UNROLL
+        for (int i = 0; i < Width; ++i) {
+            Floats value = row[i] -= sums[i];
+            squares[i % 4] += value * value;
+            RRC_KEEP_IN_REGISTER(squares[i % 4]);
+        }
+    }
+    return (squares[0] + squares[1]) + (squares[2] + squares[3]);
+}
+
+// A lane's matrix of factors. The steps count floats.
+struct LaneMatrix {
+    const float* values;
+    Index row_step, column_step;
+};
+
+// Adds the product of `Rows` rows of the factors with `count` rows of vectors.
+template <int Rows, int Width>
+RRC_INLINE void add_product(LaneMatrix factors, const Floats* rows, Index pitch, int count,
+                            Floats (&sums)[Rows][Width]) {
+    const float* column = factors.values;
+    do {
+        Floats down[Rows];
+        RRC_UNROLL
+        for (int k = 0; k < Rows; ++k) down[k] = splat(column[k * factors.row_step]);
+        RRC_UNROLL
+        for (int i = 0; i < Width; ++i) {
+            Floats across = rows[i];
+            if constexpr (Rows > 1) {
+                RRC_KEEP_IN_REGISTER(across);
+            }
+            RRC_UNROLL
+            for (int k = 0; k < Rows; ++k) sums[k][i] += down[k] * across;
+        }
+        column += factors.column_step, rows += pitch;
+    } while (--count);
+}
+
 // The products of `Rows` patches with four others. Of a block on the diagonal, only the lower half.
 template <int Rows, bool OnDiagonal>
 RRC_INLINE void gram_block(const Floats* left, const Floats* right, Index pitch, int vectors,
@@ -149,7 +199,7 @@ public:
           groups(scratch<Floats>(Slot::group, kLanes * side * pitch)),
           means(scratch<Floats>(Slot::mean, (kTile * kTile + 1) * pitch)),
           window(means + kTile * kTile * pitch),
-          basis(scratch<Floats>(Slot::coefficients, patches * kWidestPart)),
+          basis(scratch<Floats>(Slot::coefficients, patches * 4)),
           grams(scratch<float>(Slot::grams, kLanes * side * side)) {
         const int size = job.shape.patch_size;
         float* weight = reinterpret_cast<float*>(window);
@@ -216,25 +266,16 @@ private:
             Floats* last = rows + vectors - 1;
             for (int j = 0; j < count; ++j) last[j * step] = Floats(Ints(last[j * step]) & inside);
         }
-        Floats energy[4] = {}, reference_energy{};
+        Floats energy{}, reference_energy{};
         for_each_part<kWidestPart>(vectors, [&](auto width, int first) {
-            Floats middle[width.value] = {}, running[width.value] = {};
-            add_rows(rows + first, step * kLanes, count, &share, 0, middle);
-            for (Floats *row = rows + first, *end = row + count * step; row < end; row += step) {
-                RRC_UNROLL
-                for (int i = 0; i < width.value; ++i) {
-                    const Floats value = row[i] -= middle[i];
-                    energy[i % 4] += value * value;
-                }
-            }
-            RRC_UNROLL
-            for (int i = 0; i < width.value; ++i) mean[first + i] = middle[i] * window[first + i];
+            energy += centre_part<width.value>(rows + first, step, count, share, mean + first);
+            for (int i = first; i < first + width.value; ++i) mean[i] *= window[i];
             if (!job.weights) return;
+            Floats running[width.value] = {};
             add_rows(rows + first, step * kLanes, count, job.weights + reference * count, 1, running);
             for (Floats value : running) reference_energy += value * value;
         });
-        return lane_sums(energy[0] + energy[1] + energy[2] + energy[3],
-                         reference_energy * float(count), Floats{}, Floats{});
+        return lane_sums(energy, reference_energy * float(count), Floats{}, Floats{});
     }
 
     // None of n numbers lies over √(n − 1) deviations above their mean, and the eigenvalues' squares
@@ -291,23 +332,29 @@ private:
         const int count = patches;
         const Floats* mean = results[lane].rows;
         Floats* rows = group(lane);
-        for_each_part<kWidestPart>(vectors, [&](auto width, int first) {
+        Floats* const kept = basis;
+        for_each_part<4>(vectors, [&](auto width, int first) {
             constexpr int kWidth = width.value;
-            for (int k = 0; k < rank; ++k) {
-                Floats sums[kWidth] = {};
-                add_rows(rows + first, step * kLanes, count, z + k * z_pitch, kLanes, sums);
-                const float gain = found.gains[k][lane];
+            const Floats* weights = window + first;
+            for_each_part<3>(rank, [&](auto height, int top) {
+                Floats sums[height.value][kWidth] = {};
+                add_product({z + top * z_pitch, z_pitch, kLanes}, rows + first, step, count, sums);
                 RRC_UNROLL
-                for (int i = 0; i < kWidth; ++i)
-                    basis[k * kWidth + i] = sums[i] * gain * window[first + i];
-            }
-            for (int j = 0; j < count; ++j) {
-                Floats sums[kWidth];
+                for (int k = 0; k < height.value; ++k) {
+                    const float gain = found.gains[top + k][lane];
+                    RRC_UNROLL
+                    for (int i = 0; i < kWidth; ++i)
+                        kept[(top + k) * kWidth + i] = sums[k][i] * gain * weights[i];
+                }
+            });
+            for (int j = 0; j < count; j += 2) {
+                Floats sums[2][kWidth];
                 RRC_UNROLL
-                for (int i = 0; i < kWidth; ++i) sums[i] = mean[first + i];
-                add_rows(basis, kWidth * kLanes, rank, z + j * kLanes, z_pitch, sums);
+                for (int i = 0; i < kWidth; ++i) sums[0][i] = sums[1][i] = mean[first + i];
+                add_product({z + j * kLanes, kLanes, z_pitch}, kept, kWidth, rank, sums);
                 RRC_UNROLL
-                for (int i = 0; i < kWidth; ++i) rows[j * step + first + i] = sums[i];
+                for (int i = 0; i < 2 * kWidth; ++i)
+                    rows[(j + i / kWidth) * step + first + i % kWidth] = sums[i / kWidth][i % kWidth];
             }
         });
         results[lane].rows = rows, results[lane].pitch = step;

@@ -24,7 +24,7 @@ RRC_INLINE void prefetch(const float* row, int length) {
 struct Tile {
     int grid_frame, first_row, rows, first_column, columns;  // of the grid
     int front, top, left, depth, height, width;              // the pixels that its groups can reach
-    int pitch;  // of a copy of those, with room for whole runs
+    int pitch;  // of a copy of those; what a run takes beyond a row's end counts for nothing
 
     Tile(const Planes& planes, const Grid& grid, const GroupShape& shape, int index) {
         const int across = ceil_div(grid.column_count, kTile);
@@ -42,8 +42,9 @@ struct Tile {
         depth = min(frame + shape.frame_radius + shape.patch_depth, planes.frames) - front;
         height = min(grid.rows[first_row + rows - 1] + reach, planes.height) - top;
         width = min(grid.columns[first_column + columns - 1] + reach, planes.width) - left;
-        pitch = round_up(width + kRun - 1, kLanes);
-        width = min(round_up(width, kLanes), planes.width - left);  // whole vectors are quicker
+        pitch = round_up(width, kLanes);
+        width = min(pitch, planes.width - left);  // whole vectors are quicker
+        if (pitch % 128 == 0) pitch += kLanes;    // or the rows would compete for a few cache sets
     }
 
     Index area() const { return Index(height) * pitch; }
@@ -58,9 +59,9 @@ struct Tile {
                first_column + column;
     }
 
-    // Kernels read whole vectors and whole blocks of rows, so zeros follow each row and the last.
+    // Kernels read whole vectors and whole blocks of rows, so zeros follow the last row.
     const float* copy_pixels(const Planes& planes, int spare_rows) const {
-        const Index spare = Index(spare_rows) * pitch + kLanes;
+        const Index spare = Index(spare_rows) * pitch + kRun + kLanes;
         float* copy = scratch<float>(Slot::window, planes.count * volume() + spare);
         float* row = copy;
         const Index step = planes.width;

@@ -33,6 +33,7 @@ class Program(NamedTuple):
 
 
 _PROGRAMS: dict[Any, Program] = {}
+_MOST_PROGRAMS = 512
 
 
 class Term:
@@ -102,19 +103,19 @@ def subtract(_: Any, first: Array, second: Array) -> Array:
 def add_to(backend: Backend, pixels: Array, change: Array, out: Array) -> None:
     """Store `pixels + change`, which keeps the pixels' precision and NaNs."""
     kind = np.result_type(change.dtype, float_for(out.dtype))
-
-    def rounded(xp: Any, change: Array, pixels: Array) -> Array:
-        low, high = map(float, limits_of(out.dtype, kind.type))
-        return xp.fmin(xp.fmax(xp.rint(change + pixels), low), high)
-
-    def finite(xp: Any, change: Array, pixels: Array) -> Array:
-        total, top = change + pixels, min(np.finfo(out.dtype).max, np.finfo(kind).max)
-        return xp.where(
-            xp.abs(pixels) > float(top), pixels, xp.clip(total, -float(top), float(top))
-        )
-
-    formula = finite if out.dtype.kind == "f" else rounded
+    if out.dtype.kind == "f":
+        formula = partial(_finite_sum, float(min(np.finfo(out.dtype).max, np.finfo(kind).max)))
+    else:
+        formula = partial(_rounded_sum, *map(float, limits_of(out.dtype, kind.type)))
     compute(backend, formula, change.astype(kind, copy=False), pixels, out=out)
+
+
+def _rounded_sum(low: float, high: float, xp: Any, change: Array, pixels: Array) -> Array:
+    return xp.fmin(xp.fmax(xp.rint(change + pixels), low), high)
+
+
+def _finite_sum(top: float, xp: Any, change: Array, pixels: Array) -> Array:
+    return xp.where(xp.abs(pixels) > top, pixels, xp.clip(change + pixels, -top, top))
 
 
 def call_plainly(xp: Any, formula: Formula, operands: Sequence[Operand], out: Array) -> None:
@@ -142,19 +143,22 @@ def call_plainly(xp: Any, formula: Formula, operands: Sequence[Operand], out: Ar
 
 
 def record(formula: Formula, operand_count: int) -> Program:
-    """A function that holds no values, but for whole numbers bound to it, is recorded once."""
+    """A function that holds no values, but for numbers bound to it, is recorded once."""
     function, bound = (
         (formula.func, formula.args) if isinstance(formula, partial) else (formula, ())
     )
     is_plain = isinstance(function, FunctionType) and not (
         function.__closure__ or function.__defaults__
     )
-    if not is_plain or getattr(formula, "keywords", None) or any(type(x) is not int for x in bound):
+    has_only_numbers = all(type(value) in (int, float) for value in bound)
+    if not (is_plain and has_only_numbers) or getattr(formula, "keywords", None):
         return _recorded(formula, operand_count)
     key = function.__code__, bound, operand_count
-    if key not in _PROGRAMS:
-        _PROGRAMS[key] = _recorded(formula, operand_count)
-    return _PROGRAMS[key]
+    if (program := _PROGRAMS.get(key)) is None:
+        if len(_PROGRAMS) >= _MOST_PROGRAMS:
+            _PROGRAMS.clear()
+        program = _PROGRAMS[key] = _recorded(formula, operand_count)
+    return program
 
 
 def _recorded(formula: Formula, operand_count: int) -> Program:

@@ -77,7 +77,7 @@ def recipe_pass(
         batch=batch,
     )
     if index and step.feedback:
-        compute(backend, lambda _, x, y: _toward(x, y, step.feedback), planes, noisy, out=planes)
+        compute(backend, partial(_toward, step.feedback), planes, noisy, out=planes)
     sums = backend.accumulator(planes)
     for turn, grid in enumerate(grids):
         removed = None
@@ -93,16 +93,18 @@ def recipe_pass(
         add_groups(backend, planes, grid, left, bandwidth, spec, sums, progress=part)
     result = backend.average(sums, spec)
     if index == len(recipe.passes) - 1 and (recipe.overshoot or recipe.feedback):
-        compute(backend, partial(_finished, recipe), result, planes, noisy, out=result)
+        finished = partial(_finished, recipe.overshoot, recipe.feedback)
+        compute(backend, finished, result, planes, noisy, out=result)
     return result
 
 
-def _toward(start: Array, end: Array, share: float) -> Array:
+def _toward(share: float, _: Any, start: Array, end: Array) -> Array:
     return (start - end) * (1 - share) + end
 
 
-def _finished(recipe: Recipe, _: Any, last: Array, before: Array, noisy: Array) -> Array:
-    return _toward(_toward(last, before, -recipe.overshoot), noisy, recipe.feedback)
+def _finished(overshoot: float, feedback: float, xp: Any, *estimates: Array) -> Array:
+    last, before, noisy = estimates
+    return _toward(feedback, xp, _toward(-overshoot, xp, last, before), noisy)
 
 
 @frozen
