@@ -17,7 +17,7 @@ if TYPE_CHECKING:
     from .presets.recipe import Pass as Pass
     from .presets.recipe import Recipe as Recipe
 
-__version__ = "0.4.0"
+__version__ = "0.4.1"
 
 # Loaded on first use, so that the command starts quickly.
 _HOMES = {

@@ -51,39 +51,43 @@ RRC_INLINE void line_moments(const float* first, Index step, Floats& mean, Float
 }
 
 // Joins the moments of squares in successive frames into those of deep patches.
-void deepen_moments(float* means, float* energies, const Tile& tile, int pixels, int depth) {
-    for (Index i = 0; i < tile.volume() - (depth - 1) * tile.area(); i += kLanes) {
+void deepen_moments(float* means, float* energies, Index count, Index area, int pixels, int depth) {
+    for (Index i = 0; i < count; i += kLanes) {
         Floats mean{}, energy{};
-        for (int z = 0; z < depth; ++z) mean += load(means + i + z * tile.area());
+        for (int z = 0; z < depth; ++z) mean += load(means + i + z * area);
         mean *= 1.0f / depth;
         for (int z = 0; z < depth; ++z) {
-            const Floats step = load(means + i + z * tile.area()) - mean;
-            energy += load(energies + i + z * tile.area()) + step * step * float(pixels);
+            const Floats step = load(means + i + z * area) - mean;
+            energy += load(energies + i + z * area) + step * step * float(pixels);
         }
         store(means + i, mean), store(energies + i, energy);
     }
 }
 
-// Along rows, then down columns. The tile is one long line here; what wraps around is never used.
+// Of the patches within the tile's frames from `front` to `back`: along rows, then down columns.
+// The tile is one long line here; what wraps around is never used.
 template <int P>
-RRC_STEP PatchMoments patch_moments(const float* pixels, const Tile& tile, int depth) {
-    const Index size = tile.volume() + Index(kSearchRows) * tile.pitch + 2 * kLanes;
+RRC_STEP PatchMoments patch_moments(const float* pixels, const Tile& tile, int front, int back,
+                                    int depth) {
+    const Index pitch = tile.pitch, area = tile.area(), start = front * area, stop = back * area;
+    const Index size = tile.volume() + kSearchRows * pitch + 2 * kLanes;
     float* means = scratch<float>(Slot::moments, 2 * size);
     float* energies = means + size;
     Floats mean, energy;
-    for (Index i = 0; i < tile.volume() + kLanes; i += kLanes) {
+    for (Index i = start; i < stop + kLanes; i += kLanes) {
         line_moments<P>(pixels + i, 1, mean, energy);
         store(means + i, mean), store(energies + i, energy);
     }
-    for (Index i = 0; i < tile.volume() - Index(P - 1) * tile.pitch; i += kLanes) {
-        line_moments<P>(means + i, tile.pitch, mean, energy);
+    for (Index i = start; i < stop - (P - 1) * pitch; i += kLanes) {
+        line_moments<P>(means + i, pitch, mean, energy);
         energy *= float(P);
         RRC_UNROLL
-        for (int k = 0; k < P; ++k) energy += load(energies + i + k * tile.pitch);
+        for (int k = 0; k < P; ++k) energy += load(energies + i + k * pitch);
         store(means + i, mean), store(energies + i, energy);
     }
-    if (depth > 1) deepen_moments(means, energies, tile, P * P, depth);
-    return {pixels, means, energies, tile.pitch, tile.area()};
+    const Index count = stop - start - (depth - 1) * area;
+    if (depth > 1) deepen_moments(means + start, energies + start, count, area, P * P, depth);
+    return {pixels, means, energies, pitch, area};
 }
 
 // The second centring takes out the rounding error of the first.
@@ -170,8 +174,8 @@ RRC_STEP void patch_distances(const PatchMoments& first, int rows, int columns,
             const float* factor = factors.first + top * factors.pitch + vector * kLanes;
             Ints* key = keys + top * vectors + vector;
             RRC_UNROLL
-            for (int row = 0; row < Rows;
-                 ++row, means += pitch, energies += pitch, factor += factors.pitch, key += vectors) {
+            for (int row = 0; row < Rows; ++row, means += pitch, energies += pitch,
+                     factor += factors.pitch, key += vectors) {
                 Floats sum = sums[row];
                 if constexpr (!Direct) {
                     RRC_ONE_POINTER(means);

@@ -1,5 +1,5 @@
-// Interprets the programs of backends/formulas.py. The latest value of a block of pixels stays in the
-// processor's registers, and is stored only if a later step reads it.
+// Interprets the programs of backends/formulas.py. The latest value of a block of pixels stays in
+// the processor's registers, and is stored only if a later step reads it.
 #pragma once
 
 #include <type_traits>
@@ -106,7 +106,7 @@ RRC_INLINE float* in_place(const Operand& array, const Run& run) {
 
 // What a step reads lies in an operand's run, among the constants, or among the stored values.
 constexpr int kConstants = kMaxOperands, kStored = kMaxOperands + 1;
-using Places = const float* [kStored + 1];
+using Places = const float * [kStored + 1];
 
 struct Source {
     int place, offset;
@@ -172,9 +172,8 @@ RRC_INLINE void operate(const Step& step, const Places& places, int x,
         RRC_UNROLL
         for (int i = 0; i < kBlockVectors; ++i) latest[i] = value_of(latest[i], i * kLanes);
     };
-    auto unary = [&](auto f) __attribute__((always_inline)) {
-        each([&](Floats a, int) { return f(a); });
-    };
+    auto unary = [&](auto f)
+                     __attribute__((always_inline)) { each([&](Floats a, int) { return f(a); }); };
     const float* second = step.second.at(places, x);
     auto binary = [&](auto f) __attribute__((always_inline)) {
         if (!step.second.is_uniform) {

@@ -30,7 +30,7 @@ void average(const AverageJob& job, int workers) {
         float* down = weights + room + kMaxPatchSize;
         auto convolve = [&](const float* last, Index step, int taps, float* target) {
             Floats sums[kWidth] = {};
-            add_rows(last, -step, taps, job.window, 1, sums);
+            add_rows(last, -step, taps, job.window, sums);
             RRC_UNROLL
             for (int i = 0; i < kWidth; ++i) store(target + i * kLanes, sums[i]);
         };

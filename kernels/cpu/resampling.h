@@ -53,7 +53,9 @@ RRC_INLINE void weighted_sum(const float* weights, int count, Rows rows, Index s
         for (; k < count && taken < kTapsAtOnce; ++k) {
             if (weights[k] != 0) own[taken] = weights[k], lines[taken++] = rows(k);
         }
-        auto add = [&](auto stride) { add_some_taps(own, lines, taken, stride, length, is_first, sums); };
+        auto add = [&](auto stride) {
+            add_some_taps(own, lines, taken, stride, length, is_first, sums);
+        };
         step == 1   ? add(std::integral_constant<Index, 1>{})
         : step == 2 ? add(std::integral_constant<Index, 2>{})
         : step == 4 ? add(std::integral_constant<Index, 4>{})
@@ -91,7 +93,8 @@ void resample(const ResampleJob& job, int workers) {
         auto interleave = [&](auto phases) {  // in whole vectors, as the compiler knows the count
             const Index length = job.width, pitch = count;
             const float* parts = filtered;
-            for (int phase = 0; phase < phases; ++phase) filter_phase(phase, filtered + phase * pitch);
+            for (int phase = 0; phase < phases; ++phase)
+                filter_phase(phase, filtered + phase * pitch);
             for (Index x = 0; x < length / phases; ++x) {
                 for (int phase = 0; phase < phases; ++phase)
                     out[phases * x + phase] = parts[phase * pitch + x];

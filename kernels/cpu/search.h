@@ -45,18 +45,16 @@ struct Window {
 class TileSearch {
 public:
     TileSearch(const SearchJob& job, const Tile& tile, Factors nearness)
-        : job(job),
-          nearness(nearness),
-          shape(job.shape),
-          tile(tile),
-          is_direct(is_narrow(shape.search_radius)),
-          tracks_directly(is_narrow(shape.tracking_radius)) {
+        : job(job), nearness(nearness), shape(job.shape), tile(tile) {
         const float* pixels = tile.copy_pixels(job.guide, kSearchRows + kMaxPatchSize);
         moments = {pixels, pixels, pixels, tile.pitch, tile.area()};
+        const bool in_all = shape.frame_radius && !is_narrow(shape.tracking_radius);
+        const int front = in_all ? 0 : job.grid.frames[tile.grid_frame] - tile.front;
+        const int back = in_all ? tile.depth : front + shape.patch_depth;
         with_constant<kMaxPatchSize>(shape.patch_size, [&](auto p) {
-            if (is_direct && (tracks_directly || !shape.frame_radius)) return;
+            if (!in_all && is_narrow(shape.search_radius)) return;
             centre = centre_reference<p.value>;
-            moments = patch_moments<p.value>(pixels, tile, shape.patch_depth);
+            moments = patch_moments<p.value>(pixels, tile, front, back, shape.patch_depth);
         });
         patch.depth = shape.patch_depth;
         auto room = [](int radius) {
@@ -89,7 +87,8 @@ public:
     }
 
 private:
-    bool is_narrow(int radius) const { return radius < shape.patch_size; }
+    // Whether a window holds too few candidates to pay for the patches' moments.
+    bool is_narrow(int radius) const { return radius < min(shape.patch_size, 8); }
 
     PatchMoments moments_at(Corner corner) const {
         return moments.from(tile.offset(corner.frame, corner.y, corner.x));
@@ -111,13 +110,15 @@ private:
         }
         // Tall blocks are quicker, unless half of the last one would go to waste.
         const DistanceKernels& kernels = is_narrow(radius) ? direct : by_moments;
-        const int tall = (window.rows + kSearchRows - kFewSearchRows - 1) / kSearchRows * kSearchRows;
-        if (tall) kernels.many_rows(moments_at(first), tall, window.columns, patch, factors, target);
+        const int tall =
+            (window.rows + kSearchRows - kFewSearchRows - 1) / kSearchRows * kSearchRows;
+        if (tall)
+            kernels.many_rows(moments_at(first), tall, window.columns, patch, factors, target);
         if (tall < window.rows) {
             factors.first += tall * factors.pitch;
-            kernels.few_rows(moments_at({first.frame, first.y + tall, first.x}),
-                                  window.rows - tall, window.columns, patch, factors,
-                                  target + tall * window.key_pitch() / kLanes);
+            kernels.few_rows(moments_at({first.frame, first.y + tall, first.x}), window.rows - tall,
+                             window.columns, patch, factors,
+                             target + tall * window.key_pitch() / kLanes);
         }
         return window;
     }
@@ -158,7 +159,6 @@ private:
     const Factors nearness;
     const GroupShape shape;
     const Tile& tile;
-    const bool is_direct, tracks_directly;
     const DistanceKernels direct = distance_kernels<true>(shape.patch_size);
     const DistanceKernels by_moments = distance_kernels<false>(shape.patch_size);
     decltype(&centre_reference<1>) centre = nullptr;

@@ -105,8 +105,9 @@ int reference_spectrum(const Batch& batch, float gain, Floats* spectrum) {
 int shrink_groups(const Batch& batch, const Shrinkage& shrinkage, const Threshold& threshold) {
     const Matrix group = batch.group.wide();
     Floats* reference = scratch<Floats>(Slot::spectrum, group.rows);
-    const int referenced =
-        batch.reference.columns ? reference_spectrum(batch, shrinkage.reference_gain, reference) : 0;
+    const int referenced = batch.reference.columns
+                               ? reference_spectrum(batch, shrinkage.reference_gain, reference)
+                               : 0;
     const Floats cut_off = threshold.cut_off();
     if (!referenced && !lanes_below(cut_off * cut_off, batch.group_energy)) return 0;
     const auto [vectors, gains] = find_survivors(reduce_gram(group, batch.group_energy), threshold,

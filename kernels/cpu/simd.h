@@ -190,13 +190,13 @@ RRC_INLINE void add_scaled(float* target, const float* source, float weight, int
 #endif
 }
 
-// Adds `count` rows of `Width` vectors, each times its factor. The steps count floats.
+// Adds `count` rows of `Width` vectors, each times its factor. The step counts floats.
 template <int Width>
 RRC_INLINE void add_rows(const void* first, Index row_step, int count, const float* factors,
-                         Index factor_step, Floats (&sums)[Width]) {
+                         Floats (&sums)[Width]) {
     const float* row = static_cast<const float*>(first);
-    for (int j = 0; j < count; ++j, row += row_step, factors += factor_step) {
-        const Floats factor = splat(*factors);
+    for (int j = 0; j < count; ++j, row += row_step) {
+        const Floats factor = splat(factors[j]);
         RRC_UNROLL
         for (int i = 0; i < Width; ++i) sums[i] += factor * load(row + i * kLanes);
     }

@@ -1,6 +1,8 @@
-// Groups with fewer patches than pixels. Each patch is packed into whole vectors, so nothing is
+// Groups with far fewer patches than pixels. Each patch is packed into whole vectors, so nothing is
 // transposed but the small Gram matrix, and a group pays for its own rank only.
 #pragma once
+
+#include <type_traits>
 
 #include "shrink.h"
 #include "tile.h"
@@ -8,32 +10,33 @@
 namespace rrc {
 namespace {
 
-// A patch, or several, take up to this many registers at a time.
-constexpr int kWidestPart = 8;
+// The most vectors of a patch that are worked on at a time, alone and beside other patches.
+constexpr int kWidestPart = 8, kBlockWidth = 4;
 
-// Calls visit(x, a vector of the run's type, its pixels in the patch) along a patch's row.
-template <int P, int X = 0, class Visit>
-RRC_INLINE void along_row(Visit visit) {
-    if constexpr (P - X > 4) {
-        visit(X, Octet{}, Constant<(P - X < kRun ? P - X : kRun)>{});
-    } else if constexpr (P - X > 1) {
-        visit(X, Quad{}, Constant<P - X>{});
-    } else {
-        visit(X, 0.0f, Constant<1>{});
-    }
-    if constexpr (X + kRun < P) along_row<P, X + kRun>(visit);
-}
+// Adjacent pixels of a patch's row. They move in the narrowest vector that holds `Count`.
+template <int Count>
+struct PatchRun {
+    std::conditional_t<(Count > 4), Octet, std::conditional_t<(Count > 1), Quad, float>> values;
 
-// Clears all but a run's first `Count` values.
-template <int Count, class Run>
-RRC_INLINE void trim(Run& run) {
-    if constexpr (Count * sizeof(float) < sizeof run) {
-        using Bits = decltype(run < run);
-        Bits kept{};
-        for (int x = 0; x < Count; ++x) kept[x] = -1;
-        run = Run(Bits(run) & kept);
+    RRC_INLINE explicit PatchRun(const float* source) {
+        __builtin_memcpy(&values, source, sizeof values);
     }
-}
+
+    // What lies beyond the `Count` is copied too.
+    RRC_INLINE void copy_to(float* target) const {
+        __builtin_memcpy(target, &values, sizeof values);
+    }
+
+    RRC_INLINE void add_to(float* target) {
+        if constexpr (Count * sizeof(float) < sizeof values) {
+            decltype(values < values) kept{};
+            for (int x = 0; x < Count; ++x) kept[x] = -1;
+            values = decltype(values)(decltype(kept)(values) & kept);
+        }
+        values += PatchRun(target).values;
+        copy_to(target);
+    }
+};
 
 // A run's excess is overwritten by the next row.
 template <int P>
@@ -46,10 +49,8 @@ RRC_STEP void pack_patches(const float* pixels, const Tile& tile, const int32_t*
             const float* source = pixels + places[j] + z * area;
             RRC_UNROLL
             for (int y = 0; y < P; ++y, source += pitch, target += P) {
-                along_row<P>([&](int x, auto run, auto) {
-                    __builtin_memcpy(&run, source + x, sizeof run);
-                    __builtin_memcpy(target + x, &run, sizeof run);
-                });
+                PatchRun<P>(source).copy_to(target);
+                if constexpr (P > kRun) PatchRun<P - kRun>(source + kRun).copy_to(target + kRun);
             }
         }
     }
@@ -74,14 +75,8 @@ RRC_STEP void add_patches(float* sums, const Tile& tile, const GroupShape& shape
                 float* target = sums + result->places[j] + z * area;
                 RRC_UNROLL
                 for (int y = 0; y < P; ++y, source += P, target += pitch) {
-                    along_row<P>([&](int x, auto run, auto length) {
-                        decltype(run) sum;
-                        __builtin_memcpy(&run, source + x, sizeof run);
-                        __builtin_memcpy(&sum, target + x, sizeof run);
-                        trim<length.value>(run);
-                        sum += run;
-                        __builtin_memcpy(target + x, &sum, sizeof run);
-                    });
+                    PatchRun<P>(source).add_to(target);
+                    if constexpr (P > kRun) PatchRun<P - kRun>(source + kRun).add_to(target + kRun);
                 }
             }
         }
@@ -184,8 +179,9 @@ RRC_STEP void patch_gram(const Floats* rows, Index pitch, int vectors, int side,
 // Takes a tile's groups in one plane. Those in which something may survive wait for a lane each.
 class TallGroups {
 public:
+    // With more patches than four to a vector of pixels, summing their products' lanes costs more.
     static bool suit(const FilterJob& job) {
-        return job.shape.group_size < job.shape.pixels() &&
+        return job.shape.group_size * kLanes <= 4 * job.shape.pixels() &&
                (!job.weights || job.shrinkage.reference_columns == 1);
     }
 
@@ -199,16 +195,15 @@ public:
           groups(scratch<Floats>(Slot::group, kLanes * side * pitch)),
           means(scratch<Floats>(Slot::mean, (kTile * kTile + 1) * pitch)),
           window(means + kTile * kTile * pitch),
-          basis(scratch<Floats>(Slot::coefficients, patches * 4)),
+          basis(scratch<Floats>(Slot::coefficients, patches * kBlockWidth)),
           grams(scratch<float>(Slot::grams, kLanes * side * side)) {
         const int size = job.shape.patch_size;
         float* weight = reinterpret_cast<float*>(window);
         for (int row = 0; row < job.shape.patch_depth * size; ++row) {
             for (int x = 0; x < size; ++x) *weight++ = job.window[row % size] * job.window[x];
         }
-        with_constant<kMaxPatchSize>(size, [&](auto p) {
-            pack = pack_patches<p.value>, add = add_patches<p.value>;
-        });
+        with_constant<kMaxPatchSize>(
+            size, [&](auto p) { pack = pack_patches<p.value>, add = add_patches<p.value>; });
     }
 
     // Returns the singular vectors that were used.
@@ -226,22 +221,16 @@ public:
             Floats *rows = group(waiting), *mean = means + i * pitch;
             const int32_t* own = listed.places + listed.numbers[i] * patches;
             pack(pixels, tile, own, job.shape, rows, pitch);
-            const Quad energies = centre(rows, listed.references[i], mean);
-            const float cut_off = cut_offs[i / kLanes][i % kLanes];
+            Traits& found = traits[waiting] = centre(rows, listed.references[i], mean);
+            found.sigma = sigmas[i / kLanes][i % kLanes];
+            found.cut_off = cut_offs[i / kLanes][i % kLanes];
+            const float vanishing = found.cut_off * found.cut_off;
             float* gram = grams + waiting * side * side;
-            bool may_survive = job.weights || energies[0] > cut_off * cut_off;
+            bool may_survive = job.weights || found.energy > vanishing;
             if (may_survive) patch_gram(rows, pitch, vectors, side, gram);
-            if (may_survive && !job.weights) {
-                may_survive = eigenvalue_bound(gram, energies[0]) > cut_off * cut_off;
-            }
-            if (may_survive) {
-                lanes.energy[waiting] = energies[0], lanes.reference[waiting] = energies[1];
-                lanes.sigma[waiting] = sigmas[i / kLanes][i % kLanes];
-                lanes.cut_off[waiting] = cut_off;
-                results[waiting++] = {mean, 0, own};
-            } else {
-                flat[flats++] = {mean, 0, own};
-            }
+            if (may_survive && !job.weights)
+                may_survive = eigenvalue_bound(gram, found.energy) > vanishing;
+            (may_survive ? results[waiting++] : flat[flats++]) = {mean, 0, own};
             if (waiting == kLanes || (waiting && i == count - 1)) {
                 used += shrink(plane);
                 add(sums, tile, job.shape, results, waiting);
@@ -253,11 +242,14 @@ public:
     }
 
 private:
+    struct Traits {
+        float energy, reference_energy, sigma, cut_off;
+    };
+
     Floats* group(int lane) const { return groups + lane * side * pitch; }
 
-    // Takes out the mean, which is kept under the window. Returns the energy of what is left, then
-    // that of its non-local mean.
-    RRC_STEP Quad centre(Floats* rows, Index reference, Floats* mean) const {
+    // Takes out the mean, which is kept under the window, and gives the energies.
+    RRC_STEP Traits centre(Floats* rows, Index reference, Floats* mean) const {
         const float share = job.shrinkage.centred ? 1.0f / patches : 0.0f;
         const Index step = pitch;
         const int count = patches;
@@ -272,14 +264,15 @@ private:
             for (int i = first; i < first + width.value; ++i) mean[i] *= window[i];
             if (!job.weights) return;
             Floats running[width.value] = {};
-            add_rows(rows + first, step * kLanes, count, job.weights + reference * count, 1, running);
+            add_rows(rows + first, step * kLanes, count, job.weights + reference * count, running);
             for (Floats value : running) reference_energy += value * value;
         });
-        return lane_sums(energy, reference_energy * float(count), Floats{}, Floats{});
+        const Quad sums = lane_sums(energy, reference_energy, Floats{}, Floats{});
+        return {sums[0], sums[1] * count, 0, 0};
     }
 
-    // None of n numbers lies over √(n − 1) deviations above their mean, and the eigenvalues' squares
-    // add up to the entries'. For noise, this is a quarter above the largest.
+    // None of n numbers lies over √(n − 1) deviations above their mean, and the eigenvalues'
+    // squares add up to the entries'. For noise, this is a quarter above the largest.
     RRC_STEP float eigenvalue_bound(const float* gram, float trace) const {
         Quad lower{};
         float diagonal = 0;
@@ -296,7 +289,8 @@ private:
 
     RRC_STEP void grams_to_lanes(Floats scale, Floats* lower) const {
         int32_t starts[kLanes];
-        for (int lane = 0; lane < kLanes; ++lane) starts[lane] = min(lane, waiting - 1) * side * side;
+        for (int lane = 0; lane < kLanes; ++lane)
+            starts[lane] = min(lane, waiting - 1) * side * side;
         for (int row = 0; row < patches; ++row) {
             for (int column = 0; column <= row; column += 4) {
                 Floats run[4];
@@ -306,18 +300,21 @@ private:
         }
     }
 
+    // Spare lanes repeat the last group. Returns the vectors that were used.
     int shrink(int plane) {
-        Floats* const fields[] = {&lanes.energy, &lanes.reference, &lanes.sigma, &lanes.cut_off};
-        for (Floats* values : fields) {
-            for (int lane = waiting; lane < kLanes; ++lane) (*values)[lane] = (*values)[waiting - 1];
+        Floats energy, reference, sigma, cut_off;
+        for (int lane = 0; lane < kLanes; ++lane) {
+            const Traits& own = traits[min(lane, waiting - 1)];
+            energy[lane] = own.energy, reference[lane] = own.reference_energy;
+            sigma[lane] = own.sigma, cut_off[lane] = own.cut_off;
         }
-        const Tridiagonal t = reduce(patches, lanes.energy,
-                                     [&](Floats scale, Floats* lower) { grams_to_lanes(scale, lower); });
-        const Floats reference = job.shrinkage.reference_gain * sqrt(lanes.reference);
-        const Survivors found = find_survivors(t, Threshold(job, plane, lanes.sigma), lanes.cut_off,
-                                               &reference, job.weights ? 1 : 0);
+        reference = job.shrinkage.reference_gain * sqrt(reference);
+        auto fill = [&](Floats scale, Floats* lower) { grams_to_lanes(scale, lower); };
+        const Survivors found = find_survivors(reduce(patches, energy, fill), {job, plane, sigma},
+                                               cut_off, &reference, job.weights ? 1 : 0);
         Ints ranks{};
-        for (int k = 0; k < found.vectors.rows; ++k) ranks = found.gains[k] != 0 ? splat(k + 1) : ranks;
+        for (int k = 0; k < found.vectors.rows; ++k)
+            ranks = found.gains[k] != 0 ? splat(k + 1) : ranks;
         int used = 0;
         for (int lane = 0; lane < waiting; used += ranks[lane++]) {
             if (ranks[lane]) rebuild(lane, found, ranks[lane]);
@@ -333,7 +330,7 @@ private:
         const Floats* mean = results[lane].rows;
         Floats* rows = group(lane);
         Floats* const kept = basis;
-        for_each_part<4>(vectors, [&](auto width, int first) {
+        for_each_part<kBlockWidth>(vectors, [&](auto width, int first) {
             constexpr int kWidth = width.value;
             const Floats* weights = window + first;
             for_each_part<3>(rank, [&](auto height, int top) {
@@ -353,8 +350,10 @@ private:
                 for (int i = 0; i < kWidth; ++i) sums[0][i] = sums[1][i] = mean[first + i];
                 add_product({z + j * kLanes, kLanes, z_pitch}, kept, kWidth, rank, sums);
                 RRC_UNROLL
-                for (int i = 0; i < 2 * kWidth; ++i)
-                    rows[(j + i / kWidth) * step + first + i % kWidth] = sums[i / kWidth][i % kWidth];
+                for (int i = 0; i < kWidth; ++i) {
+                    rows[j * step + first + i] = sums[0][i];
+                    rows[(j + 1) * step + first + i] = sums[1][i];
+                }
             }
         });
         results[lane].rows = rows, results[lane].pitch = step;
@@ -370,9 +369,7 @@ private:
     decltype(&add_patches<1>) add;
     int waiting = 0;
     Result results[kLanes];
-    struct {
-        Floats energy, reference, sigma, cut_off;
-    } lanes{};
+    Traits traits[kLanes];
 };
 
 }  // namespace

@@ -24,7 +24,8 @@ RRC_INLINE Floats high_pairs(Floats a, Floats b) { return Floats{a[2], b[2], a[3
 RRC_INLINE void transpose_quads(Floats* v) {
     const Floats a = low_pairs(v[0], v[2]), b = low_pairs(v[1], v[3]);
     const Floats c = high_pairs(v[0], v[2]), d = high_pairs(v[1], v[3]);
-    v[0] = low_pairs(a, b), v[1] = high_pairs(a, b), v[2] = low_pairs(c, d), v[3] = high_pairs(c, d);
+    v[0] = low_pairs(a, b), v[1] = high_pairs(a, b), v[2] = low_pairs(c, d),
+    v[3] = high_pairs(c, d);
 }
 
 // The sum of each of four vectors' lanes.

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import rrc_gpu
+from rrc_gpu.backends.cpu import CpuBackend
 from rrc_gpu.backends.driver import fit_to_image, grid_axis, run_pass
 from rrc_gpu.backends.interface import Groups, GroupSpec, MergeSpec
 from rrc_gpu.backends.reference import NumpyBackend, pixel_indices
@@ -91,7 +92,24 @@ CASES = {
     "colour film": (lambda: film(4, 12, 13, 2), replace(DEEP, shrinkage=(2.0, 4.0))),
     "fewer frames than a patch": (lambda: film(2, 12, 13), DEEP),
     "independent frames": (lambda: film(3, 14, 15), SPEC),
+    "tall groups in a film": (film, replace(DEEP, group_size=11, reference_columns=1)),
     "constant film": (lambda: np.full((1, 5, 9, 9), 7, np.float32), replace(DEEP, search_radius=1)),
+}
+
+
+TALL = replace(SPEC, patch_size=8, group_size=13, reference_columns=1)
+CASES |= {
+    f"{name}, in tall groups": (CASES[name][0], replace(TALL, **changes))
+    for name, changes in {
+        "photograph": {},
+        "no reference": {"reference_gain": 0.0},
+        "paper": {"centred": False},
+        "colour": {"shrinkage": (4.0, 8.0, 6.0), "reference_gain": 0.0},
+        "bright flat ground": {"reference_gain": 0.0, "shrinkage": (1.5,)},
+        "constant": {},
+        "rank-deficient": {},
+        "equal singular values": {"reference_gain": 0.0},
+    }.items()
 }
 
 
@@ -183,6 +201,28 @@ def test_filter_shrinks_and_aggregates(backend, name):
     tolerance = 0.3 if name == "hot pixel" else 0.05
     assert rms(result, expected) < tolerance
     assert np.abs(result - expected).max() < 10 * tolerance
+
+
+@pytest.mark.parametrize("size", range(1, 17))
+def test_every_patch_size_in_small_groups(cpu_target, size):
+    """The core has code of its own for each size, and for tall groups and narrow windows."""
+    generator, backend = np.random.default_rng(size), CpuBackend(2, cpu_target)
+    planes = film(3, 30, 75)
+    for reference_gain in 0.0, 1.2:
+        patches, radius = map(int, generator.integers(1, (max(size, 3), 9)))
+        depth = int(generator.integers(1, 3)) if size < 12 else 1
+        spec = replace(DEEP, patch_size=size, group_size=patches, search_radius=radius)
+        spec = replace(spec, patch_depth=depth, reference_columns=1, reference_gain=reference_gain)
+        axes = [grid_axis(side, size, 7) for side in planes.shape[-2:]]
+        grid = NUMPY.grid(*axes, grid_axis(3, depth, 1))
+        sigma, bandwidth = np.float32(SIGMA), np.full(grid.shape, 100, np.float32)
+        groups = [each.search(planes[0], grid, bandwidth, spec) for each in (backend, NUMPY)]
+        assert np.mean(groups[0].positions == groups[1].positions) > 0.9 or size < 3
+        sums = []
+        for each in backend, NUMPY:
+            sums.append(each.accumulator(planes))
+            each.filter(planes, grid, groups[0], np.full((1, *grid.shape), sigma), spec, sums[-1])
+        assert rms(backend.average(sums[0], spec), NUMPY.average(sums[1], spec)) < 0.05
 
 
 @pytest.mark.parametrize("name", ["colour", "colour film"])

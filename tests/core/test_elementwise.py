@@ -6,6 +6,7 @@ from scipy.ndimage import correlate
 
 import rrc_gpu
 from rrc_gpu import Pass, Recipe
+from rrc_gpu.backends.cpu import CpuBackend
 from rrc_gpu.backends.formulas import compute
 from rrc_gpu.backends.interface import Operand
 from rrc_gpu.backends.reference import NumpyBackend
@@ -105,6 +106,35 @@ FORMULAS = {
     "functions": lambda xp, a, b: xp.sqrt(a) + xp.log(b) + xp.exp(a) - xp.exp(-b),
     "rounding": lambda xp, a, b: xp.rint(a) + xp.rint(b * 1e7) / 1e7,
 }
+
+
+def random_formula(seed):
+    """Each step takes any earlier values, so some are used at once, some later and some twice."""
+
+    def formula(xp, *operands):
+        generator, values = np.random.default_rng(seed), list(operands)
+        steps = [xp.add, xp.subtract, xp.multiply, xp.minimum, xp.fmax]
+        steps += [lambda a, b: b - xp.abs(a), lambda a, b: xp.where(a < 1, b, 2.0)]
+        for _ in range(generator.integers(9)):
+            a, b = (values[n] for n in generator.integers(len(values), size=2))
+            b = b if generator.random() < 0.8 else 1.5
+            values.append(steps[generator.integers(len(steps))](a, b))
+        return values[-1]
+
+    return formula
+
+
+@pytest.mark.parametrize("width", [5, 64, 700])
+def test_random_formulas_on_rows_of_any_length(cpu_target, width):
+    operands = (
+        uniform(3, width, high=2),
+        uniform(3, 1, high=2, seed=1),
+        Operand(uniform(1, -(-width // 8), high=2, seed=2), 8),
+        uniform(3, width, 3, high=3, seed=3).astype(np.uint8)[..., 1],
+    )
+    for formula in map(random_formula, range(60)):
+        found = compute(CpuBackend(2, cpu_target), formula, *operands)
+        np.testing.assert_allclose(found, compute(NUMPY, formula, *operands), rtol=1e-6)
 
 
 @pytest.mark.parametrize("name", FORMULAS)

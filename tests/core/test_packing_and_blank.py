@@ -12,7 +12,7 @@ from hypothesis import strategies as st
 from rrc_gpu.backends.cpu import CpuBackend, cpu_targets
 from rrc_gpu.backends.reference import HOST
 from rrc_gpu.io.formats.png import packing
-from rrc_gpu.noise.blank import blank_pixels
+from rrc_gpu.noise.blank import blank_pixels, solid
 
 SIDES, SEEDS = st.integers(1, 300), st.integers(0, 2**16)
 
@@ -56,3 +56,13 @@ def test_blank_pixels_are_numpys(height, width, channels, seed, dtype):
     for target, run in zip(cpu_targets(), (12, 32, 12), strict=False):
         found = blank_pixels(CpuBackend(2, target), planes, run)
         np.testing.assert_array_equal(found, blank_pixels(HOST, planes, run))
+
+
+@pytest.mark.parametrize("shape", [(10, 10), (1, 96), (96, 1)])
+def test_the_least_solid_area_is_found_wherever_it_lies(shape):
+    for start in range(33):
+        blank = np.zeros((140, 140), bool)
+        blank[start : start + shape[0], 32 - start : 32 - start + shape[1]] = True
+        np.testing.assert_array_equal(solid(HOST, blank), blank)
+        blank[start, 32 - start] = False
+        assert not solid(HOST, blank).any()
