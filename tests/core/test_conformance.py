@@ -204,7 +204,7 @@ def test_filter_shrinks_and_aggregates(backend, name):
 
 
 @pytest.mark.parametrize("size", range(1, 17))
-def test_every_patch_size_in_small_groups(cpu_target, size):
+def test_small_groups_of_any_geometry(cpu_target, size):
     """The core has code of its own for each size, and for tall groups and narrow windows."""
     generator, backend = np.random.default_rng(size), CpuBackend(2, cpu_target)
     planes = film(3, 30, 75)
