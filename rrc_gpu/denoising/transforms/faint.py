@@ -6,6 +6,7 @@ and then the shape that the passes left, which serves streaks and filaments. All
 standard deviations of a filter's noise.
 """
 
+import math
 from collections.abc import Iterator
 from functools import partial
 from typing import Any, NamedTuple
@@ -24,6 +25,7 @@ _SPOT_NOISE = 70 / 256
 _ABOVE_GROUND_NOISE = 0.253  # the same, less the level that is four times as coarse
 _LEVELS = 4
 _FOUND, _SURELY, _PER_LEVEL = 4.4, 5.0, 0.15  # a coarser level has fewer places to err in
+_FEW_BANDS = 3
 _SKEW_CELL, _PER_SKEW = 32, 2.0  # Cornish and Fisher's first order, and half as much again
 _EVERY_OTHER = np.s_[..., ::2, ::2]
 _CERTAIN = 4.6  # what the removed part shows by itself
@@ -243,6 +245,8 @@ def _noise_along_time(frames: int) -> np.ndarray:
 def _put_back_in_bands(site: Site, axes: Table, planes: Array, change: Array, sigma: Array) -> None:
     """The first axis holds what the bands share, so without it a band's own spots stand out."""
     backend, unmixing = site.backend, np.transpose(axes).tolist()
+    if (further := len(axes) - _FEW_BANDS) > 0:  # each adds false spots, unless the bar rises
+        sigma = sigma * math.sqrt(1 + 2 * math.log(1 + further) / _FOUND**2)
     for frame in _frames(planes.ndim, planes.shape[1]):
         own = planes[frame].copy()
         site.compute(lambda _, first: -first, change[frame][0], out=own[0])
