@@ -129,7 +129,7 @@ def run(
     if len(arguments.inputs) == 1 and not (arguments.resume or arguments.scheduler):
         from ..jobs.ahead import read_ahead
 
-        read_ahead(arguments.inputs[0], arguments.max_pixels, has_idle_core=arguments.workers != 1)
+        read_ahead(arguments.inputs[0], arguments.max_pixels)
     from ..jobs.inputs import are_many
     from ..jobs.outputs import Shard, plan_tasks
     from ..jobs.running import run_tasks

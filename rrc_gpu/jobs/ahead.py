@@ -1,11 +1,9 @@
 """Decodes a command's only picture while the modules that will restore it are being imported."""
 
 from pathlib import Path
-from threading import Thread
 
 from ..io.page_model import Frame
 from ..io.reading import open_image
-from .memory import expect_frame, reserve_memory
 from .threads import collecting_warnings, start_thread
 
 _SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp")
@@ -19,11 +17,11 @@ def stat_signature(path: Path) -> tuple[int, ...]:
 
 
 class _Reading:
-    def __init__(self, path: Path, max_pixels: int | None, has_idle_core: bool) -> None:
+    def __init__(self, path: Path, max_pixels: int | None) -> None:
         self.found: tuple[tuple[int, ...], list[Frame]] | None = None
-        self.thread = start_thread(lambda: self._read(path, max_pixels, has_idle_core))
+        self.thread = start_thread(lambda: self._read(path, max_pixels))
 
-    def _read(self, path: Path, max_pixels: int | None, has_idle_core: bool) -> None:
+    def _read(self, path: Path, max_pixels: int | None) -> None:
         """Whatever is amiss is left for the usual reading to report."""
         warnings: list[str] = []
         try:
@@ -32,20 +30,17 @@ class _Reading:
                 frames = list(image.frames()) if image.frame_count == 1 else []
                 if frames and not (warnings or image.notes):
                     self.found = signature, frames
-                    expect_frame(samples := frames[0].pixels.size)
-                    if has_idle_core:
-                        Thread(target=reserve_memory, args=[samples], daemon=True).start()
         except Exception:
             return
 
 
-def read_ahead(path: Path, max_pixels: int | None, has_idle_core: bool = False) -> None:
+def read_ahead(path: Path, max_pixels: int | None) -> None:
     try:
         is_worth_it = path.suffix.lower() in _SUFFIXES and path.stat().st_size > _LEAST_BYTES
     except OSError:
         return
     if is_worth_it:
-        _started[path] = _Reading(path, max_pixels, has_idle_core)
+        _started[path] = _Reading(path, max_pixels)
 
 
 def frames_read_ahead(path: Path, signature: tuple[int, ...]) -> list[Frame] | None:

@@ -4,7 +4,7 @@ import sys
 from typing import Any
 
 _TRIM_THRESHOLD, _MMAP_THRESHOLD, _MMAP_MAX, _ARENA_MAX = -1, -3, -4, -8  # as in glibc's malloc.h
-_HUGE, _POPULATE = 14, 23  # as in Linux's mman.h
+_MADV_HUGEPAGE = 14  # as in Linux's mman.h
 _HUGE_PAGE, _KEPT, _LARGE_ARRAY = 1 << 21, 1 << 29, 1 << 25
 _BYTES_PER_SAMPLE = 14  # less than any operation takes
 _libc: Any = None
@@ -26,23 +26,24 @@ def keep_freed_memory() -> None:
 def expect_frame(samples: int) -> None:
     """From the first large frame on, large arrays go back, or gaps add a fifth to the peak."""
     global _libc
-    if (libc := _libc) and samples * _BYTES_PER_SAMPLE > _KEPT:
-        _libc = None
-        limits = (_MMAP_MAX, 1 << 16), (_MMAP_THRESHOLD, _LARGE_ARRAY)
-        for name, value in (*limits, (_TRIM_THRESHOLD, _LARGE_ARRAY)):
-            libc.mallopt(name, value)
-
-
-def reserve_memory(samples: int) -> None:
-    """Have the system clear the pages that the passes will need, while a core is idle."""
     if not (libc := _libc):
         return
+    if (size := samples * _BYTES_PER_SAMPLE) <= _KEPT:
+        _ask_for_huge_pages(libc, size)
+        return
+    _libc = None
+    limits = (_MMAP_MAX, 1 << 16), (_MMAP_THRESHOLD, _LARGE_ARRAY)
+    for name, value in (*limits, (_TRIM_THRESHOLD, _LARGE_ARRAY)):
+        libc.mallopt(name, value)
+
+
+def _ask_for_huge_pages(libc: Any, size: int) -> None:
+    """For the stretch of the heap that the frame's arrays will take."""
     import ctypes
 
-    size = min(samples * _BYTES_PER_SAMPLE, _KEPT // 2)
     libc.malloc.restype = ctypes.c_void_p
     start = libc.malloc(ctypes.c_size_t(size)) or 0
-    libc.free(ctypes.c_void_p(start))  # neither advice changes what the memory holds by then
-    for page in range(start + -start % _HUGE_PAGE, start + size - _HUGE_PAGE, _HUGE_PAGE):
-        for advice in _HUGE, _POPULATE:
-            libc.madvise(ctypes.c_void_p(page), ctypes.c_size_t(_HUGE_PAGE), advice)
+    if (pages := size // _HUGE_PAGE - 1) > 0:
+        first = ctypes.c_void_p(start + -start % _HUGE_PAGE)
+        libc.madvise(first, ctypes.c_size_t(pages * _HUGE_PAGE), _MADV_HUGEPAGE)
+    libc.free(ctypes.c_void_p(start))

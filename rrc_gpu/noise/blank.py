@@ -36,11 +36,12 @@ def solid(backend: Backend, blank: Array) -> Array:
     """The blank (H, W) pixels that lie in a square of them, or in a very long line."""
     kept = backend.xp.zeros(blank.shape, bool)
     for height, width in _SOLID_SHAPES:
-        fits = height <= blank.shape[0] and width <= blank.shape[1]
-        if fits and (backend.xp is not np or _may_hold(backend, blank, height, width)):
-            corners = _corners(backend, blank, height, width)
+        window = _window(backend, blank, height, width) if backend.xp is np else ...
+        marks, own = blank[window], kept[window]
+        if height <= marks.shape[0] and width <= marks.shape[1]:
+            corners = _corners(backend, marks, height, width)
             area = _covered(backend, _covered(backend, corners, -1, width), -2, height)
-            compute(backend, _either, kept, area, out=kept)
+            compute(backend, _either, own, area, out=own)
     return kept
 
 
@@ -48,11 +49,17 @@ def _corners(backend: Backend, marks: Array, height: int, width: int) -> Array:
     return _starts(backend, _starts(backend, marks, -2, height), -1, width)
 
 
-def _may_hold(backend: Backend, marks: np.ndarray, height: int, width: int) -> bool:
-    """A rectangle of marks shows on a coarse lattice too."""
+def _window(backend: Backend, marks: np.ndarray, height: int, width: int) -> tuple[slice, slice]:
+    """What holds every such rectangle of marks, which shows on a coarse lattice too."""
     down, across = max(height // 3, 1), max(width // 3, 1)
     lattice = np.ascontiguousarray(marks[::down, ::across])
-    return bool(_corners(backend, lattice, height // down, width // across).any())
+    corners = _corners(backend, lattice, height // down, width // across)
+
+    def span(is_met: np.ndarray, step: int, side: int) -> slice:
+        met = np.flatnonzero(is_met) * step
+        return slice(max(met[0] - step, 0), met[-1] + side) if len(met) else slice(0)
+
+    return span(corners.any(axis=1), down, height), span(corners.any(axis=0), across, width)
 
 
 def _both(_: Any, first: Array, second: Array) -> Array:

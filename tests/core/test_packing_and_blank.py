@@ -66,3 +66,11 @@ def test_the_least_solid_area_is_found_wherever_it_lies(shape):
         np.testing.assert_array_equal(solid(HOST, blank), blank)
         blank[start, 32 - start] = False
         assert not solid(HOST, blank).any()
+
+
+def test_solid_areas_far_apart_are_all_kept_and_specks_between_them_are_not():
+    areas = np.zeros((200, 200), bool)
+    areas[7:17, 180:190] = areas[185:, 2:14] = areas[100, 50:150] = True
+    blank = areas.copy()
+    blank[40:49, 40:60] = True
+    np.testing.assert_array_equal(solid(HOST, blank), areas)

@@ -26,6 +26,17 @@ def test_only_a_whole_picture_may_lack_its_end_marker(tmp_path, capsys, options)
             open_image(saved(source, data[:length]))
 
 
+@pytest.mark.parametrize("ending", [b"", b"\xff\xd9"])
+def test_a_large_picture_that_lacks_its_last_bytes_is_refused(tmp_path, ending):
+    """Its check runs on a thread of its own."""
+    data = pillow_bytes(random_pixels((640, 640, 3)), "jpeg", quality=98)
+    assert len(data) > 1 << 18
+    (page,) = pages_of(source := saved(tmp_path / "a.jpg", data[:-2] + ending))
+    np.testing.assert_array_equal(page, np.asarray(Image.open(saved(tmp_path / "b.jpg", data))))
+    with pytest.raises(ImageFileError, match="truncated"):
+        pages_of(saved(source, data[:-12] + ending))
+
+
 @pytest.mark.parametrize("suffix", [".png", ".jpg", ".tif", ".webp"])
 def test_a_motion_photo_stops_pointing_at_its_video(tmp_path, suffix):
     xmp = b"""<d xmlns:GCamera="g" xmlns:Container="c" xmlns:Item="i" rating="5"

@@ -10,6 +10,7 @@ from typing import BinaryIO, NamedTuple
 import imagecodecs
 import numpy as np
 
+from ....backends.cores import side_by_side, usable_cores
 from ... import ifd
 from ...faults import TRUNCATED, FileFault
 from ...metadata import NAMES, Metadata, checked_dpi, dpi_of, without_video
@@ -34,6 +35,7 @@ _JFIF, _EXIF, _ICC, _MPF = b"JFIF\0", b"Exif\0\0", b"ICC_PROFILE\0", b"MPF\0"
 _XMP, _EXTENDED_XMP = b"http://ns.adobe.com/xap/1.0/\0", b"http://ns.adobe.com/xmp/extension/\0"
 _PHOTOSHOP = b"Photoshop 3.0\0"
 _LARGEST_PAYLOAD = 65533
+_WORTH_THREADS = 1 << 18  # bytes
 _FILLERS = bytes(range(1, 255)), bytes(range(254, 0, -1))
 _RESTART = re.compile(rb"\xff[\xd0-\xd7]")
 _MP_ENTRIES, _MP_PREVIEW, _MP_VIEW = 0xB002, 1, 2
@@ -67,20 +69,26 @@ def decode_components(data: bytes, header: JpegHeader, convert: bool = False) ->
 
 def decode_whole(data: bytes, header: JpegHeader) -> np.ndarray:
     """The plain decode: (H, W), RGB, or CMYK with 0 for no ink; uint16 above 8 bits."""
-    pixels = decode_components(data, header, convert=True)
     # libjpeg silently fills in a truncated scan, so append bytes: only then do the pixels change.
     # An arithmetic-coded scan is exempt, since it may legally omit its trailing zeros.
-    if not header.arithmetic:
-        _, start, end = [segment for segment in header.segments if segment.marker == SOS][-1]
-        restart = bytes([0xFF, 0xD0 + len(_RESTART.findall(data, start, end)) % 8])
-        for filler in _FILLERS[: 1 if header.has_end else 2]:
-            padded = data[:end] + filler + restart + filler + data[end:]
-            if not np.array_equal(pixels, decode_components(padded, header, convert=True)):
-                raise FileFault(
-                    f"{TRUNCATED} or damaged: its coded data ends before the image does"
-                )
+    fillers = () if header.arithmetic else _FILLERS[: 1 if header.has_end else 2]
+
+    def decoded(filler: bytes) -> np.ndarray:
+        return decode_components(_padded(data, header, filler) if filler else data, header, True)
+
+    threads = usable_cores() if len(data) > _WORTH_THREADS else 1
+    pixels, *others = side_by_side(decoded, [b"", *fillers], threads)
+    if not all(np.array_equal(pixels, other) for other in others):
+        raise FileFault(f"{TRUNCATED} or damaged: its coded data ends before the image does")
     # Adobe stores CMYK inverted, and every other writer has followed.
     return 2**header.precision - 1 - pixels if len(header.components) == 4 else pixels
+
+
+def _padded(data: bytes, header: JpegHeader, filler: bytes) -> bytes:
+    """The last scan goes on with `filler`, before and after its next restart marker."""
+    _, start, end = [segment for segment in header.segments if segment.marker == SOS][-1]
+    restart = bytes([0xFF, 0xD0 + len(_RESTART.findall(data, start, end)) % 8])
+    return b"".join((data[:end], filler, restart, filler, data[end:]))
 
 
 class JpegFile(ImageFile):
