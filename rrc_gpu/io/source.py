@@ -89,6 +89,11 @@ class ImageFile:
         return sum(layout.frames * pages for layout, pages in self.layouts.items())
 
     @property
+    def most_samples(self) -> int:
+        """In any one frame."""
+        return max(page.height * page.width * page.channels for page in self.layouts)
+
+    @property
     def stack(self) -> Stack:
         return Stack((), "") if self.page_count == 1 else Stack((self.page_count,), "Q")
 

@@ -4,6 +4,7 @@ from pathlib import Path
 
 from ..io.page_model import Frame
 from ..io.reading import open_image
+from .memory import expect_frame
 from .threads import collecting_warnings, start_thread
 
 _SUFFIXES = (".jpg", ".jpeg", ".png", ".tif", ".tiff", ".webp")
@@ -27,6 +28,7 @@ class _Reading:
         try:
             signature = stat_signature(path)
             with collecting_warnings(warnings), open_image(path, max_pixels) as image:
+                expect_frame(image.most_samples)
                 frames = list(image.frames()) if image.frame_count == 1 else []
                 if frames and not (warnings or image.notes):
                     self.found = signature, frames

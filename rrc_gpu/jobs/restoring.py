@@ -110,7 +110,7 @@ class FileWork:
             self.settle_stack(image)
             if not (written := self.prepare(image)):
                 return
-            expect_frame(max(page.height * page.width * page.channels for page in image.layouts))
+            expect_frame(image.most_samples)
             frames: Iterable[Frame]
             if image.frame_count > 1:
                 read = stack.enter_context(closing(prefetched(iter(image.frames()))))
