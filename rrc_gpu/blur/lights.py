@@ -14,6 +14,7 @@ from .solver import Solver
 
 _FAINT = 0.01  # on the working scale
 _NEAR = 0.002  # the share of lit pixels around one that still gets their light
+_MOST_WORN = 0.3  # of a light
 _STEPS, _PLAIN_STEPS, _MOMENTUM = 24, 3, 0.8
 
 
@@ -51,6 +52,25 @@ def sharpen_lights(
 
 def _accelerated(xp: Any, before: Array, factor: Array) -> Array:
     return xp.clip(factor * (1 + _MOMENTUM * (before - 1)), 0.3, 2)
+
+
+def refit_lights(
+    site: Site, solver: Solver, estimate: Array, data: Array, weights: Array, least: float
+) -> None:
+    """The denoiser wears lights down. Scale what lies above `least` to the data's flux."""
+
+    def flux(planes: Array) -> Array:
+        return solver.spread(site.update(lambda _, x, w: x * (w > 0), planes, weights))
+
+    seen = solver.blurred(solver.spectrum(estimate))
+    lacking = flux(site.update(lambda _, seen, data: data - seen, seen, data))
+    light = site.compute(lambda xp, x: xp.maximum(x - least, 0), estimate)
+    site.update(_refitted, estimate, light, lacking, flux(solver.blurred(solver.spectrum(light))))
+
+
+def _refitted(xp: Any, estimate: Array, light: Array, lacking: Array, given: Array) -> Array:
+    share = lacking / (xp.maximum(given, 0) + _FAINT)
+    return estimate + light * xp.clip(share, -_MOST_WORN, _MOST_WORN)
 
 
 def lift_to(darkest: Array, site: Site, solver: Solver, planes: Array) -> None:

@@ -17,7 +17,7 @@ from ..planes.colour import OPPONENT
 from .data_term import DataTerm
 from .faults import drop_spikes, padding, tells_outliers
 from .holes import FARTHEST, first_guess
-from .lights import lift_to, sharpen_lights
+from .lights import lift_to, refit_lights, sharpen_lights
 from .plan import DeblurPlan, GroupPlan, Round
 from .solver import Solver
 
@@ -119,6 +119,8 @@ def _change(
             site.update(lambda xp, x, bound: xp.maximum(x, bound), estimate, darkest)
         if plan.is_blown_out:
             site.update(_blown_out, estimate[inner], data[inner], term.is_saturated)
+    if has_lights:
+        refit_lights(site, solver, estimate, data, weights, plan.lit)
     seen = solver.blurred(solver.spectrum(estimate))
     term.check(seen[inner], (solver.spread(seen) if has_lights else seen)[inner])
     del seen

@@ -94,6 +94,18 @@ def test_spots_keep_their_flux_and_nothing_turns_negative(peak, background):
     assert result.max() > 1.5 * seen.max()
 
 
+@pytest.mark.parametrize("peak", [60, 120])
+def test_the_flux_that_the_passes_wear_off_modest_spots_is_given_back(peak):
+    spots = np.zeros((160, 160))
+    spots[20::40, 20::40] = peak * 2 * np.pi * 1.5**2
+    seen = np.random.default_rng(5).poisson(gaussian_filter(spots, 1.5) + 20).astype("f")
+    before, after = (
+        (each - 20).reshape(4, 40, 4, 40)[:, 14:27, :, 14:27].sum()
+        for each in (seen, rrc_gpu.deblur(seen, 1.5))
+    )
+    assert after == pytest.approx(before, 0.04)
+
+
 def test_missing_and_saturated_pixels_carry_no_weight():
     sound = CASE.blurred.clip(0, 254).round().astype("u1")
     marks = np.zeros(sound.shape, bool)
