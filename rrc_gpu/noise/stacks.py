@@ -149,6 +149,8 @@ def _reconciled(alone: Noise, between: Noise) -> Noise:
         return alone
     if between.spectra and not alone.spectra:  # motion leaves a coarse residue
         return alone
+    if between.unsure and not alone.unsure and changing < own:  # only caution made it less
+        return alone
     return replace(between, floor=alone.floor, ceiling=alone.ceiling, spikes=alone.spikes)
 
 

@@ -14,9 +14,10 @@ from PIL import Image, ImageDraw, ImageFilter, ImageFont
 from scipy import ndimage
 
 from rrc_gpu import RestorationWarning, denoise, estimate_noise
-from rrc_gpu.noise import estimation, reading
+from rrc_gpu.noise import estimation, reading, stacks
 from rrc_gpu.noise.decision import decide
 from rrc_gpu.noise.network import ERRORS, Verdict
+from rrc_gpu.noise.parts import Noise
 from tests.noise.scenes import astronaut, axis_of, grains
 from tests.support import add_noise, photograph, psnr, rms
 
@@ -111,6 +112,12 @@ def test_grain_that_went_through_a_codec_is_removed_and_is_no_hot_pixels(recwarn
     seen = np.frombuffer(data, np.uint8).reshape(clean.shape)
     assert psnr(denoise(seen, stack_axis=0, preset="draft"), clean) > psnr(seen, clean) + 2
     assert not [warning for warning in recwarn if "hot" in str(warning.message)]
+
+
+@pytest.mark.parametrize(("is_unsure", "expected"), [(True, 3.6), (False, 2.8)])
+def test_doubt_about_a_films_differences_leaves_what_its_frames_plainly_show(is_unsure, expected):
+    noise = stacks._reconciled(Noise((3.6,)), Noise((2.8,), unsure=is_unsure))
+    assert (noise.sigma, noise.unsure) == ((expected,), False)
 
 
 def share_removed(sigma, odds):
